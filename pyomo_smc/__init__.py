@@ -1,0 +1,1 @@
+"""Two-stage stochastic linear programming for Pyomo, with certified answers."""

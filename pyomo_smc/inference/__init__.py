@@ -1,0 +1,1 @@
+"""Estimates and the certificate: the one place where decisions are judged."""

@@ -1,0 +1,59 @@
+"""What the numerical layers hand back, in the user's units and sense."""
+
+from dataclasses import dataclass
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.inference.estimate import Estimate
+
+
+@dataclass(frozen=True)
+class Appraisal:
+    """What one decision is worth.
+
+    Attributes
+    ----------
+    objective
+        Its mean is infinitely bad if a draw was infeasible, and NaN if nothing is known.
+    draws
+        How many fresh draws, or enumerated scenarios, stand behind the figures.
+    infeasible_fraction
+        The estimated probability that the second stage has no solution.
+    infeasible_bound
+        An upper confidence bound on that probability; the probability itself if exact.
+    notes
+        Sentences that the user should read beside the figures.
+    """
+
+    objective: Estimate
+    exact: bool
+    draws: int
+    scenario_solves: int
+    infeasible_fraction: float
+    infeasible_bound: float
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The end of a solve.
+
+    Attributes
+    ----------
+    termination
+        The name of a member of Pyomo's ``TerminationCondition``.
+    message
+        Why the run ended and, unless it is optimal, what to do about it.
+    decision
+        One value for each first-stage column; None if no feasible decision was found.
+    tolerance
+        In the objective's units.
+    """
+
+    termination: str
+    message: str
+    decision: Floats | None
+    appraisal: Appraisal
+    gap: float
+    tolerance: float
+    method: str
+    history: tuple[dict[str, float | str], ...]

@@ -1,0 +1,1 @@
+"""Everything that touches Pyomo: annotations, compiler, write-back and plugin."""

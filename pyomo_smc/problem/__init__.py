@@ -1,0 +1,1 @@
+"""A two-stage linear program as frozen arrays. It is always a minimisation."""

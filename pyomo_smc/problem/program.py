@@ -1,0 +1,118 @@
+"""The arrays of a two-stage program.
+
+In the standard notation, used throughout the package, the program is::
+
+    minimise    c.x + E min q.y
+    subject to  row_lower <= A x       <= row_upper,   lower <= x <= upper
+                row_lower <= T x + W y <= row_upper,   lower <= y <= upper
+
+Only the second stage holds random numbers. The compiler moves the rest there: a random
+row or bound on x alone becomes a second-stage row without any y, and a random cost of x
+or a random objective constant becomes a helper column of y.
+"""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_smc.arrays import Bools, Floats, Ints
+from pyomo_smc.problem.formulas import Formulas
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The columns and rows of one stage. ``matrix`` is A or W; absent bounds are infinite."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    column_names: tuple[str, ...]
+    row_names: tuple[str, ...]
+
+    @property
+    def columns(self) -> int:
+        """The number of variables."""
+        return len(self.cost)
+
+    @property
+    def rows(self) -> int:
+        """The number of constraints."""
+        return len(self.row_lower)
+
+
+class Kind(IntEnum):
+    """Where in the second stage a random number stands."""
+
+    ROW_LOWER = 0
+    ROW_UPPER = 1
+    LOWER = 2
+    UPPER = 3
+    COST = 4
+    T = 5
+    W = 6
+
+
+@dataclass(frozen=True)
+class Slots:
+    """The places that hold random numbers, each once, with a formula for each.
+
+    ``row`` is a second-stage row and ``column`` a second-stage column (first-stage for
+    ``Kind.T``); either is -1 where it does not apply. The fixed arrays hold zero there.
+    """
+
+    kind: Ints
+    row: Ints
+    column: Ints
+    formulas: Formulas
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+
+@dataclass(frozen=True)
+class Program:
+    """A two-stage program, without the laws of its random entries.
+
+    The user's objective is ``sense * (minimised value + constant)``, with ``sense`` 1 for
+    a minimisation and -1 for a maximisation.
+    """
+
+    first: Stage
+    second: Stage
+    T: sparse.csr_array
+    slots: Slots
+    constant: float = 0.0
+    sense: int = 1
+
+    def realised(self, values: Floats) -> tuple[Stage, sparse.csr_array]:
+        """Return the second stage and T with ``values`` in the slots."""
+        slots, second = self.slots, self.second
+
+        def vector(fixed: Floats, kind: Kind, index: Ints) -> Floats:
+            filled, here = fixed.copy(), slots.kind == kind
+            filled[index[here]] = values[here]
+            return filled
+
+        def matrix(fixed: sparse.csr_array, kind: Kind) -> sparse.csr_array:
+            here = slots.kind == kind
+            if not np.any(here):
+                return fixed
+            places = (slots.row[here], slots.column[here])
+            return fixed + sparse.csr_array((values[here], places), shape=fixed.shape)
+
+        stage = replace(
+            second,
+            cost=vector(second.cost, Kind.COST, slots.column),
+            lower=vector(second.lower, Kind.LOWER, slots.column),
+            upper=vector(second.upper, Kind.UPPER, slots.column),
+            row_lower=vector(second.row_lower, Kind.ROW_LOWER, slots.row),
+            row_upper=vector(second.row_upper, Kind.ROW_UPPER, slots.row),
+            matrix=matrix(second.matrix, Kind.W),
+        )
+        return stage, matrix(self.T, Kind.T)

@@ -1,0 +1,1 @@
+"""Second-stage values, subgradients and feasibility cuts for batches of draws."""

@@ -1,0 +1,1 @@
+"""Laws, and the seeded streams that turn uniforms into draws."""

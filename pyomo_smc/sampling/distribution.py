@@ -1,0 +1,134 @@
+"""The joint law of all random entries, as independent factors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """The outcomes of a finite law: ``(width, count)`` values, with positive probabilities."""
+
+    values: Floats
+    probabilities: Floats
+
+
+class Source(ABC):
+    """A law for ``width`` entries that turns uniforms into draws, many at a time.
+
+    Arrays have a row for each entry or uniform, and a column for each draw.
+
+    Attributes
+    ----------
+    width
+        The number of entries.
+    dimension
+        The number of uniforms that one draw uses.
+    joint
+        False when entry ``i`` depends on uniform ``i`` alone, and rises with it.
+    opaque
+        True when nothing is known of the law but its draws, which come from the generator.
+    mean, low, high
+        Each entry's mean and the ends of its support.
+    """
+
+    width: int
+    dimension: int
+    joint: bool
+    opaque: bool = False
+    mean: Floats
+    low: Floats
+    high: Floats
+
+    @abstractmethod
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        """Map ``(dimension, n)`` uniforms, strictly inside (0, 1), to ``(width, n)`` draws."""
+
+    def atoms(self, member: int) -> Atoms | None:
+        """List the outcomes of one entry, or of all if the law is joint; None if not finite.
+
+        A finite law uses one uniform, which picks among the outcomes in this order.
+        """
+        return None
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Entries that are independent of all others, and the uniforms that drive them."""
+
+    entries: Ints
+    uniforms: Ints
+    atoms: Atoms | None
+    joint: bool
+    opaque: bool
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """Independent sources, each with the positions of its entries in a draw."""
+
+    names: tuple[str, ...]
+    sources: Sequence[tuple[Source, Ints]]
+
+    @cached_property
+    def dimension(self) -> int:
+        """The number of uniforms that one draw uses."""
+        return sum(source.dimension for source, _ in self.sources)
+
+    @cached_property
+    def factors(self) -> tuple[Factor, ...]:
+        """The finest split into independent parts."""
+        factors, start = [], 0
+        for source, entries in self.sources:
+            uniforms = np.arange(start, start + source.dimension)
+            start += source.dimension
+            if source.joint:
+                factors.append(Factor(entries, uniforms, source.atoms(0), True, source.opaque))
+            else:
+                factors += [
+                    Factor(entries[i : i + 1], uniforms[i : i + 1], source.atoms(i), False, False)
+                    for i in range(source.width)
+                ]
+        return tuple(factors)
+
+    @cached_property
+    def factor_of(self) -> Ints:
+        """The factor that each entry belongs to."""
+        owner = np.zeros(len(self.names), dtype=np.int64)
+        for index, factor in enumerate(self.factors):
+            owner[factor.entries] = index
+        return owner
+
+    @cached_property
+    def mean(self) -> Floats:
+        """Each entry's mean."""
+        return self._gathered("mean")
+
+    @cached_property
+    def low(self) -> Floats:
+        """The lower end of each entry's support."""
+        return self._gathered("low")
+
+    @cached_property
+    def high(self) -> Floats:
+        """The upper end of each entry's support."""
+        return self._gathered("high")
+
+    def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
+        """Map ``(dimension, n)`` uniforms to ``(entries, n)`` draws."""
+        draws, start = np.empty((len(self.names), uniforms.shape[1])), 0
+        for source, entries in self.sources:
+            draws[entries] = source.draw(uniforms[start : start + source.dimension], rng)
+            start += source.dimension
+        return draws
+
+    def _gathered(self, attribute: str) -> Floats:
+        values = np.empty(len(self.names))
+        for source, entries in self.sources:
+            values[entries] = getattr(source, attribute)
+        return values
