@@ -1,0 +1,19 @@
+"""Makes ``pyomo solve --solver=smc`` work.
+
+Every ``pyomo`` command imports this module, so it stands outside the package and leaves
+importing SciPy and pandas until the solver is asked for.
+"""
+
+from typing import Any
+
+from pyomo.opt import SolverFactory
+
+
+def _create_solver(**options: Any) -> Any:
+    from pyomo_smc.modeling.legacy import LegacySolver
+
+    return LegacySolver(**options)
+
+
+if "smc" not in SolverFactory:
+    SolverFactory.register("smc", "Two-stage stochastic linear programs")(_create_solver)
