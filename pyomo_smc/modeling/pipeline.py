@@ -1,0 +1,123 @@
+"""One solve from Pyomo model to write-back, as both of Pyomo's solver interfaces need it."""
+
+import math
+import sys
+import time
+import warnings
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any, TextIO
+
+from pyomo.contrib.solver.common.config import TextIO_or_Logger
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.core.base.suffix import active_import_suffix_generator
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.errors import OptionError, SMCWarning
+from pyomo_smc.inference import procedure
+from pyomo_smc.methods.monitor import Monitor
+from pyomo_smc.modeling.compiler import Compiled, compile_model
+from pyomo_smc.modeling.log import Log
+from pyomo_smc.modeling.options import Options
+from pyomo_smc.modeling.progress import with_progress
+from pyomo_smc.modeling.report import Report
+from pyomo_smc.modeling.writeback import current_decision, write_back
+from pyomo_smc.recourse.response import best_response
+
+
+@dataclass(frozen=True)
+class Solved:
+    """The end of a solve, ready to be put into either kind of Pyomo results object."""
+
+    compiled: Compiled
+    report: Report
+    decision: Floats | None
+    response: Floats | None
+    seconds: float
+
+    @property
+    def values(self) -> list[tuple[Any, float | None]]:
+        """Each Var with its value, which is None where the second stage has no solution."""
+        if self.decision is None:
+            return []
+        first, second = self.compiled.first_vars, self.compiled.second_vars
+        response = [None] * len(second) if self.response is None else self.response.tolist()
+        return [
+            *zip(first, self.decision.tolist(), strict=True),
+            *zip(second, response[: len(second)], strict=True),
+        ]
+
+    @property
+    def incumbent(self) -> float | None:
+        """The decision's expected objective, if that is known."""
+        mean = self.report.objective.mean
+        return float(mean) if self.decision is not None and math.isfinite(mean) else None
+
+    @property
+    def bound(self) -> float:
+        """The expected objective moved by the gap towards better values."""
+        sense = self.compiled.program.sense
+        if self.incumbent is None:
+            return -sense * math.inf
+        return self.incumbent - sense * float(self.report.gap)
+
+
+def solve_model(model: Any, options: Options) -> Solved:
+    """Compile and solve a model, and load the decision if the options say so."""
+    began = time.monotonic()
+    compiled = compile_model(model)
+    start = _warm_start(compiled) if options.warmstart else None
+    compiling = time.monotonic() - began
+    settings = options.settings
+    if settings.time_limit is not None:
+        settings = replace(settings, time_limit=max(settings.time_limit - compiling, 0.0))
+
+    with ExitStack() as stack:
+        streams = TextIO_or_Logger(options.tee)
+        log = Log([*streams, *_log_files(options, stack)], compiled, settings)
+        # A log on the screen already shows progress, and a bar would garble it.
+        monitor: Monitor = log if streams else stack.enter_context(with_progress(log))
+        answer = procedure.solve(compiled.program, compiled.distribution, settings, monitor, start)
+        report = Report(compiled, answer, settings)
+        log.finished(report)
+    if options.raise_exception_on_nonoptimal_result and not report.converged:
+        raise NoOptimalSolutionError(str(report))
+
+    response = None
+    if answer.decision is not None:
+        response = best_response(compiled.program, answer.decision, compiled.current_draw())
+        if options.load_solutions:
+            write_back(compiled, answer.decision, response)
+            # Duals left by another solver would pass for this solution's.
+            for _, suffix in active_import_suffix_generator(model):
+                suffix.clear_all_values()
+    seconds = time.monotonic() - began
+    if options.report_timing:
+        sys.stdout.write(
+            f"{compiling:8.2f} seconds to read the model\n"
+            f"{seconds - compiling:8.2f} seconds to solve it\n"
+        )
+    return Solved(compiled, report, answer.decision, response, seconds)
+
+
+def _warm_start(compiled: Compiled) -> Floats | None:
+    for var in compiled.first_vars:
+        if var.value is None:
+            warnings.warn(
+                f"warmstart=True is ignored, because first-stage Var '{var.name}' has no value.",
+                SMCWarning,
+                stacklevel=4,
+            )
+            return None
+    return current_decision(compiled)
+
+
+def _log_files(options: Options, stack: ExitStack) -> list[TextIO]:
+    if options.logfile is None:
+        return []
+    try:
+        return [stack.enter_context(options.logfile.open("w", encoding="utf-8"))]
+    except OSError as error:
+        raise OptionError(
+            f"Cannot write the logfile '{options.logfile}': {error.strerror}."
+        ) from error
