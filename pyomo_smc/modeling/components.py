@@ -1,0 +1,76 @@
+"""Finding and naming a model's components, without paying for ``.name`` on each entry."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.component_namer import index_repr
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.var import Var
+
+
+def declared(block: BlockData) -> Iterator[Any]:
+    """Yield every component below a block, active or not, depth first as declared."""
+    for component in block.component_objects(descend_into=False):
+        yield component
+        if isinstance(component, Block) and not component.is_reference():
+            for child in component.values():
+                yield from declared(child)
+
+
+def members(component: Any) -> list[Any]:
+    """Return the entries of an indexed component, or the one that was given."""
+    if not component.is_indexed():
+        return [component]
+    return list(component.values())
+
+
+def variables(component: Any) -> Iterator[Any]:
+    """Yield the entries of a Var, or of all the Vars in a Block."""
+    for member in members(component):
+        if isinstance(member, BlockData):
+            for inner in declared(member):
+                if isinstance(inner, Var):
+                    yield from members(inner)
+        else:
+            yield member
+
+
+def is_collection(item: object) -> bool:
+    """Tell whether ``item`` is a list, generator or slice, and not a component itself."""
+    if isinstance(item, IndexedComponent_slice):
+        return True
+    return hasattr(item, "__iter__") and not (hasattr(item, "ctype") or isinstance(item, str))
+
+
+class Namer:
+    """Gives the same names as Pyomo, remembering each component's part."""
+
+    def __init__(self) -> None:
+        self._stems: dict[int, tuple[str, bool]] = {}
+        self._parts: dict[str, str] = {}
+
+    def __call__(self, data: Any) -> str:
+        """Return the full name of a component's entry."""
+        return self.entry(data.parent_component(), data._index)
+
+    def entry(self, component: Any, index: Any) -> str:
+        """Return the full name of ``component[index]``, which need not exist yet."""
+        known = self._stems.get(id(component))
+        if known is None:
+            known = self._stems[id(component)] = component.name, component.is_indexed()
+        stem, indexed = known
+        if not indexed:
+            return stem
+        if index.__class__ is tuple and len(index) > 1:
+            return f"{stem}[{','.join(map(self._part, index))}]"
+        return f"{stem}[{self._part(index)}]"
+
+    def _part(self, part: Any) -> str:
+        if part.__class__ is int:
+            return str(part)
+        if part.__class__ is not str:
+            return str(index_repr((part,) if isinstance(part, tuple) else part)[1:-1])
+        if part not in self._parts:
+            self._parts[part] = index_repr(part)[1:-1]
+        return self._parts[part]

@@ -1,0 +1,172 @@
+"""One pass over a model and its annotations, before any expression is read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base import Block, Constraint, Objective, Param, Suffix, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+
+from pyomo_smc.arrays import Ints
+from pyomo_smc.errors import ModelError
+from pyomo_smc.modeling.components import Namer, declared, members, variables
+from pyomo_smc.modeling.registry import Laws, Registry, Share, registry_of
+from pyomo_smc.sampling.distribution import Distribution, Source
+from pyomo_smc.sampling.independent import merge
+from pyomo_smc.sampling.joint_laws import Joint
+from pyomo_smc.sampling.marginals import Marginal
+from pyomo_smc.sampling.target import listed
+
+_CURES = {
+    "SOSConstraint": "Write it with binary Vars and linear constraints",
+    "Disjunct": "Apply a transformation such as gdp.bigm first",
+    "Disjunction": "Apply a transformation such as gdp.bigm first",
+    "LogicalConstraint": "Apply the transformation core.logical_to_linear first",
+}
+
+
+@dataclass(frozen=True)
+class Inventory:
+    """What a model holds, in declaration order. The sets hold the ``id`` of Var entries.
+
+    ``second`` is None unless ``second_stage`` was called. ``idle`` are the Vars outside the
+    active blocks, which count only if an active expression uses them.
+    """
+
+    objective: Any
+    variables: list[Any]
+    first: set[int]
+    second: set[int] | None
+    idle: set[int]
+    params: tuple[Any, ...]
+    laws: tuple[Marginal | Share, ...]
+    distribution: Distribution
+
+
+def take_inventory(model: Any, namer: Namer) -> Inventory:
+    """List a model's parts, and refuse one that is no annotated linear program."""
+    if not isinstance(model, BlockData):
+        raise ModelError(
+            f"Expected a Pyomo model, but got a {type(model).__name__}. Give a ConcreteModel."
+        )
+    if not model.parent_component().is_constructed():
+        raise ModelError(f"Model '{model.name}' is abstract. Call create_instance() on it first.")
+    root = model.model() or model
+    components = [c for c in declared(root) if not _is_reference(c)]
+    blocks = [root, *(b for c in components if isinstance(c, Block) for b in c.values())]
+    # A block that was annotated before it joined the model has a registry of its own.
+    registries = [registry_of(block).settled() for block in reversed(blocks) if block._private_data]
+    params, laws = _random_entries(registries, components)
+    first = {id(v) for r in registries for c in r.first for v in variables(c)}
+    second = {id(v) for r in registries for c in r.second for v in variables(c)}
+    _require_annotations(staged=any(r.first or r.strict for r in registries), random=bool(params))
+
+    active = {id(block) for block in model.block_data_objects(active=True)}
+    every, idle = [], set[int]()
+    for component in components:
+        if isinstance(component, Var):
+            every += (own := members(component))
+            if id(component.parent_block()) not in active:
+                idle.update(map(id, own))
+        elif isinstance(component, ActiveComponent) and id(component.parent_block()) in active:
+            _require_readable(component)
+    if both := first & second:
+        raise ModelError(
+            f"Var {listed(namer(v) for v in every if id(v) in both)} is listed in both "
+            "first_stage and second_stage. List it, or the Block that holds it, in only one."
+        )
+    strict = any(registry.strict for registry in registries)
+    distribution = _distribution(laws, tuple(map(namer, params)))
+    return Inventory(
+        _objective(model),
+        every,
+        first,
+        second if strict else None,
+        idle,
+        params,
+        laws,
+        distribution,
+    )
+
+
+def _is_reference(component: Any) -> bool:
+    return isinstance(component, Block | Var | Param) and component.is_reference()
+
+
+def _require_annotations(*, staged: bool, random: bool) -> None:
+    stage = "smc.first_stage(...) with the Vars that are decided now"
+    law = "smc.random_param(param, law) for each uncertain Param"
+    if not staged and not random:
+        raise ModelError(f"The model has no annotations. Call {stage}, and {law}.")
+    if not staged:
+        raise ModelError(f"The model has no first-stage Var. Call {stage}.")
+    if not random:
+        raise ModelError(f"The model has no random Param. Call {law}.")
+
+
+def _require_readable(component: Any) -> None:
+    if component.ctype in (Block, Constraint, Objective, Suffix) or not component.active:
+        return
+    if any(member.active for member in members(component)):
+        kind = component.ctype.__name__
+        cure = _CURES.get(kind, "Transform it into linear constraints")
+        raise ModelError(
+            f"{kind} '{component.name}' is active, but only linear constraints can be solved. "
+            f"{cure}, or deactivate it."
+        )
+
+
+def _objective(model: BlockData) -> Any:
+    objectives = list(model.component_data_objects(Objective, active=True))
+    if not objectives:
+        raise ModelError("The model has no active objective. Add an Objective, or activate one.")
+    if len(objectives) > 1:
+        raise ModelError(
+            f"The model has {len(objectives)} active objectives: "
+            f"{listed(repr(o.name) for o in objectives)}. Deactivate all but one."
+        )
+    return objectives[0]
+
+
+def _random_entries(
+    registries: list[Registry], components: list[Any]
+) -> tuple[tuple[Any, ...], tuple[Marginal | Share, ...]]:
+    """List the entries as declared, so that the order of the annotations changes nothing."""
+    merged = ComponentMap()
+    for registry in registries:
+        for param, given in registry.laws.items():
+            merged.setdefault(param, {}).update(given)
+    params, laws = [], []
+    for param in components:
+        own: Laws = merged.get(param, {})
+        indices = param.index_set() if own and param.index_set().isfinite() else own
+        for index in indices:
+            if (law := own.get(index)) is not None:
+                params.append(param[index])
+                laws.append(law)
+    return tuple(params), tuple(laws)
+
+
+def _distribution(laws: tuple[Marginal | Share, ...], names: tuple[str, ...]) -> Distribution:
+    marginals: dict[int, Marginal] = {}
+    joints: dict[Joint, Ints] = {}
+    for entry, law in enumerate(laws):
+        if isinstance(law, Marginal):
+            marginals[entry] = law
+            continue
+        if law.joint not in joints:
+            joints[law.joint] = np.full(law.joint.source.width, -1)
+        joints[law.joint][law.position] = entry
+    independent = np.array(list(marginals), dtype=np.int64)
+    merged = merge(list(marginals.values()), [names[entry] for entry in marginals])
+    sources: list[tuple[Source, Ints]] = [(source, independent[at]) for source, at in merged]
+    for joint, entries in joints.items():
+        if (entries < 0).any():
+            raise ModelError(
+                f"The joint law of {joint.title} has lost some of its entries. "
+                "Give those that remain a new law with smc.random_param."
+            )
+        sources.append((joint.source, entries))
+    return Distribution(names, tuple(sorted(sources, key=lambda pair: pair[1].min())))

@@ -1,0 +1,165 @@
+"""What the annotations have said about a model, kept in the model's private data."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.core.base.block import BlockData
+
+from pyomo_smc.errors import ModelError
+from pyomo_smc.modeling.targets import Member, Selection, expand
+from pyomo_smc.sampling.families import read_family
+from pyomo_smc.sampling.joint_laws import Joint, read_joint
+from pyomo_smc.sampling.marginals import Marginal, read_each, read_marginals
+from pyomo_smc.sampling.target import Target
+
+_SCOPE = "pyomo_smc"
+
+
+@dataclass(frozen=True)
+class Share:
+    """One entry's place in a joint law."""
+
+    joint: Joint
+    position: int
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of one ``random_param`` call."""
+
+    selections: list[Selection]
+    law: Any
+    clip: tuple[float, float]
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Request":
+        return replace(self, selections=deepcopy(self.selections, memo))
+
+
+@dataclass
+class Registry:
+    """A model's annotations.
+
+    Attributes
+    ----------
+    first, second
+        The Vars, entries and Blocks listed for each stage.
+    strict
+        True once ``second_stage`` has been called.
+    laws
+        For each Param, a dict from index to law. None marks a law that was removed.
+    tables
+        The joint laws in force that came from a ``Scenarios`` table.
+    waiting
+        Calls on an abstract model, whose index sets are not known yet.
+    filled
+        The means that were written into Params to which the user gave no value.
+    """
+
+    first: ComponentSet = field(default_factory=ComponentSet)
+    second: ComponentSet = field(default_factory=ComponentSet)
+    strict: bool = False
+    laws: ComponentMap = field(default_factory=ComponentMap)
+    tables: list[Joint] = field(default_factory=list)
+    waiting: list[Request] = field(default_factory=list)
+    filled: ComponentMap = field(default_factory=ComponentMap)
+
+    def settled(self) -> "Registry":
+        """Return the registry as it is once the waiting calls are carried out."""
+        if not self.waiting:
+            return self
+        laws = ComponentMap((param, dict(own)) for param, own in self.laws.items())
+        settled = replace(self, laws=laws, waiting=[])
+        for request in self.waiting:
+            if all(s.param.parent_block() is not None for s in request.selections):
+                settled.apply(request)
+        return settled
+
+    def apply(self, request: Request) -> None:
+        """Give entries their laws, or raise before anything has changed."""
+        members, target = expand(request.selections, request.clip)
+        if not members:
+            return
+        replaced = self._replaced_joints(members, target)
+        tables = [joint for joint in self.tables if joint not in replaced]
+        laws: list[Any]
+        if request.law is None:
+            laws = [None] * len(members)
+        elif (joint := read_joint(request.law, target)) is not None:
+            laws = [Share(joint, position) for position in range(len(members))]
+            if joint.table is not None:
+                _refuse_shared_table(joint, tables)
+                tables.append(joint)
+        elif _is_rule(request.law, target):
+            laws = read_each(list(_ruled(request.law, members, target)), target)
+        else:
+            laws = read_marginals(request.law, target)
+        self.tables = tables
+        for member, law in zip(members, laws, strict=True):
+            self.laws.setdefault(member.param, {})[member.index] = law
+
+    def _replaced_joints(self, members: list[Member], target: Target) -> set[Joint]:
+        before = (self.laws.get(member.param, {}).get(member.index) for member in members)
+        named = Counter(law.joint for law in before if isinstance(law, Share))
+        for joint, count in named.items():
+            if count < joint.source.width and count < self._living_entries(joint):
+                raise ModelError(
+                    f"The new law of {target.title} would replace only part of the joint law "
+                    f"({joint.label}) of {joint.title}. Name all its entries in one call, or "
+                    "first remove it by giving them all the law None."
+                )
+        return set(named)
+
+    def _living_entries(self, joint: Joint) -> int:
+        return sum(
+            isinstance(law, Share) and law.joint is joint and index in param.index_set()
+            for param, own in self.laws.items()
+            if param.parent_block() is not None
+            for index, law in own.items()
+        )
+
+
+Laws = dict[Hashable, Marginal | Share | None]
+
+
+def registry_of(block: BlockData) -> Registry:
+    """Return a block's registry, or a new one that is not yet stored in it."""
+    # private_data() would add an entry to a model that is only being read.
+    stored = (block._private_data or {}).get(_SCOPE, {})
+    return stored.get("annotations") or Registry()
+
+
+def store(block: BlockData, registry: Registry) -> None:
+    """Make ``registry`` that of the block."""
+    block.private_data(_SCOPE)["annotations"] = registry
+
+
+def _is_rule(law: Any, target: Target) -> bool:
+    return callable(law) and not isinstance(law, type) and read_family(law, target) is None
+
+
+def _ruled(rule: Any, members: list[Member], target: Target) -> Iterator[Any]:
+    for entry, member in enumerate(members):
+        try:
+            yield rule(*member.arguments)
+        except Exception as error:
+            raise target.only(entry).error(
+                f"is a rule that raised {type(error).__name__}: {error}. A rule is called as "
+                "rule(model, *index) and returns a law. For a function draw(rng, n), use "
+                "smc.Simulator(draw)."
+            ) from error
+
+
+def _refuse_shared_table(joint: Joint, others: list[Joint]) -> None:
+    for other in others:
+        if other.table is joint.table:
+            both = ", ".join(f"m.{j.title.split(chr(39))[1]}" for j in (other, joint))
+            raise ModelError(
+                f"One Scenarios table is given to {other.title} and to {joint.title} in separate "
+                "calls, which would draw their rows independently. To use the same row for both, "
+                f"list them in one call: smc.random_param([{both}], smc.Scenarios(table)). "
+                "If they are independent, give each its own copy of the table."
+            )

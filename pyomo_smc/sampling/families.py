@@ -1,0 +1,176 @@
+"""One face for SciPy's two generations of univariate distributions.
+
+A family is a set of laws that differ only in their parameters. Its methods take an array
+with a row for each entry, and parameters with a row for each entry.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.sampling.target import Target
+
+
+class Family(ABC):
+    """Laws whose functions can be evaluated together. Equal families can be merged."""
+
+    name: str
+    parameter_names: tuple[str, ...]
+    discrete: bool
+
+    @abstractmethod
+    def evaluate(self, function: str, points: Floats, parameters: Floats) -> Floats:
+        """Apply ``"ppf"``, ``"cdf"``, ``"sf"`` or ``"pmf"`` to ``(entries, n)`` points."""
+
+    @abstractmethod
+    def summary(self, parameters: Floats) -> Floats:
+        """Return the rows mean, variance, low and high; the ends are NaN for an invalid law."""
+
+
+@dataclass(frozen=True)
+class Classic(Family):
+    """An ``rv_continuous`` or ``rv_discrete``; ``custom`` is None for SciPy's own."""
+
+    name: str
+    parameter_names: tuple[str, ...]
+    discrete: bool
+    custom: Any = None
+
+    @classmethod
+    def of(cls, generator: Any) -> "Classic":
+        """Return the family of an unfrozen distribution."""
+        discrete = isinstance(generator, stats.rv_discrete)
+        shapes = (generator.shapes or "").replace(",", " ").split() if generator.numargs else []
+        names = (*shapes, "loc") if discrete else (*shapes, "loc", "scale")
+        if type(getattr(stats, str(generator.name), None)) is type(generator):
+            return cls(generator.name, names, discrete)
+        unnamed = generator.name in (None, "Distribution")
+        return cls(
+            type(generator).__name__ if unnamed else generator.name, names, discrete, generator
+        )
+
+    @property
+    def generator(self) -> Any:
+        """The unfrozen SciPy distribution."""
+        return getattr(stats, self.name) if self.custom is None else self.custom
+
+    def evaluate(self, function: str, points: Floats, parameters: Floats) -> Floats:
+        """Call SciPy, unless a closed form saves its checks."""
+        columns = parameters.T[:, :, None]
+        if function == "ppf" and self.custom is None and self.name in _STANDARD_QUANTILES:
+            *shapes, loc, scale = columns
+            values: Floats = _STANDARD_QUANTILES[self.name](points, *shapes)
+            values *= scale
+            values += loc
+            return values
+        return np.asarray(getattr(self.generator, function)(points, *columns), dtype=np.float64)
+
+    def summary(self, parameters: Floats) -> Floats:
+        """Return the rows mean, variance, low and high."""
+        if self.custom is not None and len(parameters) > 1:
+            # A subclass's moments are often written for one set of parameters at a time.
+            return np.hstack([self.summary(row[None, :]) for row in parameters])
+        columns = parameters[0] if len(parameters) == 1 else parameters.T
+        rows = (*self.generator.stats(*columns, moments="mv"), *self.generator.support(*columns))
+        return np.array([np.broadcast_to(row, len(parameters)) for row in rows], dtype=np.float64)
+
+
+class Modern(Family):
+    """A new-style SciPy random variable. Its one parameter is a position in its own arrays."""
+
+    parameter_names = ("position",)
+
+    def __init__(self, law: Any) -> None:
+        self.law = law
+        self.name = " ".join(str(law).split())
+        self.discrete = any(c.__name__ == "DiscreteDistribution" for c in type(law).__mro__)
+        self.shape: tuple[int, ...] = np.shape(law.support()[0])
+        self.size = int(np.prod(self.shape))
+
+    def evaluate(self, function: str, points: Floats, parameters: Floats) -> Floats:
+        """Evaluate the whole array of laws, and keep the positions that are asked for."""
+        method = getattr(self.law, {"ppf": "icdf", "sf": "ccdf"}.get(function, function))
+        if self.size == 1:
+            return np.asarray(method(points), dtype=np.float64).reshape(points.shape)
+        positions = parameters[:, 0].astype(np.int64)
+        padded = np.full((points.shape[1], self.size), 0.5)
+        padded[:, positions] = points.T
+        values = np.asarray(method(padded.reshape(-1, *self.shape)), dtype=np.float64)
+        return values.reshape(padded.shape).T[positions]
+
+    def summary(self, parameters: Floats) -> Floats:
+        """Return the rows mean, variance, low and high."""
+        rows = (self.law.mean(), self.law.variance(), *self.law.support())
+        table = np.array([np.broadcast_to(row, self.shape).ravel() for row in rows], dtype=float)
+        return table[:, parameters[:, 0].astype(np.int64)]
+
+
+def read_family(law: Any, target: Target) -> tuple[Family, Floats] | None:
+    """Return a SciPy law's family and each entry's parameters; None for any other object."""
+    generators = (stats.rv_continuous, stats.rv_discrete)
+    if isinstance(law, generators):
+        family = Classic.of(law)
+        if family.custom is None or law.numargs:
+            raise target.error(
+                f"is the whole family {family.name}. Call it with its parameters: "
+                f"{family.name}({', '.join(family.parameter_names)})."
+            )
+        return _classic(law, {}, target)
+    if isinstance(getattr(law, "dist", None), generators):
+        names = Classic.of(law.dist).parameter_names
+        return _classic(law.dist, dict(zip(names, law.args, strict=False)) | law.kwds, target)
+    if hasattr(law, "icdf") and not isinstance(law, type):
+        return _modern(law, target)
+    return None
+
+
+def _classic(generator: Any, given: dict[str, Any], target: Target) -> tuple[Family, Floats]:
+    family, given = Classic.of(generator), {"loc": 0.0, "scale": 1.0} | given
+    columns = [target.spread(given[name], f"'{name}'") for name in family.parameter_names]
+    return family, np.column_stack(columns)
+
+
+def _modern(law: Any, target: Target) -> tuple[Family, Floats]:
+    # The public attributes are NaN for a zero scale, and have lost their pandas labels.
+    given = getattr(law, "_original_parameters", {})
+
+    def parameter(name: str) -> Any:
+        return given[name] if name in given else getattr(law, name)
+
+    if isinstance(law, stats.Normal):
+        return _classic(stats.norm, {"loc": parameter("mu"), "scale": parameter("sigma")}, target)
+    if type(law) is getattr(stats, "Binomial", None):
+        return _classic(stats.binom, {"n": parameter("n"), "p": parameter("p")}, target)
+    if type(law) is stats.Uniform:
+        low, high = (target.spread(parameter(name), f"'{name}'") for name in "ab")
+        return Classic.of(stats.uniform), np.column_stack([low, high - low])
+    family = Modern(law)
+    if family.size == 1:
+        return family, np.zeros((len(target), 1))
+    target.require_shape(family.shape)
+    return family, np.arange(family.size, dtype=np.float64)[:, None]
+
+
+def _lognormal(uniforms: Floats, sigma: Floats) -> Floats:
+    values: Floats = special.ndtri(uniforms)
+    values *= sigma
+    return np.exp(values, out=values)
+
+
+def _triangular(uniforms: Floats, mode: Floats) -> Floats:
+    rising = uniforms < mode
+    root = np.sqrt(np.where(rising, mode * uniforms, (1 - mode) * (1 - uniforms)))
+    return np.where(rising, root, 1 - root)
+
+
+_STANDARD_QUANTILES: dict[str, Any] = {
+    "norm": special.ndtri,
+    "lognorm": _lognormal,
+    "uniform": np.array,
+    "expon": lambda uniforms: -np.log1p(-uniforms),
+    "triang": _triangular,
+}

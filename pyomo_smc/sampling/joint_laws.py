@@ -1,0 +1,167 @@
+"""Reading the user's joint laws into checked sources."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.errors import SMCWarning
+from pyomo_smc.sampling.distribution import Atoms, Source
+from pyomo_smc.sampling.independent import TableSource
+from pyomo_smc.sampling.joint import CopulaSource, NormalSource, ScenarioSource, SimulatorSource
+from pyomo_smc.sampling.laws import Correlated, Scenarios, Simulator
+from pyomo_smc.sampling.marginals import read_marginals, tabulated
+from pyomo_smc.sampling.tables import read_probabilities
+from pyomo_smc.sampling.target import Target, is_labelled, listed
+
+_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """One law for all the entries of a target.
+
+    Attributes
+    ----------
+    label
+        The law in a few words, without the clip.
+    title
+        What messages call its entries.
+    table
+        The very object that a ``Scenarios`` law was given, by which a second use is known.
+    """
+
+    source: Source
+    label: str
+    title: str
+    clip: tuple[float, float]
+    table: object = None
+
+    def __deepcopy__(self, memo: object) -> "Joint":
+        return self
+
+
+def read_joint(law: Any, target: Target) -> Joint | None:
+    """Check a joint law against its entries. Return None for any other kind of law."""
+    source: Source
+    if isinstance(law, Scenarios):
+        source, label = _scenarios(law, target), f"Scenarios({len(law.table):,} rows)"
+        return Joint(source, label, target.title, target.clip, law.table)
+    if isinstance(law, Correlated):
+        marginals = read_marginals(law.marginals, target)
+        source = CopulaSource(marginals, _correlation(law.correlation, target), target.names)
+        label = f"Correlated({listed(dict.fromkeys(m.label for m in marginals), 2)})"
+    elif isinstance(law, Simulator):
+        target.require_order()
+        source, label = SimulatorSource(law, target), "Simulator"
+    elif type(law).__name__ == "multivariate_normal_frozen":
+        source, label = _normal(law, target), "multivariate_normal"
+    else:
+        return None
+    return Joint(source, label, target.title, target.clip)
+
+
+def _normal(law: Any, target: Target) -> Source:
+    centre, covariance = target.numbers(law.mean, "a mean"), target.numbers(law.cov, "a covariance")
+    target.require_width(len(centre), "means")
+    if not (np.isfinite(centre).all() and np.isfinite(covariance).all()):
+        raise target.error("has a NaN or infinite mean or covariance. Check for missing data.")
+    deviation = np.sqrt(np.abs(np.diag(covariance)))
+    if (np.abs(covariance - covariance.T) > _TOLERANCE * np.outer(deviation, deviation)).any():
+        raise target.error("has a covariance matrix that is not symmetric. Fill in both halves.")
+    return NormalSource(centre, covariance, target.clip)
+
+
+def _scenarios(law: Scenarios, target: Target) -> Source:
+    table, given = law.table, law.probabilities
+    if isinstance(table, str | os.PathLike):
+        raise target.error("is a Scenarios with a file name. Read the file into a DataFrame.")
+    if is_labelled(table) and table.ndim == 2:
+        table, given = _columns(table, given, target)
+    elif isinstance(given, str):
+        raise target.error(
+            f"takes its probabilities from column {given!r}, but its table has no column names. "
+            "Give a DataFrame, or the probabilities themselves."
+        )
+    rows = target.numbers(table, "a table")
+    if rows.ndim == 1 and len(target) == 1:
+        rows = rows[:, None]
+    if rows.ndim != 2:
+        raise target.error(
+            f"has a table of shape {rows.shape}. Give a row for each scenario and a column for "
+            f"each of the {len(target)} entries."
+        )
+    if not is_labelled(table):
+        target.require_width(rows.shape[1], "columns")
+    elif is_labelled(given) and not table.index.equals(given.index):  # type: ignore[union-attr]
+        given = _by_row(given, table, target)
+    probabilities = read_probabilities(given, rows, target)
+    if len(target) == 1:
+        return TableSource([tabulated(rows[:, 0], probabilities, target.clip)])
+    possible = probabilities > 0
+    values = np.clip(rows[possible].T, *target.clip, order="C")
+    return ScenarioSource(Atoms(values, probabilities[possible]))
+
+
+def _columns(frame: Any, given: Any, target: Target) -> tuple[Any, Any]:
+    """Return a DataFrame's columns in the entries' order, and its probabilities."""
+    if np.isscalar(given):
+        if given not in frame.columns:
+            raise target.error(
+                f"takes its probabilities from column {given!r}, which its table does not have. "
+                f"Name one of {listed(map(repr, frame.columns), 8)}."
+            )
+        frame, given = frame.drop(columns=given), frame[given]
+    positions = target.positions(frame.columns, "column", spare=True)
+    spare = frame.iloc[:, np.setdiff1d(np.arange(frame.shape[1]), positions)]
+    if len(ignored := spare.select_dtypes("number").columns):
+        warnings.warn(
+            f"The Scenarios table of {target.title} has columns that fit no entry and are "
+            f"ignored: {listed(map(repr, ignored))}. Drop them, list their Params in the same "
+            "call, or name one as probabilities=.",
+            SMCWarning,
+            stacklevel=2,
+        )
+    return frame.iloc[:, positions], given
+
+
+def _by_row(probabilities: Any, table: Any, target: Target) -> Any:
+    if not probabilities.index.is_unique or set(probabilities.index) != set(table.index):
+        raise target.error(
+            "has probabilities whose labels differ from those of the table's rows. "
+            "Give them the same index, or pass a plain array."
+        )
+    return probabilities.loc[table.index]
+
+
+def _correlation(given: Any, target: Target) -> Floats:
+    matrix, width = target.numbers(given, "a correlation"), len(target)
+    if matrix.ndim == 0:
+        matrix = np.where(np.eye(width, dtype=bool), 1.0, matrix)
+    elif is_labelled(given) and matrix.ndim == 2:
+        rows = target.positions(given.index, "correlation row")
+        matrix = matrix[np.ix_(rows, target.positions(given.columns, "correlation column"))]
+    elif matrix.shape == (width, width):
+        target.require_order()
+    else:
+        raise target.error(
+            f"has a correlation matrix of shape {matrix.shape}. Give one of shape "
+            f"({width}, {width}), with a row and a column for each entry."
+        )
+    if not (np.abs(matrix) <= 1 + _TOLERANCE).all():
+        fault = "has entries that are NaN or outside [-1, 1]. Give correlations, not covariances."
+    elif (np.abs(np.diag(matrix) - 1) > _TOLERANCE).any():
+        fault = "does not have ones on its diagonal. Give correlations, not covariances."
+    elif (np.abs(matrix - matrix.T) > _TOLERANCE).any():
+        fault = "is not symmetric. Fill in both halves alike."
+    elif (smallest := np.linalg.eigvalsh(matrix)[0]) < -_TOLERANCE * width:
+        fault = (
+            f"is not positive semidefinite (it has the eigenvalue {smallest:.3g}), so that no "
+            "law has these correlations. Move them closer to zero."
+        )
+    else:
+        return matrix
+    raise target.error(f"has a correlation matrix that {fault}")
