@@ -162,7 +162,8 @@ def as_mapping(options: object) -> dict[str, Any]:
 
 
 def _validated(layer: object) -> dict[str, Any]:
-    given, bundled = as_mapping(layer), {}
+    given = as_mapping(layer)
+    bundled: dict[str, Any] = {}
     for name in _BUNDLES:
         bundled |= _validated(given.pop(name)) if name in given else {}
     values = {}

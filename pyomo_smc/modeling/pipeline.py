@@ -8,12 +8,13 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any, TextIO
 
+import numpy as np
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core.base.suffix import active_import_suffix_generator
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.errors import OptionError, SMCWarning
+from pyomo_smc.errors import ModelError, OptionError, SMCWarning
 from pyomo_smc.inference import procedure
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.modeling.compiler import Compiled, compile_model
@@ -22,7 +23,11 @@ from pyomo_smc.modeling.options import Options
 from pyomo_smc.modeling.progress import with_progress
 from pyomo_smc.modeling.report import Report
 from pyomo_smc.modeling.writeback import current_decision, write_back
+from pyomo_smc.problem.program import Stage
 from pyomo_smc.recourse.response import best_response
+
+# Seconds left for the second stage's values when the solve has used up its time limit.
+_GRACE = 0.5
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,7 @@ def solve_model(model: Any, options: Options) -> Solved:
     """Compile and solve a model, and load the decision if the options say so."""
     began = time.monotonic()
     compiled = compile_model(model)
+    program = compiled.program
     start = _warm_start(compiled) if options.warmstart else None
     compiling = time.monotonic() - began
     settings = options.settings
@@ -77,7 +83,8 @@ def solve_model(model: Any, options: Options) -> Solved:
         log = Log([*streams, *_log_files(options, stack)], compiled, settings)
         # A log on the screen already shows progress, and a bar would garble it.
         monitor: Monitor = log if streams else stack.enter_context(with_progress(log))
-        answer = procedure.solve(compiled.program, compiled.distribution, settings, monitor, start)
+        answer = procedure.solve(program, compiled.distribution, settings, monitor, start)
+        answer = replace(answer, decision=_whole(answer.decision, program.first))
         report = Report(compiled, answer, settings)
         log.finished(report)
     if options.raise_exception_on_nonoptimal_result and not report.converged:
@@ -85,7 +92,10 @@ def solve_model(model: Any, options: Options) -> Solved:
 
     response = None
     if answer.decision is not None:
-        response = best_response(compiled.program, answer.decision, compiled.current_draw())
+        limit = options.settings.time_limit
+        left = None if limit is None else max(limit - (time.monotonic() - began), _GRACE)
+        response = best_response(program, answer.decision, compiled.current_draw(), left)
+        response = _whole(response, program.second)
         if options.load_solutions:
             write_back(compiled, answer.decision, response)
             # Duals left by another solver would pass for this solution's.
@@ -101,15 +111,16 @@ def solve_model(model: Any, options: Options) -> Solved:
 
 
 def _warm_start(compiled: Compiled) -> Floats | None:
-    for var in compiled.first_vars:
-        if var.value is None:
-            warnings.warn(
-                f"warmstart=True is ignored, because first-stage Var '{var.name}' has no value.",
-                SMCWarning,
-                stacklevel=4,
-            )
-            return None
-    return current_decision(compiled)
+    try:
+        return current_decision(compiled)
+    except ModelError as error:
+        warnings.warn(f"warmstart=True is ignored. {error}", SMCWarning, stacklevel=4)
+        return None
+
+
+def _whole(values: Floats | None, stage: Stage) -> Floats | None:
+    """Round the integer columns, so that the report and the model show the same values."""
+    return None if values is None else np.where(stage.integer, np.round(values), values) + 0.0
 
 
 def _log_files(options: Options, stack: ExitStack) -> list[TextIO]:

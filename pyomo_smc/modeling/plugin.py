@@ -115,6 +115,8 @@ def _results(model: Any, solved: Solved) -> Any:
         results.solution_status = (
             SolutionStatus.optimal if report.converged else SolutionStatus.feasible
         )
+    # Pyomo fills in defaults on first reading, and an unread one does not pickle.
+    results.value()
     return results
 
 
