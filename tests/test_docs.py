@@ -1,0 +1,49 @@
+"""What the README, the docs and the examples show must run."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def by_name(path):
+    return path.name
+
+
+@pytest.mark.parametrize("page", PAGES, ids=by_name)
+def test_python_blocks_run_in_order(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, namespace = page.read_text(encoding="utf-8"), {}
+    for block in re.finditer(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        # The padding makes a traceback point at the page's own line.
+        padding = "\n" * text.count("\n", 0, block.start(1))
+        exec(compile(padding + block[1], page, "exec"), namespace)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=by_name)
+def test_links_within_the_repository_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_table_of_options_is_current():
+    generator = runpy.run_path(str(ROOT / "docs" / "generate_reference.py"))
+    current = generator["REFERENCE"].read_text(encoding="utf-8")
+    assert generator["regenerated"]() == current, "Run python docs/generate_reference.py"
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=by_name)
+def test_examples_run(example, capsys):
+    runpy.run_path(str(example), run_name="__main__")
+    assert "Expected" in capsys.readouterr().out
+
+
+def test_the_per_draw_benchmark_runs(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["", "--samples=1024", "--loop-samples=50", "--repeats=1"])
+    runpy.run_path(str(ROOT / "examples" / "benchmarks" / "per_draw.py"), run_name="__main__")
+    assert "power plant" in capsys.readouterr().out
