@@ -11,6 +11,7 @@ from pyomo_smc.errors import ModelError
 from pyomo_smc.modeling.components import is_collection, variables
 from pyomo_smc.modeling.registry import Request, registry_of, store
 from pyomo_smc.modeling.targets import select
+from pyomo_smc.sampling.pickling import safe_to_pickle
 
 
 def first_stage(*components: Any) -> None:
@@ -74,8 +75,9 @@ def random_param(
         One of:
 
         - a SciPy univariate distribution or a `Discrete`, from which each entry is drawn
-          independently. Array parameters follow the index order, and pandas parameters are
-          aligned by label. A zero scale means a constant;
+          independently. Array parameters follow the index order. In a frozen distribution
+          such as ``stats.norm(...)``, pandas parameters are aligned by label and a zero scale
+          means a constant; new-style ones such as ``stats.Normal(...)`` may discard both;
         - a dict ``{index: law}`` or a rule ``(model, *index) -> law``. As in Pyomo, a rule's
           first argument is the block that holds the Param;
         - ``scipy.stats.multivariate_normal``, which drops pandas labels and so goes by position,
@@ -102,14 +104,14 @@ def random_param(
         raise ModelError("random_param was given an empty list or slice. Name at least one entry.")
     params = [selection.param for selection in selections]
     model = _common_model(params, "random_param")
-    request = Request(selections, law, _read_clip(clip, params[0]))
+    limits = _read_clip(clip, params[0])
     registry = registry_of(model)
     abstract = not all(param.is_constructed() for param in params)
     if abstract or (registry.waiting and not model.is_constructed()):
-        registry.waiting.append(request)
+        registry.waiting.append(Request(selections, safe_to_pickle(law), limits))
     else:
         registry = registry.settled()
-        registry.apply(request)
+        registry.apply(Request(selections, law, limits))
     store(model, registry)
 
 

@@ -84,7 +84,8 @@ def assemble(columns: Columns, rows: Rows, algebra: Algebra) -> tuple[Program, I
             row_names=tuple(compress(rows.names, own_rows.tolist())),
         )
 
-    places, formulas = [], []
+    places = []
+    formulas: list[Random] = []
     for numbers, kind, row, column in (
         (row_lower, Kind.ROW_LOWER, row_at, -1),
         (row_upper, Kind.ROW_UPPER, row_at, -1),

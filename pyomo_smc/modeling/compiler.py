@@ -56,7 +56,8 @@ class Compiled:
         return [
             entry
             for entry, param in enumerate(self.params)
-            if (held := param(exception=False)) is None or held == filled.get(param)
+            if (held := param(exception=False)) is None
+            or (param in filled and held == filled[param])
         ]
 
     def current_draw(self) -> Floats:

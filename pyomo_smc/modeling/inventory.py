@@ -12,7 +12,7 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo_smc.arrays import Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.modeling.components import Namer, declared, members, variables
-from pyomo_smc.modeling.registry import Laws, Registry, Share, registry_of
+from pyomo_smc.modeling.registry import Laws, Registry, Share, registries_of
 from pyomo_smc.sampling.distribution import Distribution, Source
 from pyomo_smc.sampling.independent import merge
 from pyomo_smc.sampling.joint_laws import Joint
@@ -57,7 +57,7 @@ def take_inventory(model: Any, namer: Namer) -> Inventory:
     components = [c for c in declared(root) if not _is_reference(c)]
     blocks = [root, *(b for c in components if isinstance(c, Block) for b in c.values())]
     # A block that was annotated before it joined the model has a registry of its own.
-    registries = [registry_of(block).settled() for block in reversed(blocks) if block._private_data]
+    registries = registries_of(reversed(blocks))
     params, laws = _random_entries(registries, components)
     first = {id(v) for r in registries for c in r.first for v in variables(c)}
     second = {id(v) for r in registries for c in r.second for v in variables(c)}
@@ -140,8 +140,10 @@ def _random_entries(
             merged.setdefault(param, {}).update(given)
     params, laws = [], []
     for param in components:
-        own: Laws = merged.get(param, {})
-        indices = param.index_set() if own and param.index_set().isfinite() else own
+        if param not in merged:
+            continue
+        own: Laws = merged[param]
+        indices = param.index_set() if param.index_set().isfinite() else own
         for index in indices:
             if (law := own.get(index)) is not None:
                 params.append(param[index])

@@ -1,7 +1,8 @@
-"""What the annotations have said about a model, kept in the model's private data."""
+"""What the annotations have said about a model, kept on the model itself."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,9 +15,10 @@ from pyomo_smc.modeling.targets import Member, Selection, expand
 from pyomo_smc.sampling.families import read_family
 from pyomo_smc.sampling.joint_laws import Joint, read_joint
 from pyomo_smc.sampling.marginals import Marginal, read_each, read_marginals
-from pyomo_smc.sampling.target import Target
+from pyomo_smc.sampling.target import Target, listed
 
-_SCOPE = "pyomo_smc"
+# Not Block.private_data(), which Pyomo drops when a Block rule returns a block of its own.
+_ATTRIBUTE = "_smc_annotations"
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Registry:
     laws
         For each Param, a dict from index to law. None marks a law that was removed.
     tables
-        The joint laws in force that came from a ``Scenarios`` table.
+        The joint laws in force that came from a ``Scenarios`` table, with their targets as code.
     waiting
         Calls on an abstract model, whose index sets are not known yet.
     filled
@@ -63,9 +65,17 @@ class Registry:
     second: ComponentSet = field(default_factory=ComponentSet)
     strict: bool = False
     laws: ComponentMap = field(default_factory=ComponentMap)
-    tables: list[Joint] = field(default_factory=list)
+    tables: dict[Joint, str] = field(default_factory=dict)
     waiting: list[Request] = field(default_factory=list)
     filled: ComponentMap = field(default_factory=ComponentMap)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # An instance sheds the rules that it inherited, which may be lambdas and not pickle.
+        models = (s.param.model() for request in self.waiting for s in request.selections)
+        if all(model is not None and model.is_constructed() for model in models):
+            with suppress(ModelError):
+                return vars(self.settled())
+        return vars(self)
 
     def settled(self) -> "Registry":
         """Return the registry as it is once the waiting calls are carried out."""
@@ -84,15 +94,15 @@ class Registry:
         if not members:
             return
         replaced = self._replaced_joints(members, target)
-        tables = [joint for joint in self.tables if joint not in replaced]
+        tables = {joint: code for joint, code in self.tables.items() if joint not in replaced}
         laws: list[Any]
         if request.law is None:
             laws = [None] * len(members)
         elif (joint := read_joint(request.law, target)) is not None:
             laws = [Share(joint, position) for position in range(len(members))]
             if joint.table is not None:
+                tables[joint] = listed((s.code for s in request.selections), 8)
                 _refuse_shared_table(joint, tables)
-                tables.append(joint)
         elif _is_rule(request.law, target):
             laws = read_each(list(_ruled(request.law, members, target)), target)
         else:
@@ -127,14 +137,17 @@ Laws = dict[Hashable, Marginal | Share | None]
 
 def registry_of(block: BlockData) -> Registry:
     """Return a block's registry, or a new one that is not yet stored in it."""
-    # private_data() would add an entry to a model that is only being read.
-    stored = (block._private_data or {}).get(_SCOPE, {})
-    return stored.get("annotations") or Registry()
+    return vars(block).get(_ATTRIBUTE) or Registry()
+
+
+def registries_of(blocks: Iterable[BlockData]) -> list[Registry]:
+    """Return the settled registries of those blocks that have one."""
+    return [registry_of(block).settled() for block in blocks if _ATTRIBUTE in vars(block)]
 
 
 def store(block: BlockData, registry: Registry) -> None:
     """Make ``registry`` that of the block."""
-    block.private_data(_SCOPE)["annotations"] = registry
+    setattr(block, _ATTRIBUTE, registry)
 
 
 def _is_rule(law: Any, target: Target) -> bool:
@@ -153,10 +166,10 @@ def _ruled(rule: Any, members: list[Member], target: Target) -> Iterator[Any]:
             ) from error
 
 
-def _refuse_shared_table(joint: Joint, others: list[Joint]) -> None:
-    for other in others:
-        if other.table is joint.table:
-            both = ", ".join(f"m.{j.title.split(chr(39))[1]}" for j in (other, joint))
+def _refuse_shared_table(joint: Joint, tables: dict[Joint, str]) -> None:
+    for other in tables:
+        if other is not joint and other.table is joint.table:
+            both = f"{tables[other]}, {tables[joint]}"
             raise ModelError(
                 f"One Scenarios table is given to {other.title} and to {joint.title} in separate "
                 "calls, which would draw their rows independently. To use the same row for both, "

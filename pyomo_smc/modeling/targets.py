@@ -25,6 +25,11 @@ class Selection:
     index: Hashable = None
     key: Hashable = None
 
+    @property
+    def code(self) -> str:
+        """The selection as the user would type it, for a model called ``m``."""
+        return f"m.{self.param.name}" + ("" if self.index is None else f"[{self.index!r}]")
+
 
 @dataclass(frozen=True)
 class Member:
@@ -43,6 +48,8 @@ def select(target: Any) -> list[Selection]:
         found = _IndexedComponent_slice_iter(target, _advance, iter_over_index=True)
         items = ((item, found.get_last_index_wildcards()) for item in found)
         return [replace(_checked(item), key=key) for item, key in items if item is not None]
+    if isinstance(target, Param) and target.is_reference() and target.parent_block() is None:
+        return [replace(_checked(item), key=key) for key, item in target.items()]
     if is_collection(target):
         return [selection for item in target for selection in select(item)]
     return [_checked(target)]

@@ -110,11 +110,8 @@ class Translation:
             lower = upper = self.reader.number(var)
             integer = False
         else:
-            lower = self._at_least(lower, floor) if isinstance(lower, Random) else max(lower, floor)
-            if isinstance(upper, Random):
-                upper = scaled(self._at_least(scaled(upper, -1.0), -ceiling), -1.0)
-            else:
-                upper = min(upper, ceiling)
+            lower = self._at_least(lower, floor)
+            upper = scaled(self._at_least(scaled(upper, -1.0), -ceiling), -1.0)
         self.columns.add(key, name, (lower, upper), first, integer)
 
     def _domain(self, domain: Any) -> tuple[float, float, bool]:
@@ -128,8 +125,10 @@ class Translation:
         self._domains[id(domain)] = (*ends, step == 1)
         return self._domains[id(domain)]
 
-    def _at_least(self, bound: Random, floor: float) -> Number:
+    def _at_least(self, bound: Number, floor: float) -> Number:
         """Return the larger of the two, which stays affine if the floor never binds."""
+        if not isinstance(bound, Random):
+            return max(bound, floor)
         law, least = self._inventory.distribution, bound.offset
         for term, weight in bound.weights.items():
             ends = law.low if weight > 0 else law.high

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special, stats
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.sampling.pickling import safe_to_pickle
 from pyomo_smc.sampling.target import Target
 
 
@@ -46,12 +47,11 @@ class Classic(Family):
         discrete = isinstance(generator, stats.rv_discrete)
         shapes = (generator.shapes or "").replace(",", " ").split() if generator.numargs else []
         names = (*shapes, "loc") if discrete else (*shapes, "loc", "scale")
-        if type(getattr(stats, str(generator.name), None)) is type(generator):
-            return cls(generator.name, names, discrete)
-        unnamed = generator.name in (None, "Distribution")
-        return cls(
-            type(generator).__name__ if unnamed else generator.name, names, discrete, generator
-        )
+        name = str(generator.name)
+        if type(getattr(stats, name, None)) is type(generator):
+            return cls(name, names, discrete)
+        unnamed = name in ("None", "Distribution")
+        return cls(type(generator).__name__ if unnamed else name, names, discrete, generator)
 
     @property
     def generator(self) -> Any:
@@ -85,7 +85,7 @@ class Modern(Family):
     parameter_names = ("position",)
 
     def __init__(self, law: Any) -> None:
-        self.law = law
+        self.law = safe_to_pickle(law)
         self.name = " ".join(str(law).split())
         self.discrete = any(c.__name__ == "DiscreteDistribution" for c in type(law).__mro__)
         self.shape: tuple[int, ...] = np.shape(law.support()[0])
@@ -135,11 +135,18 @@ def _classic(generator: Any, given: dict[str, Any], target: Target) -> tuple[Fam
 
 
 def _modern(law: Any, target: Target) -> tuple[Family, Floats]:
-    # The public attributes are NaN for a zero scale, and have lost their pandas labels.
+    # Unlike the public attributes, these may still hold pandas labels and a zero scale.
     given = getattr(law, "_original_parameters", {})
 
     def parameter(name: str) -> Any:
-        return given[name] if name in given else getattr(law, name)
+        values = given[name] if name in given else getattr(law, name)
+        if np.isnan(target.numbers(values, f"'{name}'")).any():
+            raise target.error(
+                f"is a stats.{type(law).__name__} with invalid parameters, which SciPy has replaced "
+                "by NaN. Check for missing data. If a zero spread is meant, use a frozen "
+                "distribution such as stats.norm(mean, 0), which keeps its parameters."
+            )
+        return values
 
     if isinstance(law, stats.Normal):
         return _classic(stats.norm, {"loc": parameter("mu"), "scale": parameter("sigma")}, target)

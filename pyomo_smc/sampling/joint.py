@@ -33,7 +33,7 @@ class ScenarioSource(Source):
 
     def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
         """Pick a row for each draw."""
-        return self._atoms.values.take(self._guide.pick(uniforms)[0], axis=1)
+        return np.take(self._atoms.values, self._guide.pick(uniforms).ravel(), axis=1)
 
     def atoms(self, member: int) -> Atoms:
         """List the rows."""
@@ -115,7 +115,7 @@ class SimulatorSource(Source):
             )
         draws = draws.reshape(count, self.width)
         if not np.isfinite(draws).all():
-            faulty = np.flatnonzero(~np.isfinite(draws).all(axis=0))
+            faulty = np.flatnonzero(~np.isfinite(draws).all(axis=0)).tolist()
             raise target.error(
                 "is a Simulator that returned NaN or infinity for "
                 f"{listed(target.names[entry] for entry in faulty)}. Return finite numbers only."

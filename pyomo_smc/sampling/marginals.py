@@ -147,7 +147,7 @@ def _members(
         )
 
     tables: dict[int, Marginal] = {}
-    for at in range(len(parameters)) if family.discrete else np.flatnonzero(~varies):
+    for at in np.flatnonzero(~varies | family.discrete).tolist():
         if not varies[at]:
             tables[at] = tabulated(constants[at : at + 1], np.ones(1), clip)
         elif (table := _lattice(family, parameters[at], summary[:, at], clip)) is not None:

@@ -102,7 +102,7 @@ class Target:
                 raise self.error(f"has more than one {what} for {self.names[entry]}. Keep one.")
             else:
                 found[entry] = position
-        missing = [self.names[entry] for entry in np.flatnonzero(found < 0)]
+        missing = [self.names[entry] for entry in np.flatnonzero(found < 0).tolist()]
         if missing or (unknown and not spare):
             faults = [f"no {what} for {listed(missing)}"] if missing else []
             faults += [f"a {what} that fits no entry: {listed(unknown)}"] if unknown else []
@@ -146,7 +146,7 @@ class Target:
         for entry, labels in enumerate(self.labels):
             for label in labels:
                 entry_of[label] = entry if entry_of.get(label, entry) == entry else _AMBIGUOUS
-        as_text = {str(label): entry for label, entry in entry_of.items()}
+        as_text: dict[Hashable, int] = {str(label): entry for label, entry in entry_of.items()}
         return {**as_text, **entry_of, **{name: entry for entry, name in enumerate(self.names)}}
 
 
