@@ -142,9 +142,9 @@ def _modern(law: Any, target: Target) -> tuple[Family, Floats]:
         values = given[name] if name in given else getattr(law, name)
         if np.isnan(target.numbers(values, f"'{name}'")).any():
             raise target.error(
-                f"is a stats.{type(law).__name__} with invalid parameters, which SciPy has replaced "
-                "by NaN. Check for missing data. If a zero spread is meant, use a frozen "
-                "distribution such as stats.norm(mean, 0), which keeps its parameters."
+                f"is a stats.{type(law).__name__} with invalid parameters, which SciPy has "
+                "replaced by NaN. Check for missing data. If a zero spread is meant, use a "
+                "frozen distribution such as stats.norm(mean, 0), which keeps its parameters."
             )
         return values
 
