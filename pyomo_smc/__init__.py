@@ -1,1 +1,32 @@
-"""Two-stage stochastic linear programming for Pyomo, with certified answers."""
+"""Two-stage stochastic linear programming for Pyomo, with certified answers.
+
+Importing the package registers the solver, so that ``SolverFactory("smc")`` finds it.
+"""
+
+from pyomo_smc.analysis.evaluation import evaluate
+from pyomo_smc.errors import FormatError, ModelError, OptionError, SMCError, SMCWarning
+from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.modeling import plugin as _plugin  # noqa: F401
+from pyomo_smc.modeling.annotations import first_stage, random_param, second_stage
+from pyomo_smc.modeling.description import describe
+from pyomo_smc.sampling.laws import Correlated, Discrete, Scenarios, Simulator
+from pyomo_smc.version import __version__
+
+__all__ = [
+    "Correlated",
+    "Discrete",
+    "Estimate",
+    "FormatError",
+    "ModelError",
+    "OptionError",
+    "SMCError",
+    "SMCWarning",
+    "Scenarios",
+    "Simulator",
+    "__version__",
+    "describe",
+    "evaluate",
+    "first_stage",
+    "random_param",
+    "second_stage",
+]

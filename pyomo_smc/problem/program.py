@@ -13,6 +13,7 @@ or a random objective constant becomes a helper column of y.
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -89,6 +90,30 @@ class Program:
     slots: Slots
     constant: float = 0.0
     sense: int = 1
+
+    @cached_property
+    def twin_slots(self) -> Ints:
+        """For each side of a random equality the slot of the other side; otherwise itself."""
+        slots, twin = self.slots, np.arange(len(self.slots))
+        formulas = slots.formulas
+        for lower, upper, index in (
+            (Kind.ROW_LOWER, Kind.ROW_UPPER, slots.row),
+            (Kind.LOWER, Kind.UPPER, slots.column),
+        ):
+            a, b = np.flatnonzero(slots.kind == lower), np.flatnonzero(slots.kind == upper)
+            _, in_a, in_b = np.intersect1d(index[a], index[b], return_indices=True)
+            a, b = a[in_a], b[in_b]
+            if len(a):
+                distance = abs(formulas.matrix[a] - formulas.matrix[b]).sum(axis=1)
+                same = (distance == 0) & (formulas.offset[a] == formulas.offset[b])
+                twin[a[same]], twin[b[same]] = b[same], a[same]
+        return twin
+
+    @cached_property
+    def dual_of_slot(self) -> Ints:
+        """A number for each random entry of T, following those of the rows; otherwise -1."""
+        in_T = self.slots.kind == Kind.T
+        return np.where(in_T, self.second.rows + np.cumsum(in_T) - 1, -1)
 
     def realised(self, values: Floats) -> tuple[Stage, sparse.csr_array]:
         """Return the second stage and T with ``values`` in the slots."""

@@ -1,7 +1,7 @@
 """Makes ``pyomo solve --solver=smc`` work.
 
-Every ``pyomo`` command imports this module, so it stands outside the package and leaves
-importing SciPy and pandas until the solver is asked for.
+Every ``pyomo`` command imports this package. So it is installed under a top-level name of its
+own, and leaves importing SciPy and pandas until the solver is asked for.
 """
 
 from typing import Any

@@ -1,0 +1,161 @@
+"""The one judge of every decision: its interval, and how far from optimal it can be.
+
+The gap is that of Mak, Morton and Wood (1999). A batch's own optimum is on average no higher
+than the true one, so the decision's mean excess over the batches' optima bounds its loss.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.inference.interval import Estimator, Interval, summarise
+from pyomo_smc.inference.replicates import Looks, Summary
+from pyomo_smc.methods.cutting import minimise
+from pyomo_smc.methods.extensive import solve_whole
+from pyomo_smc.methods.run import Candidate, Run
+from pyomo_smc.recourse.clock import Stop
+from pyomo_smc.recourse.oracle import Outcome
+from pyomo_smc.sampling.sample import Drawn, Kept, Sample, power_of_two
+
+_BATCHES, _EARLY = 8, 3
+_EARLY_RISK = 0.1
+_SLACK = 0.15
+_MAX_PASSES = 2000
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What has been shown of a decision, in scaled units.
+
+    ``growth`` is how much larger a sample should be to do well enough next time.
+    """
+
+    decision: Floats
+    interval: Interval
+    gap: float
+    growth: int = 2
+
+
+class Certificate:
+    """Judges a run's candidates. ``latest`` is always safe to report, however the run ends."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._gap_looks = Looks(run.settings.confidence)
+        # Most of the interval's error rate is kept for the looks that can end the run well.
+        risk = 1 - run.settings.confidence
+        self._passing_looks = Looks(1 - 0.1 * risk)
+        self.estimator = Estimator(run, Looks(1 - 0.9 * risk))
+        self.latest: Verdict | None = None
+        self._bounds: list[tuple[Sample, float]] = []
+
+    def accepts(self, verdict: Verdict) -> bool:
+        """Whether the interval and the gap are both within the tolerance."""
+        interval = verdict.interval
+        worst = max(verdict.gap, interval.half_width)
+        return bool(np.isfinite(interval.mean) and worst <= self._run.tolerance(interval.mean))
+
+    def judge(self, candidate: Candidate, last: bool = False) -> Verdict:
+        """Bound the gap and, if that is small enough, narrow the interval.
+
+        The ``last`` candidate gets its full count of batches and a fair interval in any case.
+        """
+        run, decision = self._run, candidate.decision
+        verdict = self._exactly(candidate) if run.exact else self._by_batches(candidate, last)
+        self._keep(verdict)
+        if not run.exact and not verdict.interval.offenders:
+            if verdict.gap <= run.tolerance(verdict.interval.mean):
+                for interval in self.estimator.refine(decision):
+                    self._keep(verdict := replace(verdict, interval=interval))
+                    done = interval.half_width <= run.tolerance(interval.mean)
+                    if done or interval.offenders or self.estimator.hides_zero(decision, interval):
+                        break
+            elif last:
+                self._keep(verdict := replace(verdict, interval=self.estimator.rough(decision)))
+        interval, units = verdict.interval, run.units
+        if interval.offenders:
+            return replace(verdict, gap=np.inf)
+        tolerance = run.tolerance(interval.mean)
+        amounts = (units.amount(a) for a in (interval.half_width, verdict.gap, tolerance))
+        run.monitor.judged(units.objective(interval.mean), *amounts)
+        return verdict
+
+    def would_accept(self, decision: Floats, tolerance: float) -> bool:
+        """Whether another decision also comes within the tolerance on the latest batches."""
+        samples, lowers = zip(*self._bounds, strict=True)
+        excesses = []
+        for sample, lower in zip(samples, lowers, strict=True):
+            excesses.append(self._run.oracle.outcome(decision, sample, 0).value - lower)
+            if sum(excesses) > tolerance * len(samples):
+                return False
+        excess = Summary.of(excesses)
+        margin = 0.0 if self._run.exact else excess.margin(1 - self._run.settings.confidence)
+        return excess.mean + margin <= tolerance
+
+    def _keep(self, verdict: Verdict) -> None:
+        if not verdict.interval.offenders:
+            self.latest = verdict
+        elif self.latest and self.latest.decision is verdict.decision:
+            self.latest = None
+
+    def _exactly(self, candidate: Candidate) -> Verdict:
+        run, decision = self._run, candidate.decision
+        interval, sample = self.estimator.exactly(decision), run.sample(0)
+        if interval.offenders:
+            return Verdict(decision, interval, np.inf)
+        lower = candidate.lower
+        lower = self._lower_bound(sample, candidate, interval.mean) if lower is None else lower
+        self._bounds = [(sample, lower)]
+        return Verdict(decision, interval, self._cleaned(decision, interval, interval.mean - lower))
+
+    def _by_batches(self, candidate: Candidate, last: bool) -> Verdict:
+        run, decision = self._run, candidate.decision
+        size = max(run.least_size, power_of_two(candidate.size) // (2 if last else 4))
+        batches: list[Drawn] = []
+        outcomes: list[Outcome] = []
+        excesses: list[float] = []
+        risk, self._bounds = self._gap_looks.take(), []
+        while len(batches) < _BATCHES:
+            batches.append(run.draw(size))
+            batch = Kept(batches[-1])
+            outcomes.append(outcome := run.oracle.outcome(decision, batch, 0))
+            if outcome.offenders:
+                break
+            self._bounds.append((batch, self._lower_bound(batch, candidate, outcome.value)))
+            excesses.append(outcome.value - self._bounds[-1][1])
+            tolerance = run.tolerance(float(np.mean([seen.value for seen in outcomes])))
+            if len(batches) == _EARLY and not last and np.mean(excesses) > tolerance:
+                break
+        interval = summarise(run, decision, batches, outcomes, self._passing_looks.take())
+        if interval.offenders:
+            return Verdict(decision, interval, np.inf)
+        excess, complete = Summary.of(excesses), len(batches) == _BATCHES
+        gap = excess.mean + excess.margin(risk * (1 - _EARLY_RISK if complete else _EARLY_RISK))
+        # The excess falls about as fast as the sample grows.
+        goal = max(run.tolerance(interval.mean), run.noise(decision, interval.mean))
+        wanted = (gap if complete else 1.7 * excess.mean) / goal
+        growth = 1 << int(np.clip(math.ceil(math.log2(np.clip(wanted, 1, 1e9))), 1, 4))
+        return Verdict(decision, interval, self._cleaned(decision, interval, gap), growth)
+
+    def _lower_bound(self, sample: Sample, candidate: Candidate, value: float) -> float:
+        """Bound a sample's optimum, only as tightly as the tolerance and the excess call for."""
+        run = self._run
+        try:
+            if np.any(run.design.program.second.integer):
+                return solve_whole(run, sample, _SLACK).lower
+
+            def slack(best: float) -> float:
+                tolerance, excess = run.tolerance(value), value - best
+                return max(_SLACK * max(tolerance, excess), 2 * _SLACK * tolerance - excess)
+
+            steps = minimise(run, sample, candidate.decision, candidate.radius, slack)
+            return max(step.lower for _, step in zip(range(_MAX_PASSES), steps, strict=False))
+        except Stop as stop:
+            if stop.termination != "unbounded" or run.exact:
+                raise
+            return -np.inf
+
+    def _cleaned(self, decision: Floats, interval: Interval, gap: float) -> float:
+        return gap if gap > self._run.noise(decision, interval.mean) else 0.0

@@ -1,0 +1,150 @@
+"""The expected cost of one decision, on draws that played no part in choosing it."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.inference.replicates import Looks, Summary
+from pyomo_smc.methods.run import Run
+from pyomo_smc.recourse.oracle import Offender, Outcome
+from pyomo_smc.sampling.sample import Drawn, Sample
+
+REPLICATES = 32
+_REHEARSALS = 10
+# No weight exceeds this, so an outcome is drawn at least half as often as it occurs.
+_HEAVIEST = 2.0
+
+
+@dataclass(frozen=True)
+class Interval:
+    """An estimate in scaled units. The mean is infinite if any draw was infeasible."""
+
+    mean: float
+    half_width: float
+    draws: int
+    infeasible_fraction: float = 0.0
+    infeasible_bound: float = 0.0
+    offenders: tuple[Offender, ...] = ()
+
+
+Evaluate = Callable[[Sequence[Sample]], Iterator[Outcome]]
+
+
+def summarise(
+    run: Run, decision: Floats, samples: Sequence[Drawn], outcomes: Sequence[Outcome], risk: float
+) -> Interval:
+    """Return the interval that misses with chance ``risk``."""
+    sizes = [sample.size for sample in samples]
+    tilted = samples[0].tilted and run.design.tilt.rows > 1
+    unseen = (_HEAVIEST if tilted else 1.0) * -math.log(1 - run.settings.confidence) / sum(sizes)
+    if offenders := tuple(found for outcome in outcomes for found in outcome.offenders):
+        failures = Summary.of([outcome.infeasible_fraction for outcome in outcomes], sizes)
+        bound = failures.mean + max(failures.margin(risk), unseen)
+        return Interval(np.inf, np.inf, sum(sizes), failures.mean, min(bound, 1.0), offenders)
+    values = Summary.of([outcome.value for outcome in outcomes], sizes)
+    margin = values.margin(risk / 2)
+    margin = margin if margin > run.noise(decision, values.mean) else 0.0
+    return Interval(values.mean, margin, sum(sizes), 0.0, min(unseen, 1.0))
+
+
+class Estimator:
+    """Estimates decisions' costs. Its intervals all hold together at the run's confidence."""
+
+    def __init__(self, run: Run, looks: Looks) -> None:
+        self._run, self._looks = run, looks
+
+    def exactly(self, decision: Floats, evaluate: Evaluate | None = None) -> Interval:
+        """Go through every scenario."""
+        sample = self._run.sample(0)
+        [outcome] = (evaluate or self._plain(decision))([sample])
+        fraction = outcome.infeasible_fraction
+        return Interval(outcome.value, 0.0, sample.size, fraction, fraction, outcome.offenders)
+
+    def with_draws(
+        self, decision: Floats, draws: int, evaluate: Evaluate | None = None
+    ) -> Interval:
+        """Use just this many draws, in the run's only look."""
+        run = self._run
+        count = int(np.clip(draws // run.least_size, REPLICATES // 2, REPLICATES))
+        size = 1 << max((draws // count).bit_length() - 1, 0)
+        sizes = [size] * (draws // size) + [draws % size] * (draws % size > 0)
+        samples = [run.draw(n, tilted=4 * size >= min(run.least_size, 256)) for n in sizes]
+        outcomes = list((evaluate or self._plain(decision))(samples))
+        return summarise(run, decision, samples, outcomes, 1 - run.settings.confidence)
+
+    def refine(self, decision: Floats, evaluate: Evaluate | None = None) -> Iterator[Interval]:
+        """Yield ever narrower intervals, sized to meet the tolerance at the first or second.
+
+        Rehearsals choose the size of a replicate. They are never reported, so they spend
+        none of the error rate.
+        """
+        run, evaluate = self._run, evaluate or self._plain(decision)
+        size, count = self._rehearse(decision)
+        samples: list[Drawn] = []
+        outcomes: list[Outcome] = []
+        while True:
+            affordable = (run.max_samples - run.scenario_solves) // size
+            if affordable < (1 if samples else REPLICATES // 4):
+                raise run.out_of_draws()
+            more = [run.draw(size) for _ in range(min(count - len(samples), affordable))]
+            samples, outcomes = samples + more, [*outcomes, *evaluate(more)]
+            interval = summarise(run, decision, samples, outcomes, self._looks.take())
+            yield interval
+            need = self._need(decision, Summary.of([outcome.value for outcome in outcomes]))
+            count = math.ceil(np.clip(need, 1.25 * len(samples), 8 * len(samples)))
+            if count > 16 * REPLICATES and count * size <= run.max_samples - run.scenario_solves:
+                size, count, samples, outcomes = size * 8, count // 8, [], []
+
+    def rough(self, decision: Floats) -> Interval:
+        """Return an interval from the fewest draws that can be trusted."""
+        samples = [self._run.draw(self._run.least_size) for _ in range(REPLICATES)]
+        outcomes = list(self._plain(decision)(samples))
+        return summarise(self._run, decision, samples, outcomes, self._looks.take())
+
+    def hides_zero(self, decision: Floats, interval: Interval, gap: float = 0.0) -> bool:
+        """Whether the objective is zero for all that can be told, which no rel_tol can meet."""
+        run, doubt = self._run, interval.half_width + gap
+        if run.settings.abs_tol is not None or not np.isfinite(doubt):
+            return False
+        if abs(run.units.objective(interval.mean)) > run.units.amount(doubt):
+            return False
+        return doubt <= self._resolution(decision)
+
+    def _resolution(self, decision: Floats) -> float:
+        """A difference that is small beside the objective's terms and its spread."""
+        run = self._run
+        draws = replace(run.draw(64, tilted=False), address=(0,))
+        spread = float(np.std(64 * run.oracle.outcome(decision, draws, groups=64).shares))
+        return max(0.02 * spread, 1e-4 * float(np.abs(run.first.cost) @ np.abs(decision)))
+
+    def _rehearse(self, decision: Floats) -> tuple[int, int]:
+        """Return the size and number of replicates that should just meet the tolerance."""
+        run, size = self._run, self._run.least_size
+        while True:
+            left = run.max_samples - run.scenario_solves
+            if left < 4 * REPLICATES * size:
+                return max(size, 1 << (max(left // REPLICATES, 1).bit_length() - 1)), REPLICATES
+            samples = [run.draw(size) for _ in range(_REHEARSALS)]
+            seen = Summary.of([outcome.value for outcome in self._plain(decision)(samples)])
+            if np.isinf(seen.mean):
+                return max(size, 4 * run.least_size), REPLICATES
+            excess = self._need(decision, seen) / REPLICATES
+            if excess <= 6:
+                factor = 1 << max(int(excess).bit_length() - 1, 0)
+                return size * factor, max(REPLICATES, math.ceil(REPLICATES * excess / factor))
+            if self.hides_zero(decision, Interval(seen.mean, seen.margin(0.01), 0)):
+                return size, REPLICATES
+            # At best the variance falls with the cube of the size.
+            size <<= int(np.clip(math.log2(min(excess, 1e9)) / 3, 1, 3))
+
+    def _need(self, decision: Floats, seen: Summary) -> float:
+        """How many replicates like these would meet the tolerance, with a little to spare."""
+        goal = max(self._run.tolerance(seen.mean), self._run.noise(decision, seen.mean))
+        margin = Summary(seen.mean, seen.error, 0.4, REPLICATES).margin(self._looks.coming / 2)
+        return 1.25 * seen.count * (margin / goal) ** 2
+
+    def _plain(self, decision: Floats) -> Evaluate:
+        return lambda samples: self._run.oracle.outcomes(decision, samples, groups=0)

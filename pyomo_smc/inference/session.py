@@ -1,0 +1,72 @@
+"""Setting up a run, and putting its figures back into the user's units."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.inference.answer import Appraisal
+from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.inference.interval import Interval
+from pyomo_smc.methods.monitor import Monitor
+from pyomo_smc.methods.run import Run
+from pyomo_smc.methods.settings import Settings
+from pyomo_smc.problem.program import Program
+from pyomo_smc.problem.scaling import Units, scale
+from pyomo_smc.recourse.clock import Clock
+from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.recourse.workers import local_workers
+from pyomo_smc.sampling.design import Design, typical_sizes
+from pyomo_smc.sampling.distribution import Distribution
+
+ZERO_OBJECTIVE = (
+    "The objective cannot be told from zero, so no relative tolerance can be met. Set abs_tol "
+    "to the accuracy that you need, in the objective's units."
+)
+
+
+def prepare(
+    program: Program, distribution: Distribution, joint: bool = False
+) -> tuple[Design, Units]:
+    """Scale the program and analyse its structure."""
+    scaled, units = scale(program, typical_sizes(program, distribution))
+    return Design(scaled, distribution, joint), units
+
+
+@contextmanager
+def running(
+    design: Design, units: Units, settings: Settings, start: Floats, clock: Clock, monitor: Monitor
+) -> Iterator[Run]:
+    """Provide a run whose workers end with it."""
+    draws = max(design.family_scenarios) if settings.exact else np.inf
+    workers = local_workers(Engine(design, start, draws, monitor.paused), clock, settings.threads)
+    try:
+        yield Run(workers, units, settings, bool(settings.exact), start, monitor)
+    finally:
+        workers.close()
+
+
+def appraisal(run: Run, interval: Interval, notes: list[str]) -> Appraisal:
+    """Report an interval."""
+    units, laws = run.units, run.design.distribution
+    if not run.exact and np.isfinite(interval.mean) and any(f.opaque for f in laws.factors):
+        notes = [
+            *notes,
+            f"A Simulator's rare outcomes are not known to the solver. One that is rarer than "
+            f"about 1 in {1 / interval.infeasible_bound:,.0f} may have been missed, and its cost "
+            "is then in none of these figures.",
+        ]
+    estimate = Estimate(
+        units.objective(interval.mean), units.amount(interval.half_width), run.settings.confidence
+    )
+    fractions = interval.infeasible_fraction, interval.infeasible_bound
+    return Appraisal(
+        estimate, run.exact, interval.draws, run.scenario_solves, *fractions, tuple(notes)
+    )
+
+
+def no_appraisal(settings: Settings, scenario_solves: int) -> Appraisal:
+    """Report that nothing is known."""
+    estimate = Estimate(np.nan, np.inf, settings.confidence)
+    return Appraisal(estimate, bool(settings.exact), 0, scenario_solves, np.nan, 1.0)

@@ -1,0 +1,86 @@
+"""Which method runs, whether it enumerates, and to what tolerance."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_smc.errors import ModelError
+from pyomo_smc.listing import listing
+from pyomo_smc.methods import extensive, lshaped, published, series
+from pyomo_smc.methods.extensive_form import form_size
+from pyomo_smc.methods.run import Method
+from pyomo_smc.methods.settings import Settings
+from pyomo_smc.problem.program import Stage
+from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.sample import Enumeration
+
+METHODS: dict[str, Method] = {
+    "series": series.propose,
+    "lshaped": lshaped.propose,
+    "extensive": extensive.propose,
+}
+
+_ENUMERATED_BY_DEFAULT, _MAX_ENUMERATED = 10_000, 100_000_000
+_SMALL_FORM, _SMALL_INTEGER_FORM = 20_000, 200_000
+
+
+def is_exact(design: Design, settings: Settings) -> bool:
+    """Decide whether to enumerate, and refuse a wish to where that cannot be done."""
+    if settings.exact is None:
+        sampled = settings.samples is not None or settings.step is not None
+        return not sampled and design.scenarios <= _ENUMERATED_BY_DEFAULT
+    if settings.exact:
+        laws = design.distribution
+        endless = [k for k in np.unique(design.uses.indices) if np.isinf(design.outcomes[k])]
+        if endless:
+            names = [laws.names[entry] for k in endless for entry in laws.factors[k].entries]
+            raise ModelError(
+                f"exact=True needs laws with finitely many outcomes, and that of {listing(names)} "
+                "is not one. Leave exact out, and the model is solved by sampling."
+            )
+        if (most := max(design.family_scenarios)) > _MAX_ENUMERATED:
+            raise ModelError(
+                f"exact=True would enumerate {most:.3g} scenarios, and the limit is "
+                f"{_MAX_ENUMERATED:,}. Leave exact out, and the model is solved by sampling."
+            )
+    return settings.exact
+
+
+def resolved(design: Design, settings: Settings) -> Settings:
+    """Fill in ``method``, ``exact`` and the tolerance."""
+    exact, program = is_exact(design, settings), design.program
+    method = settings.method if settings.method != "auto" else _best(design, settings, exact)
+    if method != "extensive":
+        _refuse_integers(program.second, method, "second", "method='extensive'")
+    if method not in ("extensive", "lshaped"):
+        _refuse_integers(program.first, method, "first", "method='lshaped' or 'extensive'")
+    rel_tol = settings.rel_tol
+    if rel_tol is None and settings.abs_tol is None:
+        integer = np.any(program.first.integer) or np.any(program.second.integer)
+        finite = exact and method in ("lshaped", "extensive")
+        rel_tol = 1e-3 if not finite else 1e-4 if integer else 1e-7
+    return replace(settings, method=method, exact=exact, rel_tol=rel_tol)
+
+
+def method_of(settings: Settings) -> Method:
+    """Return the method that resolved settings name."""
+    return published.propose if settings.step is not None else METHODS[settings.method]
+
+
+def _best(design: Design, settings: Settings, exact: bool) -> str:
+    if settings.step is not None:
+        return "series"
+    if np.any(design.program.second.integer):
+        return "extensive"
+    small = _SMALL_INTEGER_FORM if np.any(design.program.first.integer) else _SMALL_FORM
+    if exact and settings.groups is None and form_size(design, Enumeration.of(design)) <= small:
+        return "extensive"
+    return "lshaped"
+
+
+def _refuse_integers(stage: Stage, method: str, which: str, cure: str) -> None:
+    if names := [stage.column_names[j] for j in np.flatnonzero(stage.integer)]:
+        raise ModelError(
+            f"method='{method}' cannot keep {listing(names)} integer in the {which} stage, and "
+            f"integers are never relaxed. Use {cure}, or leave the method to the solver."
+        )

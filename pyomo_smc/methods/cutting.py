@@ -1,0 +1,138 @@
+"""Minimising the mean cost over one sample, by cutting planes in a box.
+
+The box is Linderoth and Wright's trust region (2003).
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.errors import SMCError
+from pyomo_smc.listing import listing
+from pyomo_smc.methods.master import Master, Trial
+from pyomo_smc.methods.run import Run
+from pyomo_smc.recourse.clock import Stop
+from pyomo_smc.recourse.oracle import Outcome
+from pyomo_smc.sampling.sample import Sample
+
+_FAR = 1e7
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The best decision so far, its cost over the sample, and a bound on the sample's optimum."""
+
+    decision: Floats
+    value: float
+    lower: float
+    radius: float
+    setbacks: int = 0
+
+    def after(self, trial: Trial, value: float) -> "Progress":
+        """Move if the trial was better, and resize the box by how well the model foresaw it."""
+        ratio = (self.value - value) / max(self.value - trial.value, 1e-300)
+        step = float(np.abs(trial.decision - self.decision).max(initial=0.0))
+        if ratio > 1e-4:
+            grown = 2 * self.radius if ratio > 0.5 and step > 0.99 * self.radius else self.radius
+            return Progress(trial.decision, value, self.lower, grown)
+        if ratio < -3 or (ratio < -1 and self.setbacks >= 2):
+            return replace(self, radius=min(self.radius, 2 * step) / min(-ratio, 4.0), setbacks=0)
+        return replace(self, setbacks=self.setbacks + (ratio < 0))
+
+
+def minimise(
+    run: Run,
+    sample: Sample,
+    start: Floats,
+    radius: float | None,
+    slack: Callable[[float], float],
+) -> Iterator[Progress]:
+    """Yield the progress after each pass over the sample, the start's first.
+
+    It ends when the value is within ``slack(value)`` of the lower bound, or when rounding
+    errors leave nothing to learn.
+    """
+    groups, bundles = _grouping(run, sample.size)
+
+    def evaluate(decision: Floats) -> Outcome:
+        outcome = run.oracle.outcome(decision, sample, groups, bundles)
+        if outcome.offenders and not run.region.learn(decision, outcome.offenders):
+            raise SMCError(
+                "A second-stage problem is on the very edge of feasibility, where rounding "
+                "errors decide. Loosen the constraint that holds with no room to spare."
+            )
+        return outcome
+
+    radius = radius or 0.1 * max(float(np.abs(start).max(initial=0.0)), 1.0)
+    while (outcome := evaluate(start)).offenders:
+        yield Progress(start, np.inf, -np.inf, radius)
+        start = run.region.nearest(start)
+    master = Master(run.region, start, outcome, groups, run.clock)
+    best, learning = Progress(start, outcome.value, -np.inf, radius), True
+    while True:
+        enough = max(slack(best.value), run.noise(best.decision, best.value))
+        trial, best = _next_trial(run, master, best, enough)
+        yield best
+        if best.value - best.lower <= enough or not learning:
+            return
+        outcome = evaluate(trial.decision)
+        if not outcome.offenders:
+            learning = master.add(trial.decision, outcome) or outcome.value < best.value
+            if outcome.value < best.value:
+                master.prune()
+            best = best.after(trial, outcome.value)
+            require_bounded(run, best.decision)
+
+
+def require_bounded(run: Run, decision: Floats) -> None:
+    """Stop a run whose decision keeps improving as it goes off to infinity."""
+    size = np.abs(decision) / max(float(np.abs(run.start).max(initial=0.0)), 1.0)
+    endless = np.isinf(np.where(decision > 0, run.first.upper, run.first.lower))
+    if np.any(size[endless] > _FAR):
+        raise unbounded(run, endless & (size > _FAR / 1e3))
+
+
+def unbounded(run: Run, moving: np.ndarray) -> Stop:
+    """Return the exception for an objective that improves for ever along some columns."""
+    names = [run.first.column_names[j] for j in np.flatnonzero(moving)]
+    return Stop(
+        "unbounded",
+        f"The expected objective improves without limit along {listing(names)}. Add the missing "
+        "bound or constraint, or check the sign of the costs.",
+    )
+
+
+def _next_trial(run: Run, master: Master, best: Progress, enough: float) -> tuple[Trial, Progress]:
+    """Solve the master, in a box that grows until it promises a gain or no longer matters."""
+    radius, furthest = best.radius, 1e3 * _FAR * (1.0 + np.abs(best.decision).max(initial=0.0))
+    while True:
+        trial = master.solve(best.decision, radius, enough / 4)
+        if trial is not None:
+            if not trial.confined:
+                return trial, replace(best, lower=max(best.lower, min(trial.bound, best.value)))
+            if best.value - trial.value > enough or radius > furthest:
+                return trial, best
+            if np.any(run.first.integer) and (
+                free := master.solve(best.decision, np.inf, enough / 4)
+            ):
+                return free, replace(best, lower=max(best.lower, min(free.bound, best.value)))
+        elif radius > furthest:
+            run.region.nearest(best.decision)
+            raise SMCError("HiGHS could not solve the master problem. Try method='extensive'.")
+        radius *= 4
+        if trial is None or best.value - trial.value > enough / 4:
+            best = replace(best, radius=radius)
+
+
+def _grouping(run: Run, size: int) -> tuple[int, int]:
+    """Choose the groups of draws and the bundles of blocks; each pair gets a cut of its own."""
+    if run.settings.groups is not None:
+        return min(run.settings.groups, size), 1
+    blocks = run.design.blocks
+    sizes = (blocks.rows.sizes + blocks.columns.sizes).astype(float)
+    cuts = int(np.clip(8 * run.first.columns, 24, 8192))
+    many = len(blocks) > 1 and sizes.sum() ** 2 >= 1.8 * np.sum(sizes**2)
+    bundles = min(len(blocks), cuts) if many else 1
+    return int(np.clip(min(cuts, 512) // bundles, 1, size)), bundles

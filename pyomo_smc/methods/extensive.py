@@ -1,0 +1,89 @@
+"""Handing a whole sample's problem to HiGHS. It is the only method for integer recourse."""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_smc.listing import listing
+from pyomo_smc.methods.cutting import Progress, minimise, unbounded
+from pyomo_smc.methods.extensive_form import MAX_SIZE, extensive_form, form_size
+from pyomo_smc.methods.region import tidy
+from pyomo_smc.methods.run import Candidate, Proposals, Run
+from pyomo_smc.recourse.clock import Stop
+from pyomo_smc.recourse.highs import Highs
+from pyomo_smc.recourse.status import INFEASIBLE, OPTIMAL
+from pyomo_smc.sampling.sample import Sample
+
+
+def propose(run: Run) -> Proposals:
+    """Yield the optimum of one sample after another."""
+    size = run.settings.samples or 2 * run.least_size
+    sample = run.sample(size)
+    for _ in run.iterations():
+        best = solve_whole(run, sample, 0.9 if run.exact else 0.1, keep=True)
+        run.record(best.decision, sample.size, best.value, bound=run.units.objective(best.lower))
+        if not run.exact and not run.region.survives(best.decision):
+            continue
+        size *= yield Candidate(best.decision, sample.size, best.lower if run.exact else None)
+        sample = run.sample(size)
+        if form_size(run.design, sample) > MAX_SIZE:
+            raise Stop(
+                "maxEvaluations",
+                "The tolerance needs more scenarios than fit in an extensive form. Use "
+                "method='lshaped', or loosen rel_tol or abs_tol.",
+            )
+
+
+def solve_whole(run: Run, sample: Sample, share: float, keep: bool = False) -> Progress:
+    """Solve a sample's problem to a share of the tolerance.
+
+    With ``keep``, the best decision of a solve that is cut short becomes the incumbent.
+    """
+    form, n, units = (
+        extensive_form(run.design, run.region.stage, sample),
+        run.first.columns,
+        run.units,
+    )
+    # Costs are multiplied back to the size of one draw's, which suits HiGHS's tolerances.
+    scale = float(sample.size)
+    highs = Highs(replace(form, cost=form.cost * scale), run.clock)
+    highs.set_gap(
+        share * scale * (run.settings.abs_tol or 0.0) / units.cost,
+        share * (run.settings.rel_tol or 0.0),
+        scale * units.constant / units.cost,
+    )
+    try:
+        status = highs.solve()
+    except (Stop, KeyboardInterrupt):
+        if keep and (found := highs.incumbent) is not None:
+            run.incumbent = tidy(run.first, found[:n])
+        raise
+    if status != OPTIMAL:
+        raise _diagnosis(run, sample, status)
+    return Progress(
+        tidy(run.first, highs.primal[:n]), highs.value / scale, highs.bound / scale, 0.0
+    )
+
+
+def _diagnosis(run: Run, sample: Sample, status: int) -> Stop:
+    """Cutting planes find the same fault, and know which constraints and Params are behind it."""
+    second = run.design.program.second
+    if not np.any(second.integer):
+        deque(minimise(run, sample, run.start, None, run.tolerance), maxlen=0)
+    decision = run.start
+    while (found := run.oracle.outcome(decision, sample, 0).offenders) and run.region.learn(
+        decision, found
+    ):
+        decision = run.region.nearest(decision)
+    if status != INFEASIBLE:
+        return unbounded(run, np.isinf(run.first.lower) | np.isinf(run.first.upper))
+    blocks = run.design.blocks
+    rows = [second.row_names[i] for offender in found[:1] for i in blocks.rows[offender.block]]
+    whole = [second.column_names[j] for j in np.flatnonzero(second.integer)]
+    return Stop(
+        "infeasible",
+        f"No decision lets {listing(rows) or 'the second stage'} be met in every draw with whole "
+        f"values of {listing(whole)}. Add a non-negative second-stage Var for the shortfall, and "
+        "charge for it in the objective.",
+    )

@@ -1,0 +1,76 @@
+"""A sample's problem written out as one linear program."""
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.errors import ModelError
+from pyomo_smc.problem.program import Kind, Stage
+from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.sample import Enumeration, Sample
+
+# HiGHS needs some 300 bytes for each entry, row and column: about 6 GB at this limit.
+MAX_SIZE = 20_000_000
+
+
+def form_size(design: Design, sample: Sample) -> float:
+    """Count the entries, rows and columns that the form would have."""
+    program, blocks = design.program, design.blocks
+    entries = np.diff(program.second.matrix.indptr) + np.diff(program.T.indptr)
+    size = np.bincount(blocks.rows.owner, entries, len(blocks))
+    size = size + blocks.rows.sizes + blocks.columns.sizes + blocks.slots.sizes
+    if isinstance(getattr(sample, "sample", sample), Enumeration):
+        return float(size @ np.array(design.family_scenarios)[design.family_of])
+    return float(size.sum()) * sample.size
+
+
+def extensive_form(design: Design, first: Stage, sample: Sample) -> Stage:
+    """Return the first stage followed by a copy of each block for each draw that it weighs.
+
+    The columns and rows of the first stage come first. Nothing is named.
+    """
+    if (size := form_size(design, sample)) > MAX_SIZE:
+        raise ModelError(
+            f"The extensive form over {sample.size:,} scenarios would have {size:,.0f} entries, "
+            f"and the limit is {MAX_SIZE:,}. Use method='lshaped', which never builds it, or "
+            "fewer scenarios with samples=."
+        )
+    program, blocks = design.program, design.blocks
+    second, slots = program.second, program.slots
+    chunks = [sample.chunk(design, start) for start in sample.starts(design)]
+    values = np.hstack([chunk.values for chunk in chunks])
+    weights = np.hstack([chunk.weights for chunk in chunks])
+    weights = (weights / weights.sum(axis=1, keepdims=True))[chunks[0].weight_row].T
+    has_row, has_column = weights[:, blocks.rows.owner] > 0, weights[:, blocks.columns.owner] > 0
+    row_at = first.rows - 1 + np.cumsum(has_row).reshape(has_row.shape)
+    column_at = first.columns - 1 + np.cumsum(has_column).reshape(has_column.shape)
+
+    def copies(fixed: Floats, kind: Kind, index: Ints) -> Floats:
+        filled, here = np.tile(fixed, (sample.size, 1)), slots.kind == kind
+        filled[:, index[here]] = values[here].T
+        return filled
+
+    A = sparse.coo_array(first.matrix)
+    entries = [(A.data, A.row, A.col)]
+    for kind, matrix in ((Kind.T, program.T), (Kind.W, second.matrix)):
+        fixed, here = sparse.coo_array(matrix), slots.kind == kind
+        row = np.concatenate([fixed.row, slots.row[here]])
+        column = np.concatenate([fixed.col, slots.column[here]])
+        data = np.hstack([np.tile(fixed.data, (sample.size, 1)), values[here].T])
+        live = has_row[:, row]
+        placed = column_at[:, column] if kind == Kind.W else np.broadcast_to(column, live.shape)
+        entries.append((data[live], row_at[:, row][live], placed[live]))
+    data, row, column = (np.concatenate(parts) for parts in zip(*entries, strict=True))
+    shape = (first.rows + int(has_row.sum()), first.columns + int(has_column.sum()))
+    cost = copies(second.cost, Kind.COST, slots.column) * weights[:, blocks.columns.owner]
+    return Stage(
+        np.append(first.cost, cost[has_column]),
+        np.append(first.lower, copies(second.lower, Kind.LOWER, slots.column)[has_column]),
+        np.append(first.upper, copies(second.upper, Kind.UPPER, slots.column)[has_column]),
+        np.append(first.integer, np.tile(second.integer, (sample.size, 1))[has_column]),
+        sparse.csr_array((data, (row, column)), shape=shape),
+        np.append(first.row_lower, copies(second.row_lower, Kind.ROW_LOWER, slots.row)[has_row]),
+        np.append(first.row_upper, copies(second.row_upper, Kind.ROW_UPPER, slots.row)[has_row]),
+        (),
+        (),
+    )

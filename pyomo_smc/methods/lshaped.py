@@ -1,0 +1,26 @@
+"""The L-shaped method, on a sample that grows until its solution is certified."""
+
+from pyomo_smc.methods.cutting import minimise
+from pyomo_smc.methods.run import Candidate, Proposals, Run
+
+# The share of the tolerance that solving a sample's problem may use up.
+_SHARE = 0.1
+
+
+def propose(run: Run) -> Proposals:
+    """Yield the optimum of one sample after another."""
+    decision, radius = run.start, None
+    size = run.settings.samples or 4 * run.least_size
+    share = 0.9 if run.exact else _SHARE
+    sample = run.sample(size)
+    while True:
+        steps = minimise(run, sample, decision, radius, lambda value: share * run.tolerance(value))
+        for best, _ in zip(steps, run.iterations(), strict=False):
+            bound = run.units.objective(best.lower)
+            run.record(best.decision, sample.size, best.value, bound=bound)
+        decision, radius = best.decision, best.radius
+        if not run.exact and not run.region.survives(decision):
+            decision = run.region.safe(run.region.nearest(decision))
+            continue
+        size *= yield Candidate(decision, sample.size, best.lower if run.exact else None, radius)
+        sample = run.sample(size)

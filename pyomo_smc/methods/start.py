@@ -1,0 +1,28 @@
+"""Where a run begins."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.methods.extensive_form import extensive_form
+from pyomo_smc.methods.region import tidy
+from pyomo_smc.recourse.clock import Clock
+from pyomo_smc.recourse.highs import Highs
+from pyomo_smc.recourse.status import OPTIMAL
+from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.sample import central
+
+
+def mean_value_plan(design: Design, clock: Clock, rough: bool = False) -> Floats | None:
+    """Return the best decision when every Param is at its mean, if there is one.
+
+    A ``rough`` plan is only a starting point: it ignores integrality in the second stage.
+    """
+    first = design.program.first
+    form = extensive_form(design, first, central(design))
+    if rough:
+        form = replace(form, integer=form.integer & (np.arange(form.columns) < first.columns))
+    highs = Highs(form, clock)
+    highs.set_gap(1e-9, 1e-3 if rough else 1e-7)
+    return tidy(first, highs.primal[: first.columns]) if highs.solve() == OPTIMAL else None

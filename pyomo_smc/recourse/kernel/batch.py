@@ -1,0 +1,153 @@
+"""The kernel's entry point: many blocks, for many draws."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.problem.program import Kind
+from pyomo_smc.recourse.kernel.jit import entry_point, inner, step
+from pyomo_smc.recourse.kernel.regions import find, remember
+from pyomo_smc.recourse.kernel.simplex import solve
+from pyomo_smc.recourse.kernel.storage import (
+    MAX_REGION_SLOTS,
+    MAX_REGIONS,
+    Data,
+    Layout,
+    Tableau,
+    Work,
+)
+from pyomo_smc.recourse.kernel.tableau import rebuild
+from pyomo_smc.recourse.status import OPTIMAL, UNSETTLED
+
+_COST, _W = int(Kind.COST), int(Kind.W)
+_MAX_REBUILDS = 12
+
+
+@entry_point
+def settle(
+    layout: Layout, fixed: Data, data: Data, values: Floats, tableau: Tableau, work: Work
+) -> None:
+    """Solve the one draw in ``values`` from the basis in ``work``, and build its tableau."""
+    for block in range(len(layout.random_costs)):
+        _load(layout, fixed, data, block, values, np.int64(0))
+        for _ in range(_MAX_REBUILDS):
+            rebuild(layout, data, block, work, tableau)
+            if solve(layout, data, block, tableau, work)[1] == 0:
+                break
+
+
+@entry_point
+def sweep(
+    layout: Layout,
+    fixed: Data,
+    data: Data,
+    central: Tableau,
+    spare: Tableau,
+    work: Work,
+    values: Floats,
+    weights: Floats,
+    weight_row: Ints,
+    group: Ints,
+    costs: Floats,
+    status: NDArray[np.int8],
+    duals: Floats,
+) -> None:
+    """Solve every block for every draw of positive weight.
+
+    ``costs`` and ``status`` get an element for each block and draw. The weighted duals are
+    added to the row of ``duals`` for the draw's group, unless ``duals`` has no rows.
+    """
+    regions, first_row = work.regions, len(work.basis.nonbasic)
+    for block in range(len(layout.random_costs)):
+        top, first = np.int64(layout.row_start[block]), np.int64(layout.slot_start[block])
+        slots = layout.slot_start[block + 1] - first
+        bunching = slots <= MAX_REGION_SLOTS and not (
+            layout.random_costs[block] or layout.random_matrix[block]
+        )
+        known, lead = np.int64(0), 0
+        for draw in range(values.shape[1]):
+            weight = weights[weight_row[block], draw]
+            if weight == 0.0:
+                continue
+            region = -1
+            if bunching:
+                for k in range(slots):
+                    regions.point[k] = values[layout.slot_source[first + k], draw]
+                region = find(regions, known, slots)
+                lead += 1 if region >= 0 else -1
+                bunching = lead > -MAX_REGIONS
+            if region >= 0:
+                costs[block, draw], prices = regions.height[region], regions.duals[region]
+            else:
+                _load(layout, fixed, data, block, values, draw)
+                tableau = central
+                if layout.random_matrix[block]:
+                    _rebuild_like(layout, data, block, central, work, spare)
+                    tableau = spare
+                status[block, draw], pivots = solve(layout, data, block, tableau, work)
+                if status[block, draw] != OPTIMAL:
+                    continue
+                cost = 0.0
+                for j in range(layout.column_start[block], layout.column_start[block + 1]):
+                    cost += data.cost[j] * work.primal[j]
+                if not np.isfinite(cost):
+                    status[block, draw] = UNSETTLED
+                    continue
+                costs[block, draw], prices = cost, work.dual[first_row + top :]
+                if bunching and known < MAX_REGIONS and draw + 1 < values.shape[1]:
+                    regions.height[known] = cost
+                    remember(layout, data, block, tableau, work, pivots, known)
+                    known += 1
+            if len(duals):
+                _add_duals(layout, block, prices, values, draw, weight, duals[group[draw]])
+
+
+@step
+def _load(layout: Layout, fixed: Data, data: Data, block: int, values: Floats, draw: int) -> None:
+    first, last = layout.slot_start[block], layout.slot_start[block + 1]
+    for slot in range(first, last):
+        target = layout.slot_target[slot]
+        if layout.slot_kind[slot] != _W:
+            data.lower[target], data.upper[target] = fixed.lower[target], fixed.upper[target]
+    for slot in range(first, last):
+        target, value = layout.slot_target[slot], values[layout.slot_source[slot], draw]
+        if layout.slot_kind[slot] == _W:
+            data.w_value[target] = value
+        elif layout.slot_kind[slot] == _COST:
+            data.cost[target] = value
+        else:
+            data.lower[target] += fixed.lower_factor[slot] * value
+            data.upper[target] += fixed.upper_factor[slot] * value
+
+
+@step
+def _rebuild_like(
+    layout: Layout, data: Data, block: int, central: Tableau, work: Work, spare: Tableau
+) -> None:
+    for i in range(layout.row_start[block], layout.row_start[block + 1]):
+        work.basis.basic[i] = central.basis.basic[i]
+    for j in range(layout.column_start[block], layout.column_start[block + 1]):
+        work.basis.nonbasic[j] = central.basis.nonbasic[j]
+        work.basis.move[j] = central.basis.move[j]
+    rebuild(layout, data, block, work, spare)
+
+
+@inner
+def _add_duals(
+    layout: Layout,
+    block: int,
+    prices: Floats,
+    values: Floats,
+    draw: int,
+    weight: float,
+    total: Floats,
+) -> None:
+    top = np.int64(layout.row_start[block])
+    first_row = np.int64(layout.column_start[len(layout.random_costs)]) + top
+    for i in range(layout.row_start[block + 1] - top):
+        total[layout.row_output[top + i]] += weight * prices[i]
+    for slot in range(layout.slot_start[block], layout.slot_start[block + 1]):
+        if layout.slot_output[slot] >= 0:
+            price = prices[layout.slot_target[slot] - first_row]
+            value = values[layout.slot_source[slot], draw]
+            total[layout.slot_output[slot]] += weight * price * value

@@ -1,0 +1,94 @@
+"""Wets's bunching: a basis found for one draw answers every draw that it stays feasible for.
+
+It applies where a few slots move only bounds, so that an optimal basis stays dual feasible.
+"""
+
+import numpy as np
+
+from pyomo_smc.recourse.kernel.jit import inner, step
+from pyomo_smc.recourse.kernel.simplex import TOLERANCE
+from pyomo_smc.recourse.kernel.storage import Data, Layout, Regions, Tableau, Work
+from pyomo_smc.recourse.kernel.tableau import NEGLIGIBLE, fetch
+
+
+@inner
+def find(regions: Regions, count: int, slots: int) -> int:
+    """Return the region that holds ``regions.point``, or -1.
+
+    Each basis gives a lower bound on the value, so only the highest can be optimal.
+    """
+    point, highest = regions.point, -np.inf
+    for region in range(count):
+        height = regions.value[region, slots]
+        for k in range(slots):
+            height += regions.value[region, k] * point[k]
+        regions.height[region] = height
+        highest = max(highest, height)
+    highest -= 1e-11 * (1.0 + abs(highest))
+    for region in range(count):
+        if regions.height[region] >= highest:
+            least = 0.0
+            for at in range(regions.limit_start[region], regions.limit_start[region + 1]):
+                slack = regions.limit[at, slots]
+                for k in range(slots):
+                    slack += regions.limit[at, k] * point[k]
+                least = min(least, slack)
+            if least >= -TOLERANCE:
+                return region
+    return -1
+
+
+@step
+def remember(
+    layout: Layout, data: Data, block: int, tableau: Tableau, work: Work, pivots: int, region: int
+) -> None:
+    """Store the basis just found for ``regions.point``; its value is in ``regions.height``."""
+    regions, basis, column = work.regions, work.basis, work.column_trail
+    top, first = np.int64(layout.row_start[block]), np.int64(layout.slot_start[block])
+    rows, slots = layout.row_start[block + 1] - top, layout.slot_start[block + 1] - first
+    for i in range(rows):
+        regions.duals[region, i] = work.dual[len(basis.nonbasic) + top + i]
+        for k in range(slots):
+            regions.rates[i, k] = 0.0
+    for k in range(slots):
+        regions.value[region, k] = 0.0
+    for j in range(layout.column_start[block], layout.column_start[block + 1]):
+        at_upper = basis.move[j] < 0.0 or (basis.move[j] == 0.0 and basis.reduced[j] < 0.0)
+        for k in range(slots):
+            if layout.slot_target[first + k] == basis.nonbasic[j]:
+                rate = data.upper_factor[first + k] if at_upper else data.lower_factor[first + k]
+                regions.value[region, k] = rate * basis.reduced[j]
+                last = fetch(tableau.columns, np.uint32(j), column, work.row_trail, pivots)
+                for at in range(np.int64(column.start[pivots]), last):
+                    regions.rates[column.place[at] - top, k] = rate * column.value[at]
+    regions.value[region, slots] = regions.height[region]
+    for k in range(slots):
+        regions.value[region, slots] -= regions.value[region, k] * regions.point[k]
+
+    end = np.int64(regions.limit_start[region])
+    for i in range(rows):
+        for sign in (1.0, -1.0):
+            factor = data.lower_factor if sign > 0 else data.upper_factor
+            bound = work.basic_lower[top + i] if sign > 0 else work.basic_upper[top + i]
+            for k in range(slots):
+                own = layout.slot_target[first + k] == basis.basic[top + i]
+                regions.limit[end, k] = sign * (regions.rates[i, k] - own * factor[first + k])
+            end = _close(regions, end, slots, sign * (basis.basic_value[top + i] - bound))
+    for moved in range(slots):
+        variable = layout.slot_target[first + moved]
+        for k in range(slots):
+            widening = data.upper_factor[first + k] - data.lower_factor[first + k]
+            regions.limit[end, k] = widening * (layout.slot_target[first + k] == variable)
+        end = _close(regions, end, slots, data.upper[variable] - data.lower[variable])
+    regions.limit_start[region + 1] = end
+
+
+@step
+def _close(regions: Regions, at: int, slots: int, slack: float) -> int:
+    """Give a limit its constant, and keep it only if some draw could break it."""
+    varies, constant = False, slack
+    for k in range(slots):
+        varies |= abs(regions.limit[at, k]) > NEGLIGIBLE
+        constant -= regions.limit[at, k] * regions.point[k]
+    regions.limit[at, slots] = constant
+    return at + 1 if varies and slack < np.inf else at

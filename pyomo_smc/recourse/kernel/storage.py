@@ -1,0 +1,215 @@
+"""The flat arrays that the kernel works in.
+
+Indices are unsigned, which spares Numba a test for negative ones at every access.
+"""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_smc.arrays import Bools, Floats, Ints
+
+Index: TypeAlias = NDArray[np.uint32]
+
+MAX_PIVOTS = 2000
+MAX_REGIONS = 64
+MAX_REGION_SLOTS = 12
+
+
+def indices(size: int) -> Index:
+    """Return a zeroed index array."""
+    return np.zeros(size, dtype=np.uint32)
+
+
+class Layout(NamedTuple):
+    """The blocks of the second stage, packed one after the other.
+
+    The ``*_start`` arrays have an element for each block and one more. W is stored by
+    column. A slot adds its value, times a factor, to the bounds of the variable that is its
+    target; or it replaces a cost, or the entry of W that is its target.
+    """
+
+    column_start: Index
+    row_start: Index
+    slot_start: Index
+    tableau_start: Index
+    w_start: Index
+    w_row: Index
+    slot_kind: Ints
+    slot_source: Index
+    slot_target: Index
+    slot_output: Ints
+    row_output: Index
+    random_costs: Bools
+    random_matrix: Bools
+
+
+class Data(NamedTuple):
+    """The numbers of the second stage at one decision: bounds and costs by variable."""
+
+    lower: Floats
+    upper: Floats
+    cost: Floats
+    w_value: Floats
+    lower_factor: Floats
+    upper_factor: Floats
+
+
+class Lines(NamedTuple):
+    """The rows, or the columns, of a sparse matrix."""
+
+    start: Index
+    end: Index
+    place: Index
+    value: Floats
+
+    @staticmethod
+    def empty(count: int, capacity: int) -> "Lines":
+        """Make room for ``count`` lines with ``capacity`` entries in all."""
+        return Lines(
+            indices(count), indices(count), np.empty(capacity, np.uint32), np.empty(capacity)
+        )
+
+
+class Basis(NamedTuple):
+    """Which variable stands at each position, and its value.
+
+    ``move`` is 1 for a nonbasic variable at its lower bound, -1 at its upper bound, 0 if
+    it is fixed and ``FREE`` if it has no bound. ``guide`` holds the reduced costs made dual
+    feasible and perturbed; they steer the dual simplex method.
+    """
+
+    basic: Index
+    nonbasic: Index
+    basic_value: Floats
+    nonbasic_value: Floats
+    move: Floats
+    reduced: Floats
+    guide: Floats
+    edge_weight: Floats
+
+    @staticmethod
+    def of_slacks(rows: int, columns: int) -> "Basis":
+        """Return the basis in which every row's activity is basic."""
+        return Basis(
+            np.arange(columns, columns + rows, dtype=np.uint32),
+            np.arange(columns, dtype=np.uint32),
+            np.zeros(rows),
+            np.zeros(columns),
+            np.ones(columns),
+            np.zeros(columns),
+            np.zeros(columns),
+            np.ones(rows),
+        )
+
+
+class Tableau(NamedTuple):
+    """A basis with its tableau, both by row and by column, and the costs it was priced at."""
+
+    basis: Basis
+    rows: Lines
+    columns: Lines
+    cost: Floats
+
+    @staticmethod
+    def empty(layout: Layout) -> "Tableau":
+        """Make room for a tableau of every block."""
+        rows, columns = int(layout.row_start[-1]), int(layout.column_start[-1])
+        capacity = int(layout.tableau_start[-1]) + 1
+        return Tableau(
+            Basis.of_slacks(rows, columns),
+            Lines.empty(rows, capacity),
+            Lines.empty(columns, capacity),
+            np.zeros(rows + columns),
+        )
+
+
+class Trail(NamedTuple):
+    """One side of the rank-one corrections: a sparse vector for each pivot so far.
+
+    The entries at one place are chained from ``head`` through ``link``; 0 ends a chain.
+    ``total`` and ``touched`` are scratch space for adding vectors up.
+    """
+
+    start: Index
+    place: Index
+    value: Floats
+    pivot: Index
+    link: Index
+    head: Index
+    total: Floats
+    touched: Index
+
+    @staticmethod
+    def empty(length: int, longest: int) -> "Trail":
+        """Make room for vectors over ``length`` places, of at most ``longest`` entries."""
+        capacity = min(64 * longest * longest + 1024, 1 << 20) + 2 * longest
+        place, pivot, link = (np.empty(capacity, np.uint32) for _ in range(3))
+        touched = np.empty(capacity + longest, np.uint32)
+        start, head = indices(MAX_PIVOTS + 2), indices(length)
+        start[0] = 1
+        return Trail(start, place, np.empty(capacity), pivot, link, head, np.zeros(length), touched)
+
+
+class Regions(NamedTuple):
+    """Optimal bases of one block, each with the draws for which it stays optimal.
+
+    Each row of ``value`` and ``limit`` is an affine function of the block's slots, the
+    constant last. A basis is optimal where none of its limits is negative.
+    """
+
+    value: Floats
+    limit: Floats
+    limit_start: Index
+    duals: Floats
+    rates: Floats
+    point: Floats
+    height: Floats
+
+
+class Work(NamedTuple):
+    """Everything that one thread changes while it solves."""
+
+    basis: Basis
+    basic_lower: Floats
+    basic_upper: Floats
+    merit: Floats
+    row_trail: Trail
+    column_trail: Trail
+    primal: Floats
+    dual: Floats
+    residual: Floats
+    dense: Floats
+    candidates: Index
+    regions: Regions
+
+    @staticmethod
+    def empty(layout: Layout) -> "Work":
+        """Make room for solving any block of the layout."""
+        rows, columns = int(layout.row_start[-1]), int(layout.column_start[-1])
+        tall, wide = int(np.diff(layout.row_start).max()), int(np.diff(layout.column_start).max())
+        terms = MAX_REGION_SLOTS + 1
+        regions = Regions(
+            np.empty((MAX_REGIONS, terms)),
+            np.empty((MAX_REGIONS * (2 * tall + terms), terms)),
+            indices(MAX_REGIONS + 1),
+            np.empty((MAX_REGIONS, tall)),
+            np.empty((tall, terms)),
+            np.empty(terms),
+            np.empty(MAX_REGIONS),
+        )
+        return Work(
+            Basis.of_slacks(rows, columns),
+            np.zeros(rows),
+            np.zeros(rows),
+            np.zeros(rows),
+            Trail.empty(columns, max(tall, wide)),
+            Trail.empty(rows, max(tall, wide)),
+            np.zeros(rows + columns),
+            np.zeros(rows + columns),
+            np.zeros(rows),
+            np.empty(int(np.diff(layout.tableau_start).max())),
+            indices(max(tall, wide) + 1),
+            regions,
+        )

@@ -1,0 +1,168 @@
+"""Building a block's tableau, and reading its rows and columns after some pivots."""
+
+import numpy as np
+
+from pyomo_smc.recourse.kernel.jit import inner, step
+from pyomo_smc.recourse.kernel.storage import Data, Layout, Lines, Tableau, Trail, Work
+
+FREE = 2.0
+NEGLIGIBLE = 1e-12
+_SINGULAR = 1e-8
+_PERTURBATION = 2e-7
+_GOLDEN = 0.6180339887498949
+
+
+@inner
+def fetch(lines: Lines, line: int, own: Trail, other: Trail, pivots: int) -> int:
+    """Put the current state of a row or column at the end of its trail; return its end."""
+    total, touched = own.total, own.touched
+    count = np.uint64(0)
+    for at in range(lines.start[line], lines.end[line]):
+        touched[count] = lines.place[at]
+        total[lines.place[at]] = lines.value[at]
+        count += np.uint64(1)
+    crossing = other.head[line]
+    while crossing:
+        factor, pivot = other.value[crossing], other.pivot[crossing]
+        for at in range(own.start[pivot], own.start[pivot + 1]):
+            place = own.place[at]
+            before = total[place]
+            touched[count] = place
+            count += np.uint64(before == 0.0)
+            total[place] = before - factor * own.value[at]
+        crossing = other.link[crossing]
+    end = np.uint64(own.start[pivots])
+    for at in range(count):
+        place = touched[at]
+        value = total[place]
+        total[place] = 0.0
+        own.place[end] = place
+        own.value[end] = value
+        end += np.uint64(abs(value) > NEGLIGIBLE)
+    return int(np.int64(end))
+
+
+@inner
+def keep(trail: Trail, pivots: int, end: int, place: int, shift: float, scale: float) -> None:
+    """Turn the fetched vector into ``(vector + shift at place) * scale``, and chain it.
+
+    A pivot on entry p at (r, q) subtracts (column + e_r)(row - e_q) / p from the tableau.
+    """
+    for at in range(trail.start[pivots], np.uint32(end)):
+        here = trail.place[at]
+        trail.value[at] = (trail.value[at] + (shift if here == place else 0.0)) * scale
+        trail.pivot[at] = pivots
+        trail.link[at] = trail.head[here]
+        trail.head[here] = at
+    trail.start[pivots + 1] = end
+
+
+@step
+def rebuild(layout: Layout, data: Data, block: int, work: Work, tableau: Tableau) -> None:
+    """Compute the tableau of the basis in ``work`` from W. Slacks mend a singular basis."""
+    _eliminate(layout, data, block, work, tableau)
+    _compress(layout, block, work, tableau)
+    _price(layout, data, block, work, tableau)
+
+
+@step
+def _eliminate(layout: Layout, data: Data, block: int, work: Work, tableau: Tableau) -> None:
+    """Gauss-Jordan elimination with partial pivoting, in a dense array stored by column."""
+    top, left = np.int64(layout.row_start[block]), np.int64(layout.column_start[block])
+    m, n = layout.row_start[block + 1] - top, layout.column_start[block + 1] - left
+    dense, basis, wanted, nonzero = work.dense, tableau.basis, work.dual, work.candidates
+    first_row = np.int64(len(basis.nonbasic)) + top
+    for at in range(m * n):
+        dense[at] = 0.0
+    # `wanted` is 0 for a variable that is to be basic, and otherwise the side it rests on.
+    for i in range(m):
+        wanted[work.basis.basic[top + i]] = 0.0
+        basis.basic[top + i] = first_row + i
+    for j in range(n):
+        wanted[work.basis.nonbasic[left + j]] = -1.0 if work.basis.move[left + j] < 0 else 1.0
+        basis.nonbasic[left + j] = left + j
+        for at in range(layout.w_start[left + j], layout.w_start[left + j + 1]):
+            dense[j * m + layout.w_row[at] - top] = data.w_value[at]
+    for q in range(n):
+        if wanted[left + q] != 0.0:
+            continue
+        r, largest, count = -1, _SINGULAR, 0
+        for i in range(m):
+            size = abs(dense[q * m + i])
+            if size > NEGLIGIBLE:
+                nonzero[count] = i
+                count += 1
+                if size > largest and wanted[basis.basic[top + i]] != 0.0:
+                    r, largest = i, size
+        if r < 0:
+            continue
+        p = dense[q * m + r]
+        for j in range(n):
+            factor = dense[j * m + r] / p
+            if factor != 0.0 and j != q:
+                for at in range(count):
+                    dense[j * m + nonzero[at]] -= factor * dense[q * m + nonzero[at]]
+                dense[j * m + r] = -factor
+        for at in range(count):
+            dense[q * m + nonzero[at]] /= p
+        dense[q * m + r] = 1.0 / p
+        basis.nonbasic[left + q] = basis.basic[top + r]
+        basis.basic[top + r] = left + q
+
+
+@step
+def _compress(layout: Layout, block: int, work: Work, tableau: Tableau) -> None:
+    top, bottom = layout.row_start[block], layout.row_start[block + 1]
+    left, right = layout.column_start[block], layout.column_start[block + 1]
+    rows, columns = tableau.rows, tableau.columns
+    for i in range(top, bottom):
+        rows.end[i] = 0
+    end, at = np.int64(layout.tableau_start[block]), 0
+    for j in range(left, right):
+        columns.start[j] = end
+        for i in range(top, bottom):
+            if abs(work.dense[at]) > NEGLIGIBLE:
+                columns.place[end], columns.value[end] = i, work.dense[at]
+                rows.end[i] += 1
+                end += 1
+            at += 1
+        columns.end[j] = end
+    end = np.int64(layout.tableau_start[block])
+    for i in range(top, bottom):
+        rows.start[i] = end
+        end += rows.end[i]
+        rows.end[i] = rows.start[i]
+    for j in range(left, right):
+        for entry in range(columns.start[j], columns.end[j]):
+            row = columns.place[entry]
+            rows.place[rows.end[row]], rows.value[rows.end[row]] = j, columns.value[entry]
+            rows.end[row] += 1
+
+
+@step
+def _price(layout: Layout, data: Data, block: int, work: Work, tableau: Tableau) -> None:
+    """Compute values, reduced costs and edge weights, resting each variable on its best side."""
+    basis, columns = tableau.basis, tableau.columns
+    for i in range(layout.row_start[block], layout.row_start[block + 1]):
+        basis.basic_value[i], basis.edge_weight[i] = 0.0, 1.0
+        tableau.cost[basis.basic[i]] = data.cost[basis.basic[i]]
+    for j in range(layout.column_start[block], layout.column_start[block + 1]):
+        variable = basis.nonbasic[j]
+        lower, upper = data.lower[variable], data.upper[variable]
+        reduced = tableau.cost[variable] = data.cost[variable]
+        for at in range(columns.start[j], columns.end[j]):
+            reduced += columns.value[at] * data.cost[basis.basic[columns.place[at]]]
+        leaning = reduced if abs(reduced) > NEGLIGIBLE else work.dual[variable]
+        if lower == -np.inf and upper == np.inf:
+            move, value = FREE, 0.0
+        elif lower == -np.inf or (upper < np.inf and leaning < 0.0):
+            move, value = -1.0, upper
+        else:
+            move, value = 1.0, lower
+        nudge = _PERTURBATION * (1.0 + (variable * _GOLDEN) % 1.0)
+        basis.move[j], basis.nonbasic_value[j], basis.reduced[j] = move, value, reduced
+        basis.guide[j] = 0.0 if move == FREE else move * (max(move * reduced, 0.0) + nudge)
+        for at in range(columns.start[j], columns.end[j]):
+            basis.basic_value[columns.place[at]] += columns.value[at] * value
+            if lower < upper:
+                basis.edge_weight[columns.place[at]] += columns.value[at] ** 2

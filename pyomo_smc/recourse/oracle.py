@@ -1,0 +1,207 @@
+"""The mean cost of a decision over a sample, with the cuts that support it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import islice
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.listing import listing
+from pyomo_smc.problem.program import Kind
+from pyomo_smc.recourse.clock import Clock, Stop
+from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.recourse.solved import Solved
+from pyomo_smc.recourse.status import INFEASIBLE, UNBOUNDED
+from pyomo_smc.recourse.workers import Workers
+from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.sample import Chunk, Sample
+
+_OFFENDERS = 3
+
+
+@dataclass(frozen=True)
+class Offender:
+    """A draw for which a block has no solution, with the values of the block's slots."""
+
+    block: int
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a decision costs over one sample.
+
+    The second-stage mean is the sum of ``shares``, one for each group of draws and bundle of
+    blocks. Each row of ``slopes`` is a subgradient of its share. None of these means anything
+    if there are ``offenders``, and ``value`` is then infinite.
+    """
+
+    value: float
+    shares: Floats
+    slopes: sparse.csr_array
+    gradient: Floats
+    infeasible_fraction: float
+    offenders: tuple[Offender, ...]
+
+
+@dataclass
+class Tally:
+    """Weighted sums over some draws, by group. ``weight`` is by block."""
+
+    costs: Floats
+    duals: Floats
+    weight: Floats
+    infeasible: Floats
+    offenders: list[Offender]
+    unbounded: int | None
+
+
+class Oracle:
+    """Evaluates decisions on samples, and counts the work."""
+
+    def __init__(self, workers: Workers, spend: Callable[[int], None]) -> None:
+        self.workers, self.spend, self.clock = workers, spend, workers.clock
+        self.design = workers.engine.design
+        self._bundling = cache(partial(_Bundling, self.design))
+
+    def outcome(
+        self, decision: Floats, sample: Sample, groups: int = 1, bundles: int = 1
+    ) -> Outcome:
+        """Evaluate one sample. Draw ``i`` is in group ``i % groups``; 0 groups means no slopes."""
+        return next(self.outcomes(decision, [sample], groups, bundles))
+
+    def outcomes(
+        self, decision: Floats, samples: Sequence[Sample], groups: int = 1, bundles: int = 1
+    ) -> Iterator[Outcome]:
+        """Evaluate several samples, side by side."""
+        tallies = self.workers.run(
+            partial(_tally_chunk, decision, sample, start, groups)
+            for sample in samples
+            for start in sample.starts(self.design)
+        )
+        for sample in samples:
+            starts = sample.starts(self.design)
+            total = self._sum(sample, islice(tallies, len(starts)), max(groups, 1))
+            yield self._outcome(decision, total, bundles)
+
+    def offenders(self, decision: Floats, sample: Sample) -> tuple[Offender, ...]:
+        """Return some of the draws for which the decision is infeasible."""
+        return self.outcome(decision, sample, groups=0).offenders
+
+    def _sum(self, sample: Sample, tallies: Iterator[Tally], groups: int) -> Tally:
+        total, starts = None, sample.starts(self.design)
+        for start, part in zip(starts, tallies, strict=True):
+            self.spend(min(starts.step, sample.size - start))
+            if total is None:
+                total = part
+                if len(part.costs) < groups:
+                    more = ((0, groups - len(part.costs)), (0, 0))
+                    total.costs, total.duals = np.pad(part.costs, more), np.pad(part.duals, more)
+                continue
+            rows = (start + np.arange(len(part.costs))) % groups
+            total.costs[rows] += part.costs
+            total.duals[rows[: len(part.duals)]] += part.duals
+            total.weight += part.weight
+            total.infeasible += part.infeasible
+            if len(total.offenders) < _OFFENDERS * len(total.weight):
+                total.offenders += part.offenders
+            total.unbounded = part.unbounded if total.unbounded is None else total.unbounded
+        assert total is not None
+        return total
+
+    def _outcome(self, decision: Floats, total: Tally, bundles: int) -> Outcome:
+        design, bundling = self.design, self._bundling(bundles)
+        if total.unbounded is not None and not total.offenders:
+            raise Stop("unbounded", _unbounded_message(design, total.unbounded))
+        shares = np.add.reduceat(
+            np.hstack([total.costs / total.weight, np.zeros((len(total.costs), 1))]),
+            bundling.starts,
+            axis=1,
+        ).ravel()
+        slopes = bundling.slopes(total.duals / total.weight[bundling.block_of_output])
+        cost = design.program.first.cost
+        value = np.inf if total.offenders else float(cost @ decision + shares.sum())
+        gradient = cost + np.bincount(slopes.indices, slopes.data, len(cost))
+        fraction = _union(design, total.infeasible / total.weight) if total.offenders else 0.0
+        return Outcome(value, shares, slopes, gradient, fraction, tuple(total.offenders))
+
+
+def tally(design: Design, chunk: Chunk, solved: Solved, groups: int) -> Tally:
+    """Reduce a solved chunk to its sums."""
+    weights = chunk.weights[chunk.weight_row] if len(chunk.weights) > 1 else chunk.weights
+    weighted, rows = solved.costs * weights, min(max(groups, 1), chunk.size)
+    whole = chunk.size - chunk.size % rows
+    costs = weighted[:, :whole].reshape(len(weighted), whole // rows, rows).sum(axis=1)
+    costs[:, : chunk.size - whole] += weighted[:, whole:]
+    weight = chunk.weights.sum(axis=1)[chunk.weight_row]
+    sums = Tally(costs.T, solved.duals, weight, np.zeros(len(weight)), [], None)
+    if solved.status.any():
+        failed = solved.status == INFEASIBLE
+        for block in np.flatnonzero(failed.any(axis=1)):
+            for draw in np.flatnonzero(failed[block])[:_OFFENDERS]:
+                sums.offenders.append(
+                    Offender(int(block), chunk.values[design.blocks.slots[block], draw])
+                )
+        # A draw counts once in each family, for the first of its blocks that fails.
+        seen = np.zeros((len(design.families), chunk.size), dtype=bool)
+        for block in np.flatnonzero(failed.any(axis=1)):
+            new = failed[block] & ~seen[design.family_of[block]]
+            sums.infeasible[block] = chunk.weights[chunk.weight_row[block], new].sum()
+            seen[design.family_of[block]] |= new
+        unbounded = np.flatnonzero(np.any(solved.status == UNBOUNDED, axis=1))
+        sums.unbounded = int(unbounded[0]) if len(unbounded) else None
+    return sums
+
+
+def _tally_chunk(
+    decision: Floats, sample: Sample, start: int, groups: int, engine: Engine, clock: Clock
+) -> Tally:
+    chunk = sample.chunk(engine.design, start)
+    return tally(engine.design, chunk, engine.solve(decision, chunk, groups, clock), groups)
+
+
+def _union(design: Design, fractions: Floats) -> float:
+    """The chance that some family fails: exact if they are independent, as they mostly are."""
+    by_family = np.minimum(np.bincount(design.family_of, fractions), 1.0)
+    return float(1.0 - np.prod(1.0 - by_family))
+
+
+def _unbounded_message(design: Design, block: int) -> str:
+    names = [design.program.second.column_names[j] for j in design.blocks.columns[block]]
+    params = design.params(design.blocks.slots[block])
+    return (
+        f"The second stage is unbounded for some draws: the objective improves without limit "
+        f"along {listing(names)}{f', given {listing(params)}' if params else ''}. Add the missing "
+        "bound or constraint; if a random cost can take the wrong sign, limit it with clip=."
+    )
+
+
+class _Bundling:
+    """Consecutive blocks that share a cut, and the map from their duals to its slope."""
+
+    def __init__(self, design: Design, bundles: int) -> None:
+        program, blocks = design.program, design.blocks
+        self.count, self._width = bundles, program.first.columns
+        bundle_of = np.arange(len(blocks)) * bundles // max(len(blocks), 1)
+        self.starts: Ints = np.searchsorted(bundle_of, np.arange(bundles))
+        in_T, T = program.slots.kind == Kind.T, sparse.coo_array(program.T)
+        self.block_of_output = np.concatenate([blocks.rows.owner, blocks.slots.owner[in_T]])
+        output = np.concatenate([T.row, program.dual_of_slot[in_T]])
+        column = np.concatenate([T.col, program.slots.column[in_T]])
+        pairs, pair = np.unique(
+            bundle_of[self.block_of_output[output]] * self._width + column, return_inverse=True
+        )
+        factors = -np.concatenate([T.data, np.ones(int(in_T.sum()))])
+        shape = (len(pairs), len(self.block_of_output))
+        self._map = sparse.csr_array((factors, (pair, output)), shape=shape)
+        bundle, self._columns = np.divmod(pairs, max(self._width, 1))
+        self._lengths = np.bincount(bundle, minlength=bundles)
+
+    def slopes(self, duals: Floats) -> sparse.csr_array:
+        groups = len(duals)
+        starts = np.concatenate([[0], np.cumsum(np.tile(self._lengths, groups))])
+        arrays = ((self._map @ duals.T).T.ravel(), np.tile(self._columns, groups), starts)
+        return sparse.csr_array(arrays, shape=(groups * self.count, self._width))

@@ -1,0 +1,31 @@
+"""The second-stage variables themselves, for one draw."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.problem.program import Program
+from pyomo_smc.problem.scaling import scale
+from pyomo_smc.recourse.clock import Clock, Stop
+from pyomo_smc.recourse.highs import Highs
+from pyomo_smc.recourse.status import FEASIBILITY, OPTIMAL
+
+
+def best_response(
+    program: Program, decision: Floats, draw: Floats, time_limit: float | None = None
+) -> Floats | None:
+    """Return the best second stage for a decision and a draw, or None if there is none."""
+    values = program.slots.formulas(draw[:, None])[:, 0]
+    if not np.all(np.isfinite(values)):
+        return None
+    scaled, units = scale(program, values)
+    second, T = scaled.realised(scaled.slots.formulas(draw[:, None])[:, 0])
+    taken = T @ (decision / units.first)
+    lp = replace(second, row_lower=second.row_lower - taken, row_upper=second.row_upper - taken)
+    highs = Highs(lp, Clock(time_limit), primal_feasibility_tolerance=FEASIBILITY)
+    try:
+        response = highs.primal if highs.solve() == OPTIMAL else None
+    except Stop:
+        response = highs.incumbent
+    return None if response is None else np.clip(response, lp.lower, lp.upper) * units.second

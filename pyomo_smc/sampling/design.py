@@ -1,0 +1,139 @@
+"""Which blocks depend on which laws, and what follows for sampling and enumeration."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.errors import ModelError
+from pyomo_smc.problem.blocks import Partition, split
+from pyomo_smc.problem.program import Kind, Program
+from pyomo_smc.sampling.distribution import Distribution
+from pyomo_smc.sampling.tilts import Tilt
+from pyomo_smc.sampling.uniforms import Sobol, generator
+
+_PILOT_DRAWS = 64
+
+
+class Design:
+    """A program with its laws.
+
+    Blocks that depend on the same factors form a family. An expectation of a sum needs no
+    joint law, so each family has its own scenarios or weights. With ``joint=True`` all
+    blocks form one family, and a draw's costs can be added up.
+    """
+
+    def __init__(self, program: Program, distribution: Distribution, joint: bool = False) -> None:
+        self.program, self.distribution, self.joint = program, distribution, joint
+        self.blocks = blocks = split(program)
+        pairs = sparse.coo_array(program.slots.formulas.dependence)
+        places = (blocks.slots.owner[pairs.row], distribution.factor_of[pairs.col])
+        shape = (len(blocks), len(distribution.factors))
+        self.uses = sparse.csr_array((np.ones(pairs.nnz), places), shape=shape)
+        self.uses.sum_duplicates()
+
+        numbers: dict[tuple[int, ...], int] = {}
+        if joint or not len(blocks):
+            numbers[tuple(np.unique(self.uses.indices).tolist())] = 0
+            family = [0] * len(blocks)
+        else:
+            lists = np.split(self.uses.indices, self.uses.indptr[1:-1])
+            family = [numbers.setdefault(tuple(some.tolist()), len(numbers)) for some in lists]
+        self.families = tuple(numbers)
+        self.family_of: Ints = np.array(family, dtype=np.int64)
+        self.family_slots = Partition(self.family_of[blocks.slots.owner], len(numbers))
+
+    @cached_property
+    def tilt(self) -> Tilt:
+        """The change of measure that sampling uses."""
+        starts = np.cumsum([0, *map(len, self.families)])
+        factors = np.array([k for family in self.families for k in family], dtype=np.int64)
+        shape = (len(self.families), len(self.distribution.factors))
+        uses = sparse.csr_array((np.ones(len(factors)), factors, starts), shape=shape)
+        return Tilt(self.distribution, uses)
+
+    @cached_property
+    def outcomes(self) -> list[float]:
+        """The number of outcomes of each factor; infinite unless they can be listed."""
+        return [
+            math.inf if factor.atoms is None else float(len(factor.atoms.probabilities))
+            for factor in self.distribution.factors
+        ]
+
+    @cached_property
+    def family_scenarios(self) -> list[float]:
+        """The number of scenarios of each family."""
+        return [math.prod(self.outcomes[k] for k in family) for family in self.families]
+
+    @cached_property
+    def scenarios(self) -> float:
+        """The number of joint scenarios of all the entries that the program uses."""
+        return math.prod(self.outcomes[k] for k in np.unique(self.uses.indices))
+
+    @cached_property
+    def chunk_size(self) -> int:
+        """Draws that are worked on together: some milliseconds' worth, whatever the machine."""
+        blocks = self.blocks
+        sizes = blocks.rows.sizes + blocks.columns.sizes
+        effort = 1 + float(np.sum(sizes * np.where(blocks.slots.sizes <= 12, 0.1, 1.0)))
+        effort += len(self.distribution.names) / 2
+        least = np.clip(2**13 / sizes.max(initial=1), 4, 256)
+        return 1 << int(math.log2(np.clip(2**17 / effort, least, 2**14)))
+
+    @cached_property
+    def central(self) -> Floats:
+        """The slots with every Param at its mean, or their own mean where that is undefined."""
+        values = self.program.slots.formulas(self.distribution.mean[:, None])[:, 0]
+        if np.all(np.isfinite(values)):
+            return values
+        return np.where(np.isfinite(values), values, self.pilot.mean(axis=1))
+
+    @cached_property
+    def pilot(self) -> Floats:
+        """The slots for a few draws that are the same for every seed."""
+        return self.values(_pilot_draws(self.distribution))
+
+    def values(self, draws: Floats) -> Floats:
+        """Return the slots for ``(entries, n)`` draws."""
+        values = self.program.slots.formulas(draws)
+        self.require_finite(np.arange(len(values)), values)
+        return values
+
+    def require_finite(self, slots: Ints, values: Floats) -> None:
+        """Refuse a formula that is undefined for one of the draws."""
+        if math.isfinite(values.sum()):
+            return
+        row, draw = np.argwhere(~np.isfinite(values))[0]
+        slot = int(slots[row])
+        raise ModelError(
+            f"A random number in {self.place(slot)} came out as {values[row, draw]} for a draw of "
+            f"{', '.join(map(repr, self.params([slot])))}. Its expression must be defined for "
+            "every value that the law can take: change the law, or limit it with clip=."
+        )
+
+    def place(self, slot: int) -> str:
+        """Name the constraint or variable in which a slot stands."""
+        slots, second = self.program.slots, self.program.second
+        if slots.row[slot] >= 0:
+            return f"constraint '{second.row_names[slots.row[slot]]}'"
+        what = "cost" if slots.kind[slot] == Kind.COST else "bound"
+        return f"the {what} of '{second.column_names[slots.column[slot]]}'"
+
+    def params(self, slots: Ints | list[int]) -> list[str]:
+        """Name the random entries that some slots depend on."""
+        entries = np.unique(self.program.slots.formulas.dependence[slots].indices)
+        return [self.distribution.names[entry] for entry in entries]
+
+
+def typical_sizes(program: Program, distribution: Distribution) -> Floats:
+    """Return each slot's mean absolute value over a few draws, the same for every seed."""
+    values = program.slots.formulas(_pilot_draws(distribution))
+    sizes: Floats = np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0)).mean(axis=1)
+    return sizes
+
+
+def _pilot_draws(distribution: Distribution) -> Floats:
+    points = Sobol((0,), distribution.dimension, _PILOT_DRAWS).points(0, _PILOT_DRAWS)
+    return distribution.draw(points, generator((0,)))

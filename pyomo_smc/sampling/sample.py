@@ -1,0 +1,179 @@
+"""Samples: recipes for weighted draws, which anyone can follow one chunk at a time."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.uniforms import SAMPLERS, Address, Sampler, generator
+
+_KEPT_NUMBERS = 1 << 23
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive draws of a sample, a column for each.
+
+    Block ``b`` weighs them by row ``weight_row[b]`` of ``weights``, and skips those of
+    weight zero. Means divide by the sum of the weights over the whole sample.
+    """
+
+    start: int
+    values: Floats
+    weights: Floats
+    weight_row: Ints
+
+    @property
+    def size(self) -> int:
+        """The number of draws."""
+        return int(self.weights.shape[1])
+
+
+class Sample(ABC):
+    """``size`` draws of the slots. A sample is small to send, since it holds no draws."""
+
+    size: int
+
+    def starts(self, design: Design) -> range:
+        """Where each chunk begins."""
+        return range(0, self.size, design.chunk_size)
+
+    @abstractmethod
+    def chunk(self, design: Design, start: int) -> Chunk:
+        """Make the chunk that begins at ``start``."""
+
+
+@dataclass(frozen=True)
+class Drawn(Sample):
+    """A random sample. Samples with different addresses are independent.
+
+    Draw ``i`` belongs to the independent replicate ``i % replicates``, a power of two.
+    """
+
+    sampler: str
+    address: Address
+    size: int
+    tilted: bool = True
+    replicates: int = 1
+
+    def chunk(self, design: Design, start: int) -> Chunk:
+        """Make the chunk that begins at ``start``."""
+        draws, weights, weight_row = self.draws(design, start)
+        return Chunk(start, design.values(draws), weights, weight_row)
+
+    def draws(self, design: Design, start: int) -> tuple[Floats, Floats, Ints]:
+        """Return the chunk's random entries, with its weights and each block's row of them."""
+        laws, count = design.distribution, min(design.chunk_size, self.size - start)
+        points = self._points(laws.dimension, start, count)
+        if self.tilted:
+            weights, weight_row = (
+                design.tilt.apply(points),
+                design.tilt.weight_row[design.family_of],
+            )
+        else:
+            weights, weight_row = np.ones((1, count)), np.zeros_like(design.family_of)
+        return laws.draw(points, generator((*self.address, 3, start))), weights, weight_row
+
+    def _points(self, dimension: int, start: int, count: int) -> Floats:
+        many = self.replicates
+        if many == 1:
+            return _sampler(self.sampler, self.address, dimension, self.size).points(start, count)
+        points = np.empty((dimension, count))
+        for i in range(min(many, count)):
+            address = (*self.address, 4, (start + i) % many)
+            replicate = _sampler(self.sampler, address, dimension, self.size // many)
+            points[:, i::many] = replicate.points(start // many, max(count // many, 1))
+        return points
+
+
+@dataclass(frozen=True)
+class Enumeration(Sample):
+    """Every scenario of every family, with its probability as its weight."""
+
+    size: int
+
+    @staticmethod
+    def of(design: Design) -> "Enumeration":
+        """Return the enumeration of a design whose laws are all finite."""
+        return Enumeration(int(max(design.family_scenarios)))
+
+    def chunk(self, design: Design, start: int) -> Chunk:
+        """Make the chunk that begins at ``start``."""
+        count = min(design.chunk_size, self.size - start)
+        values = np.repeat(design.central[:, None], count, axis=1)
+        weights = np.zeros((len(design.families), count))
+        for family, scenarios in enumerate(design.family_scenarios):
+            if scenarios > start:
+                live, slots = min(count, int(scenarios) - start), design.family_slots[family]
+                draws, weights[family, :live] = self.scenarios(design, family, start, live)
+                values[slots, :live] = design.program.slots.formulas.some(slots, draws, live)
+        design.require_finite(np.arange(len(values)), values)
+        return Chunk(start, values, weights, design.family_of)
+
+    @staticmethod
+    def scenarios(
+        design: Design, family: int, start: int, count: int
+    ) -> tuple[dict[int, Floats], Floats]:
+        """Return the values of a family's entries in some scenarios, and their probabilities."""
+        draws: dict[int, Floats] = {}
+        number, probability = np.arange(start, start + count), np.ones(count)
+        for k in reversed(design.families[family]):
+            factor = design.distribution.factors[k]
+            assert factor.atoms is not None
+            number, outcome = np.divmod(number, len(factor.atoms.probabilities))
+            probability *= factor.atoms.probabilities[outcome]
+            draws.update(zip(factor.entries.tolist(), factor.atoms.values[:, outcome], strict=True))
+        return draws, probability
+
+
+@dataclass(frozen=True)
+class Listed(Sample):
+    """Given values of the slots, equally likely."""
+
+    values: Floats
+    size: int
+
+    def chunk(self, design: Design, start: int) -> Chunk:
+        """Make the chunk that begins at ``start``."""
+        values = np.ascontiguousarray(self.values[:, start : start + design.chunk_size])
+        return Chunk(start, values, np.ones((1, values.shape[1])), np.zeros_like(design.family_of))
+
+
+def central(design: Design) -> Listed:
+    """Return the sample whose one draw has every Param at its mean."""
+    return Listed(design.central[:, None], 1)
+
+
+@dataclass
+class Kept(Sample):
+    """A sample that is used again and again, and so keeps its first chunks in memory."""
+
+    sample: Sample
+    _chunks: dict[int, Chunk] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self.size = self.sample.size
+
+    def __reduce__(self) -> tuple[type["Kept"], tuple[Sample]]:
+        return Kept, (self.sample,)
+
+    def chunk(self, design: Design, start: int) -> Chunk:
+        """Make the chunk that begins at ``start``, unless it has been kept."""
+        chunk = self._chunks.get(start) or self.sample.chunk(design, start)
+        if start * (len(chunk.values) + len(chunk.weights)) < _KEPT_NUMBERS:
+            self._chunks[start] = chunk
+        return chunk
+
+
+def power_of_two(at_least: float) -> int:
+    """Round a sample size up to where Sobol points are balanced."""
+    return 1 << max(0, math.ceil(math.log2(max(at_least, 1.0))))
+
+
+@lru_cache(maxsize=256)
+def _sampler(name: str, address: Address, dimension: int, size: int) -> Sampler:
+    return SAMPLERS[name](address, dimension, size)
