@@ -1,11 +1,15 @@
 """Naming several components in a message."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 
-def listing(names: Sequence[str], most: int = 6) -> str:
-    """Quote and join names, cutting a long list short."""
-    quoted = [f"'{name}'" for name in names[:most]]
-    if len(names) > most:
-        quoted.append(f"{len(names) - most:,} more")
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+def listed(items: Iterable[object], most: int = 4) -> str:
+    """Join the first few items with commas, and count the rest."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def listing(names: Sequence[str]) -> str:
+    """Join quoted names."""
+    return listed((f"'{name}'" for name in names), most=6)

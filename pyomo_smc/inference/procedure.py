@@ -126,12 +126,12 @@ def _notes(run: Run, certificate: Certificate, plan: Floats | None) -> list[str]
     assert certificate.latest is not None
     tolerance = run.tolerance(certificate.latest.interval.mean)
     comparable = run.design.scenarios > 1 and not np.any(run.design.program.second.integer)
-    if plan is not None and comparable and not run.region.cuts:
-        if certificate.would_accept(plan, tolerance):
-            notes.append(
-                "The mean-value plan, which ignores the uncertainty, already meets this "
-                "tolerance. Only a tighter one can show whether there is a better plan."
-            )
+    comparable = comparable and not run.region.cuts
+    if plan is not None and comparable and certificate.would_accept(plan, tolerance):
+        notes.append(
+            "The mean-value plan, which ignores the uncertainty, already meets this "
+            "tolerance. Only a tighter one can show whether there is a better plan."
+        )
     return notes
 
 

@@ -65,15 +65,14 @@ class Descent:
         return there
 
     def _first_metric(self, here: Point) -> Floats:
-        size, cost = np.abs(here.decision), self._run.first.cost
-        size = np.maximum(size, 0.1 * size.max(initial=0.0) or 1.0)
+        least = 0.1 * float(np.abs(here.decision).max(initial=0.0)) or 1.0
+        size, cost = np.maximum(np.abs(here.decision), least), self._run.first.cost
         stakes = float((np.abs(cost) + np.abs(here.gradient - cost)) @ size) or 1.0
         tangent = self.polyhedron.tangent
         if not tangent.size:
             return tangent
         curvature = np.linalg.cholesky((tangent.T / size**2) @ tangent * stakes)
-        root: Floats = np.linalg.solve(curvature, tangent.T).T
-        return root
+        return np.linalg.solve(curvature, tangent.T).T.astype(float)
 
     def _search(self, here: Point, root: Floats, negligible: float) -> Point:
         """Try directions until one gains; each failure adds a gradient from beyond a kink."""
@@ -128,7 +127,8 @@ class Descent:
 
 def _error(point: Point, here: Point) -> float:
     """How far the tangent at a point lies below the cost here."""
-    return max(here.value - point.value - point.gradient @ (here.decision - point.decision), 0.0)
+    rise = float(point.gradient @ (here.decision - point.decision))
+    return max(here.value - point.value - rise, 0.0)
 
 
 def _updated(root: Floats, step: Floats, change: Floats) -> Floats:

@@ -91,7 +91,9 @@ def feasibility_cut(
     second, involved = design.program.second, violation.involved
     rows = [second.row_names[i] for i in part.rows[involved[len(part.columns) :] > 0]]
     columns = [second.column_names[j] for j in part.columns[involved[: len(part.columns)] > 0]]
-    cause, cure = _explain(rows, columns, params, design.distribution.names, worst)
+    random = design.program.slots.row[part.slots[np.abs(shortfall.rates) > 1e-9]]
+    exposed = [second.row_names[i] for i in np.unique(random[random >= 0])] or rows or columns
+    cause, cure = _explain(rows, columns, exposed, params, design.distribution.names, worst)
     size = min(float(np.abs(slope).max(initial=0.0)), 1.0)
     if size <= 1e-12:
         return FeasibilityCut(np.zeros_like(slope), -1.0, cause, cure, endless)
@@ -101,6 +103,7 @@ def feasibility_cut(
 def _explain(
     rows: list[str],
     columns: list[str],
+    exposed: list[str],
     params: list[str],
     names: tuple[str, ...],
     worst: Worst | None,
@@ -109,7 +112,7 @@ def _explain(
     places += [f"the bounds of {listing(columns)}"] if columns else []
     cause = f"{' and '.join(places)} cannot be met"
     slack = (
-        f"Let {listing(rows or columns, most=3)} be missed at a price: add a non-negative "
+        f"Let {listing(exposed)} be missed at a price: add a non-negative "
         "second-stage Var for the shortfall, and charge for it in the objective."
     )
     if not params:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError, SMCWarning
+from pyomo_smc.listing import listed
 from pyomo_smc.modeling.assembly import assemble
 from pyomo_smc.modeling.components import Namer
 from pyomo_smc.modeling.inventory import take_inventory
@@ -17,7 +18,6 @@ from pyomo_smc.problem.program import Kind, Program
 from pyomo_smc.sampling.clipping import inside
 from pyomo_smc.sampling.distribution import Distribution
 from pyomo_smc.sampling.marginals import Marginal
-from pyomo_smc.sampling.target import listed
 
 _TRIAL_DRAWS = 64
 _TRIAL_TAIL = 1e-6

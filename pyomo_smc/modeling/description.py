@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_smc.listing import listed
 from pyomo_smc.modeling.compiler import Compiled, compile_model
 from pyomo_smc.modeling.registry import Share
 from pyomo_smc.problem.program import Kind, Stage
 from pyomo_smc.sampling.marginals import Marginal
-from pyomo_smc.sampling.target import listed
 
 _MOST_NAMES = 12
 _MOST_PARAMS = 20

@@ -11,13 +11,13 @@ from pyomo.core.base.component import ActiveComponent
 
 from pyomo_smc.arrays import Ints
 from pyomo_smc.errors import ModelError
+from pyomo_smc.listing import listed
 from pyomo_smc.modeling.components import Namer, declared, members, variables
 from pyomo_smc.modeling.registry import Laws, Registry, Share, registries_of
 from pyomo_smc.sampling.distribution import Distribution, Source
 from pyomo_smc.sampling.independent import merge
 from pyomo_smc.sampling.joint_laws import Joint
 from pyomo_smc.sampling.marginals import Marginal
-from pyomo_smc.sampling.target import listed
 
 _CURES = {
     "SOSConstraint": "Write it with binary Vars and linear constraints",

@@ -70,7 +70,8 @@ DECLARATIONS = (
            "A fixed step multiplier, which runs `series` as it was published."),
     Option("time_limit", _SECONDS, None, "Stop after this long.", for_evaluate=True),
     Option("max_samples", whole_number(1), None,
-           "Stop rather than grow the sample beyond this size.", for_evaluate=True),
+           "The most scenario solves in all. Default: 2e10 over the second stage's rows plus"
+           " columns, kept between 1e5 and 1e9.", for_evaluate=True),
     Option("max_iterations", whole_number(1), None, "Stop after this many iterations."),
     Option("threads", whole_number(1), None, "The number of cores to use; by default, all.",
            for_evaluate=True),

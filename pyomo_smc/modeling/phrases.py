@@ -1,14 +1,12 @@
 """Figures and findings in the words that every printed result shares."""
 
 import math
-from collections.abc import Sequence
 from decimal import ROUND_CEILING, Decimal
 
 from pyomo_smc.inference.answer import Appraisal
 from pyomo_smc.inference.estimate import Estimate
 
 _MOST_DIGITS = 10
-_MOST_NAMES = 12
 
 
 def figure(value: float, digits: int) -> str:
@@ -30,12 +28,6 @@ def limit(value: float) -> str:
 def counted(count: int, noun: str) -> str:
     """Write a count with its noun."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(names: Sequence[str]) -> str:
-    """Join names, cutting a long list short."""
-    shown, hidden = ", ".join(names[:_MOST_NAMES]), len(names) - _MOST_NAMES
-    return f"{shown} and {hidden:,} more" if hidden > 0 else shown or "nothing"
 
 
 def expectation(name: str, appraisal: Appraisal) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from pyomo_smc.inference.answer import Answer
+from pyomo_smc.listing import listed
 from pyomo_smc.methods.settings import Settings
 from pyomo_smc.modeling import phrases
 from pyomo_smc.modeling.compiler import Compiled
@@ -96,8 +97,8 @@ def _sentences(compiled: Compiled, answer: Answer, settings: Settings) -> Sequen
         lines += phrases.feasibility(appraisal)
     lines += [
         *appraisal.notes,
-        f"Decided now: {phrases.listed(first)}.",
-        f"Decided once the outcome is known: {phrases.listed(second)}.",
+        f"Decided now: {listed(first, most=12) or 'nothing'}.",
+        f"Decided once the outcome is known: {listed(second, most=12) or 'nothing'}.",
         f"Method {answer.method}, seed {settings.seed}: "
         f"{phrases.counted(len(answer.history), 'iteration')} and "
         f"{phrases.counted(appraisal.scenario_solves, 'scenario solve')}.",

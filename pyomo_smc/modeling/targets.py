@@ -12,8 +12,9 @@ from pyomo.core.base.indexed_component_slice import (
 from pyomo.core.base.param import Param, ParamData
 
 from pyomo_smc.errors import ModelError
+from pyomo_smc.listing import listed
 from pyomo_smc.modeling.components import Namer, is_collection
-from pyomo_smc.sampling.target import Target, listed
+from pyomo_smc.sampling.target import Target
 
 
 @dataclass(frozen=True)

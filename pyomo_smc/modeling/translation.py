@@ -7,12 +7,12 @@ import numpy as np
 from pyomo.core.base import Constraint
 
 from pyomo_smc.errors import ModelError
+from pyomo_smc.listing import listed
 from pyomo_smc.modeling.algebra import Number, Random, scaled, total
 from pyomo_smc.modeling.components import Namer
 from pyomo_smc.modeling.draft import Columns, Rows
 from pyomo_smc.modeling.expressions import Reader, UnreadableError
 from pyomo_smc.modeling.inventory import Inventory
-from pyomo_smc.sampling.target import listed
 
 
 class Translation:

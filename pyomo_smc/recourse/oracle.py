@@ -140,14 +140,14 @@ def tally(design: Design, chunk: Chunk, solved: Solved, groups: int) -> Tally:
     sums = Tally(costs.T, solved.duals, weight, np.zeros(len(weight)), [], None)
     if solved.status.any():
         failed = solved.status == INFEASIBLE
-        for block in np.flatnonzero(failed.any(axis=1)):
+        for block in np.flatnonzero(failed.any(axis=1)).tolist():
             for draw in np.flatnonzero(failed[block])[:_OFFENDERS]:
                 sums.offenders.append(
-                    Offender(int(block), chunk.values[design.blocks.slots[block], draw])
+                    Offender(block, chunk.values[design.blocks.slots[block], draw])
                 )
         # A draw counts once in each family, for the first of its blocks that fails.
         seen = np.zeros((len(design.families), chunk.size), dtype=bool)
-        for block in np.flatnonzero(failed.any(axis=1)):
+        for block in np.flatnonzero(failed.any(axis=1)).tolist():
             new = failed[block] & ~seen[design.family_of[block]]
             sums.infeasible[block] = chunk.weights[chunk.weight_row[block], new].sum()
             seen[design.family_of[block]] |= new

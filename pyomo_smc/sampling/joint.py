@@ -6,13 +6,14 @@ import numpy as np
 from scipy import special
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.listing import listed
 from pyomo_smc.sampling.clipping import clipped_normal_mean, inside
 from pyomo_smc.sampling.distribution import Atoms, Source
 from pyomo_smc.sampling.independent import merge
 from pyomo_smc.sampling.laws import Simulator
 from pyomo_smc.sampling.marginals import Marginal
 from pyomo_smc.sampling.tables import Guide
-from pyomo_smc.sampling.target import Target, listed
+from pyomo_smc.sampling.target import Target
 
 _PILOT_SEED = 0
 _PILOT_DRAWS = 4096

@@ -9,13 +9,14 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import SMCWarning
+from pyomo_smc.listing import listed
 from pyomo_smc.sampling.distribution import Atoms, Source
 from pyomo_smc.sampling.independent import TableSource
 from pyomo_smc.sampling.joint import CopulaSource, NormalSource, ScenarioSource, SimulatorSource
 from pyomo_smc.sampling.laws import Correlated, Scenarios, Simulator
 from pyomo_smc.sampling.marginals import read_marginals, tabulated
 from pyomo_smc.sampling.tables import read_probabilities
-from pyomo_smc.sampling.target import Target, is_labelled, listed
+from pyomo_smc.sampling.target import Target, is_labelled
 
 _TOLERANCE = 1e-8
 

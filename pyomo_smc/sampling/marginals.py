@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.listing import listed
 from pyomo_smc.sampling.clipping import clipped_mean
 from pyomo_smc.sampling.distribution import Atoms
 from pyomo_smc.sampling.families import Classic, Family, Modern, read_family
 from pyomo_smc.sampling.laws import Discrete
 from pyomo_smc.sampling.tables import read_probabilities, sorted_atoms
-from pyomo_smc.sampling.target import Target, is_labelled, listed
+from pyomo_smc.sampling.target import Target, is_labelled
 
 _MOST_OUTCOMES = 10_001
 _UNREACHABLE = 2.0**-53

@@ -9,15 +9,9 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import ModelError
+from pyomo_smc.listing import listed
 
 _AMBIGUOUS = -1
-
-
-def listed(items: Iterable[object], most: int = 4) -> str:
-    """Join the first few items with commas, and count the rest."""
-    words = [str(item) for item in items]
-    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + rest
 
 
 def is_labelled(data: object) -> bool:

@@ -57,7 +57,7 @@ class Tilt:
         rare: dict[int, Bools] = {}
         stretched: list[int] = []
         load = np.zeros(len(factors))
-        for k in np.flatnonzero(crowd):
+        for k in np.flatnonzero(crowd).tolist():
             factor = factors[k]
             if factor.atoms is not None:
                 p = factor.atoms.probabilities

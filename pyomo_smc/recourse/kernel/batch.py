@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.problem.program import Kind
-from pyomo_smc.recourse.kernel.jit import entry_point, inner, step
+from pyomo_smc.recourse.kernel.jit import entry_point, inner, signed, step
 from pyomo_smc.recourse.kernel.regions import find, remember
 from pyomo_smc.recourse.kernel.simplex import solve
 from pyomo_smc.recourse.kernel.storage import (
@@ -29,7 +29,7 @@ def settle(
 ) -> None:
     """Solve the one draw in ``values`` from the basis in ``work``, and build its tableau."""
     for block in range(len(layout.random_costs)):
-        _load(layout, fixed, data, block, values, np.int64(0))
+        _load(layout, fixed, data, block, values, signed(0))
         for _ in range(_MAX_REBUILDS):
             rebuild(layout, data, block, work, tableau)
             if solve(layout, data, block, tableau, work)[1] == 0:
@@ -59,12 +59,12 @@ def sweep(
     """
     regions, first_row = work.regions, len(work.basis.nonbasic)
     for block in range(len(layout.random_costs)):
-        top, first = np.int64(layout.row_start[block]), np.int64(layout.slot_start[block])
+        top, first = signed(layout.row_start[block]), signed(layout.slot_start[block])
         slots = layout.slot_start[block + 1] - first
         bunching = slots <= MAX_REGION_SLOTS and not (
             layout.random_costs[block] or layout.random_matrix[block]
         )
-        known, lead = np.int64(0), 0
+        known, lead = signed(0), 0
         for draw in range(values.shape[1]):
             weight = weights[weight_row[block], draw]
             if weight == 0.0:
@@ -142,8 +142,8 @@ def _add_duals(
     weight: float,
     total: Floats,
 ) -> None:
-    top = np.int64(layout.row_start[block])
-    first_row = np.int64(layout.column_start[len(layout.random_costs)]) + top
+    top = signed(layout.row_start[block])
+    first_row = signed(layout.column_start[len(layout.random_costs)]) + top
     for i in range(layout.row_start[block + 1] - top):
         total[layout.row_output[top + i]] += weight * prices[i]
     for slot in range(layout.slot_start[block], layout.slot_start[block + 1]):

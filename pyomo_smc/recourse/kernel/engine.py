@@ -73,7 +73,7 @@ class Kernel:
         )
         work, tableau = self._scratch()[0], Tableau.empty(self._layout)
         for mine, start in zip(work.basis, self._start, strict=True):
-            mine[:] = start
+            np.copyto(mine, start)  # type: ignore[arg-type]
         batch.settle(self._layout, fixed, _copy(fixed), self._central, tableau, work)
         return fixed, tableau
 

@@ -5,8 +5,14 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba turns a mix of signed and unsigned 64-bit integers into a float, so the kernel casts.
+signed = cast(Callable[[Any], int], np.int64)
+index = cast(Callable[[Any], int], np.uint32)
+counter = cast(Callable[[Any], int], np.uint64)
 
 # The kernel allocates nothing, so reference counting (_nrt) would be pure overhead.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}

@@ -5,7 +5,7 @@ It applies where a few slots move only bounds, so that an optimal basis stays du
 
 import numpy as np
 
-from pyomo_smc.recourse.kernel.jit import inner, step
+from pyomo_smc.recourse.kernel.jit import index, inner, signed, step
 from pyomo_smc.recourse.kernel.simplex import TOLERANCE
 from pyomo_smc.recourse.kernel.storage import Data, Layout, Regions, Tableau, Work
 from pyomo_smc.recourse.kernel.tableau import NEGLIGIBLE, fetch
@@ -44,7 +44,7 @@ def remember(
 ) -> None:
     """Store the basis just found for ``regions.point``; its value is in ``regions.height``."""
     regions, basis, column = work.regions, work.basis, work.column_trail
-    top, first = np.int64(layout.row_start[block]), np.int64(layout.slot_start[block])
+    top, first = signed(layout.row_start[block]), signed(layout.slot_start[block])
     rows, slots = layout.row_start[block + 1] - top, layout.slot_start[block + 1] - first
     for i in range(rows):
         regions.duals[region, i] = work.dual[len(basis.nonbasic) + top + i]
@@ -58,14 +58,14 @@ def remember(
             if layout.slot_target[first + k] == basis.nonbasic[j]:
                 rate = data.upper_factor[first + k] if at_upper else data.lower_factor[first + k]
                 regions.value[region, k] = rate * basis.reduced[j]
-                last = fetch(tableau.columns, np.uint32(j), column, work.row_trail, pivots)
-                for at in range(np.int64(column.start[pivots]), last):
+                last = fetch(tableau.columns, index(j), column, work.row_trail, pivots)
+                for at in range(signed(column.start[pivots]), last):
                     regions.rates[column.place[at] - top, k] = rate * column.value[at]
     regions.value[region, slots] = regions.height[region]
     for k in range(slots):
         regions.value[region, slots] -= regions.value[region, k] * regions.point[k]
 
-    end = np.int64(regions.limit_start[region])
+    end = signed(regions.limit_start[region])
     for i in range(rows):
         for sign in (1.0, -1.0):
             factor = data.lower_factor if sign > 0 else data.upper_factor

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_smc.recourse.kernel.jit import inner, step
+from pyomo_smc.recourse.kernel.jit import counter, index, inner, signed, step
 from pyomo_smc.recourse.kernel.storage import MAX_PIVOTS, Data, Layout, Tableau, Work
 from pyomo_smc.recourse.kernel.tableau import FREE, fetch, keep
 from pyomo_smc.recourse.status import FEASIBILITY, INFEASIBLE, OPTIMAL, UNSETTLED
@@ -63,7 +63,7 @@ def _restart(layout: Layout, data: Data, block: int, tableau: Tableau, work: Wor
                 for at in range(rows.start[i], rows.end[i]):
                     basis.reduced[rows.place[at]] += change * rows.value[at]
     for i in range(top, bottom):
-        _rate(work, np.uint32(i))
+        _rate(work, index(i))
     return not crossed
 
 
@@ -83,8 +83,8 @@ def _has_room(work: Work, pivots: int, limit: int) -> bool:
 
 @inner
 def _pivot_limit(layout: Layout, block: int) -> int:
-    rows = np.int64(layout.row_start[block + 1]) - np.int64(layout.row_start[block])
-    columns = np.int64(layout.column_start[block + 1]) - np.int64(layout.column_start[block])
+    rows = signed(layout.row_start[block + 1]) - signed(layout.row_start[block])
+    columns = signed(layout.column_start[block + 1]) - signed(layout.column_start[block])
     return int(50 + 5 * (rows + columns))
 
 
@@ -93,12 +93,12 @@ def _dual_simplex(
     layout: Layout, data: Data, block: int, tableau: Tableau, work: Work
 ) -> tuple[int, int]:
     basis, row, column = work.basis, work.row_trail, work.column_trail
-    pivots, limit = np.int64(0), _pivot_limit(layout, block)
+    pivots, limit = signed(0), _pivot_limit(layout, block)
     while _has_room(work, pivots, limit):
-        r, best = np.uint32(0), 0.0
+        r, best = index(0), 0.0
         for i in range(layout.row_start[block], layout.row_start[block + 1]):
             if work.merit[i] > best:
-                r, best = np.uint32(i), work.merit[i]
+                r, best = index(i), work.merit[i]
         if best == 0.0:
             return OPTIMAL, pivots
         rising = basis.basic_value[r] < work.basic_lower[r]
@@ -123,11 +123,11 @@ def _entering(work: Work, pivots: int, end: int, direction: float) -> tuple[int,
     """Harris's ratio test. Return the chosen entry of the row (0 if none), and whether
     one was passed over only for being small."""
     basis, row, candidates = work.basis, work.row_trail, work.candidates
-    count = np.uint64(0)
-    for at in range(row.start[pivots], np.uint32(end)):
+    count = counter(0)
+    for at in range(row.start[pivots], index(end)):
         move = basis.move[row.place[at]]
         candidates[count] = at
-        count += np.uint64((direction * row.value[at] * move > TOLERANCE) | (move == FREE))
+        count += counter((direction * row.value[at] * move > TOLERANCE) | (move == FREE))
     longest = np.inf
     for k in range(count):
         j, size = row.place[candidates[k]], abs(row.value[candidates[k]])
@@ -158,7 +158,7 @@ def _exchange(
     if basis.guide[q] * basis.move[q] < 0.0:
         guide_step = 0.0
     norm = 1.0
-    for at in range(row.start[pivots], np.uint32(row_end)):
+    for at in range(row.start[pivots], index(row_end)):
         j, value = row.place[at], row.value[at]
         basis.reduced[j] -= true_step * value
         basis.guide[j] -= guide_step * value
@@ -166,7 +166,7 @@ def _exchange(
     basis.reduced[q], basis.guide[q] = true_step, guide_step
 
     length, norm = (target - basis.basic_value[r]) / p, norm / (p * p)
-    for at in range(column.start[pivots], np.uint32(column_end)):
+    for at in range(column.start[pivots], index(column_end)):
         i, value = column.place[at], column.value[at]
         basis.basic_value[i] += length * value
         basis.edge_weight[i] = max(basis.edge_weight[i], value * value * norm)
@@ -191,12 +191,12 @@ def _primal_simplex(
     basis, row, column = work.basis, work.row_trail, work.column_trail
     limit = _pivot_limit(layout, block)
     for _ in range(limit):
-        q, best = np.uint32(0), TOLERANCE
+        q, best = index(0), TOLERANCE
         for j in range(layout.column_start[block], layout.column_start[block + 1]):
             move = basis.move[j]
             gain = abs(basis.reduced[j]) if move == FREE else -move * basis.reduced[j]
             if gain > best:
-                q, best = np.uint32(j), gain
+                q, best = index(j), gain
         if best == TOLERANCE:
             return OPTIMAL, pivots
         if not _has_room(work, pivots, limit):
@@ -207,7 +207,7 @@ def _primal_simplex(
         lower, upper = data.lower[basis.nonbasic[q]], data.upper[basis.nonbasic[q]]
         if upper - lower <= longest and upper - lower < np.inf:
             change = direction * (upper - lower)
-            for at in range(column.start[pivots], np.uint32(column_end)):
+            for at in range(column.start[pivots], index(column_end)):
                 basis.basic_value[column.place[at]] += change * column.value[at]
             basis.move[q], basis.nonbasic_value[q] = -direction, upper if change > 0 else lower
         elif chosen:
@@ -225,16 +225,16 @@ def _primal_simplex(
 def _leaving(work: Work, pivots: int, end: int, direction: float) -> tuple[int, float]:
     """Harris's ratio test. Return the chosen entry of the column (0 if none) and the step."""
     column, longest = work.column_trail, np.inf
-    for at in range(column.start[pivots], np.uint32(end)):
+    for at in range(column.start[pivots], index(end)):
         rate = direction * column.value[at]
         if abs(rate) > TOLERANCE:
             longest = min(longest, (_room(work, column.place[at], rate) + TOLERANCE) / abs(rate))
     chosen, largest = 0, _SMALLEST_PIVOT
     if longest < np.inf:
-        for at in range(column.start[pivots], np.uint32(end)):
+        for at in range(column.start[pivots], index(end)):
             rate = direction * column.value[at]
             if abs(rate) > largest and _room(work, column.place[at], rate) <= longest * abs(rate):
-                chosen, largest = np.int64(at), abs(rate)
+                chosen, largest = signed(at), abs(rate)
     return chosen, longest
 
 
@@ -252,7 +252,7 @@ def _record_ray(layout: Layout, block: int, work: Work, pivots: int, r: int, end
         work.dual[basis.nonbasic[j]] = 0.0
     for i in range(layout.row_start[block], layout.row_start[block + 1]):
         work.dual[basis.basic[i]] = -1.0 if i == r else 0.0
-    for at in range(row.start[pivots], np.uint32(end)):
+    for at in range(row.start[pivots], index(end)):
         work.dual[basis.nonbasic[row.place[at]]] = row.value[at]
 
 
@@ -262,7 +262,7 @@ def _verified(layout: Layout, data: Data, block: int, work: Work, optimal: bool)
     basis, primal, dual, residual = work.basis, work.primal, work.dual, work.residual
     top, bottom = layout.row_start[block], layout.row_start[block + 1]
     left, right = layout.column_start[block], layout.column_start[block + 1]
-    first_row = np.uint32(len(basis.nonbasic))
+    first_row = index(len(basis.nonbasic))
     sound, size = True, 1.0
     for j in range(left, right):
         primal[basis.nonbasic[j]] = basis.nonbasic_value[j]

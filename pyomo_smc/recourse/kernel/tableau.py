@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_smc.recourse.kernel.jit import inner, step
+from pyomo_smc.recourse.kernel.jit import counter, index, inner, signed, step
 from pyomo_smc.recourse.kernel.storage import Data, Layout, Lines, Tableau, Trail, Work
 
 FREE = 2.0
@@ -16,11 +16,11 @@ _GOLDEN = 0.6180339887498949
 def fetch(lines: Lines, line: int, own: Trail, other: Trail, pivots: int) -> int:
     """Put the current state of a row or column at the end of its trail; return its end."""
     total, touched = own.total, own.touched
-    count = np.uint64(0)
+    count = counter(0)
     for at in range(lines.start[line], lines.end[line]):
         touched[count] = lines.place[at]
         total[lines.place[at]] = lines.value[at]
-        count += np.uint64(1)
+        count += counter(1)
     crossing = other.head[line]
     while crossing:
         factor, pivot = other.value[crossing], other.pivot[crossing]
@@ -28,18 +28,18 @@ def fetch(lines: Lines, line: int, own: Trail, other: Trail, pivots: int) -> int
             place = own.place[at]
             before = total[place]
             touched[count] = place
-            count += np.uint64(before == 0.0)
+            count += counter(before == 0.0)
             total[place] = before - factor * own.value[at]
         crossing = other.link[crossing]
-    end = np.uint64(own.start[pivots])
+    end = counter(own.start[pivots])
     for at in range(count):
         place = touched[at]
         value = total[place]
         total[place] = 0.0
         own.place[end] = place
         own.value[end] = value
-        end += np.uint64(abs(value) > NEGLIGIBLE)
-    return int(np.int64(end))
+        end += counter(abs(value) > NEGLIGIBLE)
+    return signed(end)
 
 
 @inner
@@ -48,7 +48,7 @@ def keep(trail: Trail, pivots: int, end: int, place: int, shift: float, scale: f
 
     A pivot on entry p at (r, q) subtracts (column + e_r)(row - e_q) / p from the tableau.
     """
-    for at in range(trail.start[pivots], np.uint32(end)):
+    for at in range(trail.start[pivots], index(end)):
         here = trail.place[at]
         trail.value[at] = (trail.value[at] + (shift if here == place else 0.0)) * scale
         trail.pivot[at] = pivots
@@ -68,10 +68,10 @@ def rebuild(layout: Layout, data: Data, block: int, work: Work, tableau: Tableau
 @step
 def _eliminate(layout: Layout, data: Data, block: int, work: Work, tableau: Tableau) -> None:
     """Gauss-Jordan elimination with partial pivoting, in a dense array stored by column."""
-    top, left = np.int64(layout.row_start[block]), np.int64(layout.column_start[block])
+    top, left = signed(layout.row_start[block]), signed(layout.column_start[block])
     m, n = layout.row_start[block + 1] - top, layout.column_start[block + 1] - left
     dense, basis, wanted, nonzero = work.dense, tableau.basis, work.dual, work.candidates
-    first_row = np.int64(len(basis.nonbasic)) + top
+    first_row = signed(len(basis.nonbasic)) + top
     for at in range(m * n):
         dense[at] = 0.0
     # `wanted` is 0 for a variable that is to be basic, and otherwise the side it rests on.
@@ -117,7 +117,7 @@ def _compress(layout: Layout, block: int, work: Work, tableau: Tableau) -> None:
     rows, columns = tableau.rows, tableau.columns
     for i in range(top, bottom):
         rows.end[i] = 0
-    end, at = np.int64(layout.tableau_start[block]), 0
+    end, at = signed(layout.tableau_start[block]), 0
     for j in range(left, right):
         columns.start[j] = end
         for i in range(top, bottom):
@@ -127,7 +127,7 @@ def _compress(layout: Layout, block: int, work: Work, tableau: Tableau) -> None:
                 end += 1
             at += 1
         columns.end[j] = end
-    end = np.int64(layout.tableau_start[block])
+    end = signed(layout.tableau_start[block])
     for i in range(top, bottom):
         rows.start[i] = end
         end += rows.end[i]

@@ -1,0 +1,83 @@
+"""The kernel, and HiGHS with bunching, against ``linprog`` on generated second stages."""
+
+import numpy as np
+import pytest
+
+from generated import generate, second_stage_value
+from pyomo_smc.inference.session import prepare
+from pyomo_smc.problem.program import Kind
+from pyomo_smc.recourse.clock import Clock
+from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.recourse.status import INFEASIBLE, OPTIMAL
+from pyomo_smc.sampling.sample import Drawn
+
+DRAWS = 16
+EVERYTHING = ("rhs", "bounds", "cost", "T", "W")
+CASES = {
+    "right-hand sides": {},
+    "bunching": {"rows": 3, "columns": 5, "kinds": ("rhs", "bounds", "T")},
+    "degenerate": {"degenerate": True, "kinds": ("rhs", "T")},
+    "infeasible": {"slack": False, "rows": 4, "columns": 12, "kinds": ("rhs", "bounds")},
+    "badly scaled": {"spread": 2.5, "kinds": EVERYTHING},
+    "random costs": {"kinds": ("cost",), "degenerate": True},
+    "everything": {"kinds": EVERYTHING},
+    "large": {"rows": 40, "columns": 70, "degenerate": True, "kinds": ("rhs", "cost")},
+}
+
+
+def check(case, seed, draws_hint):
+    """Compare values and subgradients; return how many draws were feasible."""
+    program, distribution = generate(seed, **CASES[case])
+    design, units = prepare(program, distribution)
+    rng = np.random.default_rng(seed)
+    anchor, decision, elsewhere = rng.random((3, 3))
+    engine = Engine(design, anchor / units.first, draws_hint)
+    sample = Drawn("mc", (seed,), DRAWS, tilted=False)
+    chunk = sample.chunk(design, 0)
+    solved = engine.solve(decision / units.first, chunk, DRAWS, Clock())
+    values = program.slots.formulas(sample.draws(design, 0)[0])
+    scaled, rows, feasible = design.program, program.second.rows, 0
+    for draw in range(DRAWS):
+        expected = second_stage_value(program, decision, values[:, draw])
+        if np.isinf(expected):
+            assert INFEASIBLE in solved.status[:, draw]
+            continue
+        assert np.all(solved.status[:, draw] == OPTIMAL)
+        value = units.amount(solved.costs[:, draw].sum())
+        assert value == pytest.approx(expected, rel=1e-7, abs=1e-8)
+        slope = -(scaled.T.T @ solved.duals[draw, :rows])
+        np.subtract.at(
+            slope, scaled.slots.column[scaled.slots.kind == Kind.T], solved.duals[draw, rows:]
+        )
+        tangent = value + units.amount(slope @ ((elsewhere - decision) / units.first))
+        if draw % 4 == 0:
+            assert tangent <= second_stage_value(program, elsewhere, values[:, draw]) + 1e-7
+        feasible += 1
+    return feasible
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_kernel_agrees_with_highs_without_its_help(case, monkeypatch):
+    monkeypatch.setattr("pyomo_smc.recourse.engine._is_tiny", lambda *_: False)
+    monkeypatch.setattr("pyomo_smc.recourse.authority.Authority.solve", None)
+    feasible = sum(check(case, seed, np.inf) for seed in range(8))
+    assert 0 < feasible < 8 * DRAWS if case == "infeasible" else feasible == 8 * DRAWS
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_authority_agrees_on_its_own(case):
+    assert sum(check(case, seed, 0) for seed in range(4)) > 0
+
+
+def test_a_result_that_fails_verification_goes_to_highs(monkeypatch):
+    from pyomo_smc.recourse.kernel.engine import Kernel
+
+    settle = Kernel._settle
+
+    def corrupted(self, key):
+        data, tableau = settle(self, key)
+        tableau.basis.basic_value[:] += 0.25
+        return data, tableau
+
+    monkeypatch.setattr(Kernel, "_settle", corrupted)
+    assert check("right-hand sides", 0, np.inf) == DRAWS
