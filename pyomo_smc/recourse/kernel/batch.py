@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.problem.program import Kind
-from pyomo_smc.recourse.kernel.jit import entry_point, inner, signed, step
+from pyomo_smc.recourse.kernel.jit import entry_point, inner, signed, step, thin
 from pyomo_smc.recourse.kernel.regions import find, remember
 from pyomo_smc.recourse.kernel.simplex import solve
 from pyomo_smc.recourse.kernel.storage import (
@@ -28,7 +28,8 @@ def settle(
     layout: Layout, fixed: Data, data: Data, values: Floats, tableau: Tableau, work: Work
 ) -> None:
     """Solve the one draw in ``values`` from the basis in ``work``, and build its tableau."""
-    for block in range(len(layout.random_costs)):
+    layout, fixed, data, tableau, work = thin((layout, fixed, data, tableau, work))
+    for block in range(layout.blocks):
         _load(layout, fixed, data, block, values, signed(0))
         for _ in range(_MAX_REBUILDS):
             rebuild(layout, data, block, work, tableau)
@@ -57,13 +58,15 @@ def sweep(
     ``costs`` and ``status`` get an element for each block and draw. The weighted duals are
     added to the row of ``duals`` for the draw's group, unless ``duals`` has no rows.
     """
-    regions, first_row = work.regions, len(work.basis.nonbasic)
-    for block in range(len(layout.random_costs)):
+    layout, fixed, data, central, spare, work = thin((layout, fixed, data, central, spare, work))
+    regions = work.regions
+    for block in range(layout.blocks):
         top, first = signed(layout.row_start[block]), signed(layout.slot_start[block])
         slots = layout.slot_start[block + 1] - first
         bunching = slots <= MAX_REGION_SLOTS and not (
             layout.random_costs[block] or layout.random_matrix[block]
         )
+        rows = layout.row_start[block + 1] - top
         known, lead = signed(0), 0
         for draw in range(values.shape[1]):
             weight = weights[weight_row[block], draw]
@@ -77,7 +80,11 @@ def sweep(
                 lead += 1 if region >= 0 else -1
                 bunching = lead > -MAX_REGIONS
             if region >= 0:
-                costs[block, draw], prices = regions.height[region], regions.duals[region]
+                costs[block, draw], prices, at = (
+                    regions.height[region],
+                    regions.duals,
+                    region * rows,
+                )
             else:
                 _load(layout, fixed, data, block, values, draw)
                 tableau = central
@@ -93,13 +100,13 @@ def sweep(
                 if not np.isfinite(cost):
                     status[block, draw] = UNSETTLED
                     continue
-                costs[block, draw], prices = cost, work.dual[first_row + top :]
+                costs[block, draw], prices, at = cost, work.dual, layout.columns + top
                 if bunching and known < MAX_REGIONS and draw + 1 < values.shape[1]:
                     regions.height[known] = cost
                     remember(layout, data, block, tableau, work, pivots, known)
                     known += 1
             if len(duals):
-                _add_duals(layout, block, prices, values, draw, weight, duals[group[draw]])
+                _add_duals(layout, block, prices, at, values, draw, weight, duals[group[draw]])
 
 
 @step
@@ -137,17 +144,18 @@ def _add_duals(
     layout: Layout,
     block: int,
     prices: Floats,
+    at: int,
     values: Floats,
     draw: int,
     weight: float,
     total: Floats,
 ) -> None:
     top = signed(layout.row_start[block])
-    first_row = signed(layout.column_start[len(layout.random_costs)]) + top
+    first_row = layout.columns + top
     for i in range(layout.row_start[block + 1] - top):
-        total[layout.row_output[top + i]] += weight * prices[i]
+        total[layout.row_output[top + i]] += weight * prices[at + i]
     for slot in range(layout.slot_start[block], layout.slot_start[block + 1]):
         if layout.slot_output[slot] >= 0:
-            price = prices[layout.slot_target[slot] - first_row]
+            price = prices[at + layout.slot_target[slot] - first_row]
             value = values[layout.slot_source[slot], draw]
             total[layout.slot_output[slot]] += weight * price * value

@@ -103,6 +103,8 @@ class Kernel:
         self._T, self._in_T = program.T[rows], kind == Kind.T
         self._T_columns = slots.column[source][self._in_T]
         self._layout = Layout(
+            blocks=len(chosen),
+            columns=len(columns),
             column_start=_starts(widths),
             row_start=_starts(heights),
             slot_start=_starts(np.bincount(owner, minlength=len(chosen))),
@@ -114,8 +116,8 @@ class Kernel:
             slot_target=target.astype(np.uint32),
             slot_output=program.dual_of_slot[source],
             row_output=rows.astype(np.uint32),
-            random_costs=np.bincount(owner[kind == Kind.COST], minlength=len(chosen)) > 0,
-            random_matrix=np.bincount(owner[kind == Kind.W], minlength=len(chosen)) > 0,
+            random_costs=np.bincount(owner[kind == Kind.COST], minlength=len(chosen)),
+            random_matrix=np.bincount(owner[kind == Kind.W], minlength=len(chosen)),
         )
         self._data = Data(
             lower=np.concatenate([second.lower[columns], second.row_lower[rows]]),

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_smc.recourse.kernel.jit import index, inner, signed, step
 from pyomo_smc.recourse.kernel.simplex import TOLERANCE
-from pyomo_smc.recourse.kernel.storage import Data, Layout, Regions, Tableau, Work
+from pyomo_smc.recourse.kernel.storage import TERMS, Data, Layout, Regions, Tableau, Work
 from pyomo_smc.recourse.kernel.tableau import NEGLIGIBLE, fetch
 
 
@@ -19,9 +19,9 @@ def find(regions: Regions, count: int, slots: int) -> int:
     """
     point, highest = regions.point, -np.inf
     for region in range(count):
-        height = regions.value[region, slots]
+        height = regions.value[region * TERMS + slots]
         for k in range(slots):
-            height += regions.value[region, k] * point[k]
+            height += regions.value[region * TERMS + k] * point[k]
         regions.height[region] = height
         highest = max(highest, height)
     highest -= 1e-11 * (1.0 + abs(highest))
@@ -29,9 +29,9 @@ def find(regions: Regions, count: int, slots: int) -> int:
         if regions.height[region] >= highest:
             least = 0.0
             for at in range(regions.limit_start[region], regions.limit_start[region + 1]):
-                slack = regions.limit[at, slots]
+                slack = regions.limit[at * TERMS + slots]
                 for k in range(slots):
-                    slack += regions.limit[at, k] * point[k]
+                    slack += regions.limit[at * TERMS + k] * point[k]
                 least = min(least, slack)
             if least >= -TOLERANCE:
                 return region
@@ -47,23 +47,25 @@ def remember(
     top, first = signed(layout.row_start[block]), signed(layout.slot_start[block])
     rows, slots = layout.row_start[block + 1] - top, layout.slot_start[block + 1] - first
     for i in range(rows):
-        regions.duals[region, i] = work.dual[len(basis.nonbasic) + top + i]
+        regions.duals[region * rows + i] = work.dual[layout.columns + top + i]
         for k in range(slots):
-            regions.rates[i, k] = 0.0
+            regions.rates[i * TERMS + k] = 0.0
     for k in range(slots):
-        regions.value[region, k] = 0.0
+        regions.value[region * TERMS + k] = 0.0
     for j in range(layout.column_start[block], layout.column_start[block + 1]):
         at_upper = basis.move[j] < 0.0 or (basis.move[j] == 0.0 and basis.reduced[j] < 0.0)
         for k in range(slots):
             if layout.slot_target[first + k] == basis.nonbasic[j]:
                 rate = data.upper_factor[first + k] if at_upper else data.lower_factor[first + k]
-                regions.value[region, k] = rate * basis.reduced[j]
+                regions.value[region * TERMS + k] = rate * basis.reduced[j]
                 last = fetch(tableau.columns, index(j), column, work.row_trail, pivots)
                 for at in range(signed(column.start[pivots]), last):
-                    regions.rates[column.place[at] - top, k] = rate * column.value[at]
-    regions.value[region, slots] = regions.height[region]
+                    regions.rates[(column.place[at] - top) * TERMS + k] = rate * column.value[at]
+    regions.value[region * TERMS + slots] = regions.height[region]
     for k in range(slots):
-        regions.value[region, slots] -= regions.value[region, k] * regions.point[k]
+        regions.value[region * TERMS + slots] -= (
+            regions.value[region * TERMS + k] * regions.point[k]
+        )
 
     end = signed(regions.limit_start[region])
     for i in range(rows):
@@ -72,13 +74,15 @@ def remember(
             bound = work.basic_lower[top + i] if sign > 0 else work.basic_upper[top + i]
             for k in range(slots):
                 own = layout.slot_target[first + k] == basis.basic[top + i]
-                regions.limit[end, k] = sign * (regions.rates[i, k] - own * factor[first + k])
+                regions.limit[end * TERMS + k] = sign * (
+                    regions.rates[i * TERMS + k] - own * factor[first + k]
+                )
             end = _close(regions, end, slots, sign * (basis.basic_value[top + i] - bound))
     for moved in range(slots):
         variable = layout.slot_target[first + moved]
         for k in range(slots):
             widening = data.upper_factor[first + k] - data.lower_factor[first + k]
-            regions.limit[end, k] = widening * (layout.slot_target[first + k] == variable)
+            regions.limit[end * TERMS + k] = widening * (layout.slot_target[first + k] == variable)
         end = _close(regions, end, slots, data.upper[variable] - data.lower[variable])
     regions.limit_start[region + 1] = end
 
@@ -88,7 +92,7 @@ def _close(regions: Regions, at: int, slots: int, slack: float) -> int:
     """Give a limit its constant, and keep it only if some draw could break it."""
     varies, constant = False, slack
     for k in range(slots):
-        varies |= abs(regions.limit[at, k]) > NEGLIGIBLE
-        constant -= regions.limit[at, k] * regions.point[k]
-    regions.limit[at, slots] = constant
+        varies |= abs(regions.limit[at * TERMS + k]) > NEGLIGIBLE
+        constant -= regions.limit[at * TERMS + k] * regions.point[k]
+    regions.limit[at * TERMS + slots] = constant
     return at + 1 if varies and slack < np.inf else at

@@ -76,9 +76,8 @@ def _rate(work: Work, i: int) -> None:
 
 @inner
 def _has_room(work: Work, pivots: int, limit: int) -> bool:
-    spare = len(work.row_trail.place) - len(work.candidates)
     used = max(work.row_trail.start[pivots], work.column_trail.start[pivots])
-    return bool(pivots < min(limit, MAX_PIVOTS) and used < spare)
+    return bool(pivots < min(limit, MAX_PIVOTS) and used < work.row_trail.room)
 
 
 @inner
@@ -262,7 +261,7 @@ def _verified(layout: Layout, data: Data, block: int, work: Work, optimal: bool)
     basis, primal, dual, residual = work.basis, work.primal, work.dual, work.residual
     top, bottom = layout.row_start[block], layout.row_start[block + 1]
     left, right = layout.column_start[block], layout.column_start[block + 1]
-    first_row = index(len(basis.nonbasic))
+    first_row = index(layout.columns)
     sound, size = True, 1.0
     for j in range(left, right):
         primal[basis.nonbasic[j]] = basis.nonbasic_value[j]

@@ -8,13 +8,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_smc.arrays import Bools, Floats, Ints
+from pyomo_smc.arrays import Floats, Ints
 
 Index: TypeAlias = NDArray[np.uint32]
 
 MAX_PIVOTS = 2000
 MAX_REGIONS = 64
 MAX_REGION_SLOTS = 12
+TERMS = MAX_REGION_SLOTS + 1
 
 
 def indices(size: int) -> Index:
@@ -30,6 +31,8 @@ class Layout(NamedTuple):
     target; or it replaces a cost, or the entry of W that is its target.
     """
 
+    blocks: int
+    columns: int
     column_start: Index
     row_start: Index
     slot_start: Index
@@ -41,8 +44,8 @@ class Layout(NamedTuple):
     slot_target: Index
     slot_output: Ints
     row_output: Index
-    random_costs: Bools
-    random_matrix: Bools
+    random_costs: Ints
+    random_matrix: Ints
 
 
 class Data(NamedTuple):
@@ -132,6 +135,7 @@ class Trail(NamedTuple):
     ``total`` and ``touched`` are scratch space for adding vectors up.
     """
 
+    room: int
     start: Index
     place: Index
     value: Floats
@@ -144,18 +148,20 @@ class Trail(NamedTuple):
     @staticmethod
     def empty(length: int, longest: int) -> "Trail":
         """Make room for vectors over ``length`` places, of at most ``longest`` entries."""
-        capacity = min(64 * longest * longest + 1024, 1 << 20) + 2 * longest
+        room = min(64 * longest * longest + 1024, 1 << 20)
+        capacity = room + longest + 2
         place, pivot, link = (np.empty(capacity, np.uint32) for _ in range(3))
         touched = np.empty(capacity + longest, np.uint32)
         start, head = indices(MAX_PIVOTS + 2), indices(length)
         start[0] = 1
-        return Trail(start, place, np.empty(capacity), pivot, link, head, np.zeros(length), touched)
+        value, total = np.empty(capacity), np.zeros(length)
+        return Trail(room, start, place, value, pivot, link, head, total, touched)
 
 
 class Regions(NamedTuple):
     """Optimal bases of one block, each with the draws for which it stays optimal.
 
-    Each row of ``value`` and ``limit`` is an affine function of the block's slots, the
+    Each ``TERMS`` numbers of ``value`` and ``limit`` are an affine function of the block's slots, the
     constant last. A basis is optimal where none of its limits is negative.
     """
 
@@ -189,14 +195,13 @@ class Work(NamedTuple):
         """Make room for solving any block of the layout."""
         rows, columns = int(layout.row_start[-1]), int(layout.column_start[-1])
         tall, wide = int(np.diff(layout.row_start).max()), int(np.diff(layout.column_start).max())
-        terms = MAX_REGION_SLOTS + 1
         regions = Regions(
-            np.empty((MAX_REGIONS, terms)),
-            np.empty((MAX_REGIONS * (2 * tall + terms), terms)),
+            np.empty(MAX_REGIONS * TERMS),
+            np.empty(MAX_REGIONS * (2 * tall + TERMS) * TERMS),
             indices(MAX_REGIONS + 1),
-            np.empty((MAX_REGIONS, tall)),
-            np.empty((tall, terms)),
-            np.empty(terms),
+            np.empty(MAX_REGIONS * tall),
+            np.empty(tall * TERMS),
+            np.empty(TERMS),
             np.empty(MAX_REGIONS),
         )
         return Work(

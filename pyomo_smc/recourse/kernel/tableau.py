@@ -71,7 +71,7 @@ def _eliminate(layout: Layout, data: Data, block: int, work: Work, tableau: Tabl
     top, left = signed(layout.row_start[block]), signed(layout.column_start[block])
     m, n = layout.row_start[block + 1] - top, layout.column_start[block + 1] - left
     dense, basis, wanted, nonzero = work.dense, tableau.basis, work.dual, work.candidates
-    first_row = signed(len(basis.nonbasic)) + top
+    first_row = layout.columns + top
     for at in range(m * n):
         dense[at] = 0.0
     # `wanted` is 0 for a variable that is to be basic, and otherwise the side it rests on.
