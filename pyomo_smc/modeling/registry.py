@@ -169,7 +169,7 @@ def _ruled(rule: Any, members: list[Member], target: Target) -> Iterator[Any]:
 
 def _refuse_shared_table(joint: Joint, tables: dict[Joint, str]) -> None:
     for other in tables:
-        if other is not joint and other.table is joint.table:
+        if other is not joint and other.shares_table(joint):
             both = f"{tables[other]}, {tables[joint]}"
             raise ModelError(
                 f"One Scenarios table is given to {other.title} and to {joint.title} in separate "

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import SMCWarning
@@ -17,6 +18,7 @@ from pyomo_smc.sampling.laws import Correlated, Scenarios, Simulator
 from pyomo_smc.sampling.marginals import read_marginals, tabulated
 from pyomo_smc.sampling.tables import read_probabilities
 from pyomo_smc.sampling.target import Target, is_labelled
+from pyomo_smc.tables.reader import Origin, read_table
 
 _TOLERANCE = 1e-8
 
@@ -32,7 +34,8 @@ class Joint:
     title
         What messages call its entries.
     table
-        The very object that a ``Scenarios`` law was given, by which a second use is known.
+        The very object that a ``Scenarios`` law was given, or its file's origin, by which a
+        second use is known.
     """
 
     source: Source
@@ -44,13 +47,20 @@ class Joint:
     def __deepcopy__(self, memo: object) -> "Joint":
         return self
 
+    def shares_table(self, other: "Joint") -> bool:
+        """Tell whether two ``Scenarios`` laws came from one object, file or sheet."""
+        if isinstance(self.table, Origin) and isinstance(other.table, Origin):
+            return self.table == other.table
+        return self.table is other.table
+
 
 def read_joint(law: Any, target: Target) -> Joint | None:
     """Check a joint law against its entries. Return None for any other kind of law."""
     source: Source
     if isinstance(law, Scenarios):
+        law, table = _loaded(law, target)
         source, label = _scenarios(law, target), f"Scenarios({len(law.table):,} rows)"
-        return Joint(source, label, target.title, target.clip, law.table)
+        return Joint(source, label, target.title, target.clip, table)
     if isinstance(law, Correlated):
         marginals = read_marginals(law.marginals, target)
         source = CopulaSource(marginals, _correlation(law.correlation, target), target.names)
@@ -76,10 +86,30 @@ def _normal(law: Any, target: Target) -> Source:
     return NormalSource(centre, covariance, target.clip)
 
 
+def _loaded(law: Scenarios, target: Target) -> tuple[Scenarios, object]:
+    """Return the law with its file read, and what tells its table from others."""
+    if not isinstance(law.table, str | os.PathLike):
+        if law.sheet is not None or law.decimal is not None:
+            raise target.error("has sheet= or decimal=, but its table is no file. Leave them out.")
+        return law, law.table
+    if law.decimal not in (None, ".", ","):
+        raise target.error(f"has decimal={law.decimal!r}. Give '.' or ','.")
+    column = str(law.probabilities) if np.isscalar(law.probabilities) else None
+    table = read_table(
+        law.table,
+        target.names,
+        target.labels,
+        probabilities=column,
+        sheet=law.sheet,
+        decimal=law.decimal,
+    )
+    frame = pd.DataFrame(table.outcomes, columns=list(target.names))
+    given = law.probabilities if column is None else table.probabilities
+    return Scenarios(frame, given), table.origin
+
+
 def _scenarios(law: Scenarios, target: Target) -> Source:
     table, given = law.table, law.probabilities
-    if isinstance(table, str | os.PathLike):
-        raise target.error("is a Scenarios with a file name. Read the file into a DataFrame.")
     if is_labelled(table) and table.ndim == 2:
         table, given = _columns(table, given, target)
     elif isinstance(given, str):

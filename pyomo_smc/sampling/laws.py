@@ -5,8 +5,8 @@ the Param.
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,11 +39,16 @@ class Scenarios:
     Parameters
     ----------
     table
-        A 2-D array, whose columns follow the entries in order, or a DataFrame, whose columns
-        are labelled by index, by Param name, or by a name such as ``"d[3]"``.
+        A 2-D array, whose columns follow the entries in order, or a DataFrame or the path of a
+        CSV or xlsx file, whose columns are labelled by index, by Param name, or by a name such
+        as ``"d[3]"``. ``random_param`` reads the file, and raises `FormatError` if it cannot.
     probabilities
         One for each row, adding up to 1, or the name of the column that holds them. By
         default all rows are equally likely.
+    sheet
+        The name of a workbook's sheet. By default, the only one that has the columns.
+    decimal
+        A file's decimal mark, ``"."`` or ``","``. By default its numbers must show which it is.
 
     Examples
     --------
@@ -52,6 +57,9 @@ class Scenarios:
 
     table: Any
     probabilities: ArrayLike | Hashable | None = None
+    _: KW_ONLY
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ import numpy as np
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.sampling.distribution import Atoms
 from pyomo_smc.sampling.target import Target
+from pyomo_smc.tables.reader import SUM_TOLERANCE
 
-_SUM_TOLERANCE = 1e-6
 _CELLS_PER_OUTCOME = 4
 _FEWEST_CELLS = 32
 
@@ -36,7 +36,7 @@ def read_probabilities(given: Any, outcomes: Floats, target: Target) -> Floats:
     if not (probabilities >= 0).all():
         raise target.error("has negative or NaN probabilities. Give numbers between 0 and 1.")
     total = float(probabilities.sum())
-    if abs(total - 1) > _SUM_TOLERANCE:
+    if abs(total - 1) > SUM_TOLERANCE:
         raise target.error(
             f"has probabilities that add up to {total:.9g}, not 1. "
             "Correct them, or divide them by their sum."

@@ -1,0 +1,1 @@
+"""Scenario tables in CSV and Excel files, read as people save them."""
