@@ -161,8 +161,8 @@ class Trail(NamedTuple):
 class Regions(NamedTuple):
     """Optimal bases of one block, each with the draws for which it stays optimal.
 
-    Each ``TERMS`` numbers of ``value`` and ``limit`` are an affine function of the block's slots, the
-    constant last. A basis is optimal where none of its limits is negative.
+    Each ``TERMS`` numbers of ``value`` and ``limit`` are an affine function of the block's
+    slots, the constant last. A basis is optimal where none of its limits is negative.
     """
 
     value: Floats
