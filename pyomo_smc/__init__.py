@@ -5,6 +5,7 @@ Importing the package registers the solver, so that ``SolverFactory("smc")`` fin
 
 from pyomo_smc.analysis.evaluation import evaluate
 from pyomo_smc.errors import FormatError, ModelError, OptionError, SMCError, SMCWarning
+from pyomo_smc.formats.smps_reader import read_smps
 from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling import plugin as _plugin  # noqa: F401
 from pyomo_smc.modeling.annotations import first_stage, random_param, second_stage
@@ -28,5 +29,6 @@ __all__ = [
     "evaluate",
     "first_stage",
     "random_param",
+    "read_smps",
     "second_stage",
 ]

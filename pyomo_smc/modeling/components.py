@@ -8,6 +8,8 @@ from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.var import Var
 
+_BY_INDEX = "_smc_named_by_index"
+
 
 def declared(block: BlockData) -> Iterator[Any]:
     """Yield every component below a block, active or not, depth first as declared."""
@@ -43,8 +45,18 @@ def is_collection(item: object) -> bool:
     return hasattr(item, "__iter__") and not (hasattr(item, "ctype") or isinstance(item, str))
 
 
+def name_by_index(component: Any) -> None:
+    """Have results and messages call an indexed component's entries by their index alone."""
+    setattr(component, _BY_INDEX, True)
+
+
+def is_named_by_index(component: Any) -> bool:
+    """Tell whether `name_by_index` holds. Inside a Block such names could clash, so it lapses."""
+    return hasattr(component, _BY_INDEX) and component.parent_block().parent_block() is None
+
+
 class Namer:
-    """Gives the same names as Pyomo, remembering each component's part."""
+    """Gives Pyomo's names, except under `name_by_index`, remembering each component's part."""
 
     def __init__(self) -> None:
         self._stems: dict[int, tuple[str, bool]] = {}
@@ -58,8 +70,11 @@ class Namer:
         """Return the full name of ``component[index]``, which need not exist yet."""
         known = self._stems.get(id(component))
         if known is None:
-            known = self._stems[id(component)] = component.name, component.is_indexed()
+            stem = "" if is_named_by_index(component) else component.name
+            known = self._stems[id(component)] = stem, component.is_indexed()
         stem, indexed = known
+        if not stem:
+            return str(index)
         if not indexed:
             return stem
         if index.__class__ is tuple and len(index) > 1:
