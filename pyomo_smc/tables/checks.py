@@ -66,22 +66,23 @@ def refuse_misplaced_cells(body: Body) -> None:
 
 
 def refuse_named_totals(body: Body) -> None:
-    """Refuse a row that calls itself a total."""
+    """Refuse a row that calls itself a total, unless every row does."""
+    shared = _shared_columns(body)
     for row in body.rows:
         for column, cell in enumerate(row.cells):
-            if isinstance(cell, str) and _TOTAL.fullmatch(cell.strip(":.*= ")):
+            if column not in shared and _TOTAL.fullmatch(str(cell).strip(":.*= ")):
                 problem = f"{shown(cell)} marks a totals row, {_NO_SCENARIO}."
                 raise body.sheet.error(problem, row, body.header.title(column))
 
 
 def refuse_summaries(body: Body, values: Floats) -> None:
     """Refuse a row whose numbers show it to be the sum or the mean of other rows."""
-    used, last = set(body.columns), len(values) - 1
-    sums = np.cumsum(values, axis=0) - values
+    used, last = {*body.columns, *_shared_columns(body)}, len(values) - 1
+    sums, totals = np.cumsum(values, axis=0) - values, values.sum(axis=0)
     for position, row in enumerate(body.rows):
         if any(_TOTAL.search(label) for label in _labels(row, used)):
-            runs = np.vstack([sums[position] - sums[:position], values[position + 1 :].sum(axis=0)])
-            if _is_close(runs, values[position]):
+            others = np.array([sums[position], totals - sums[position] - values[position]])
+            if _is_close(others, values[position]):
                 raise body.error(f"the row is a total, {_NO_SCENARIO}.", (position, 0))
     if last < 2:
         return
@@ -95,6 +96,12 @@ def refuse_summaries(body: Body, values: Floats) -> None:
             "move it up if it really is a scenario.",
             (last, 0),
         )
+
+
+def _shared_columns(body: Body) -> set[int]:
+    """Return the columns that say the same in every row, and so single none out."""
+    cells = enumerate(body.rows[0].cells if len(body.rows) > 1 else ())
+    return {column for column, cell in cells if all(row.at(column) == cell for row in body.rows)}
 
 
 def _labels(row: Row, used: set[int]) -> list[str]:

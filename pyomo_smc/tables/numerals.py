@@ -9,7 +9,8 @@ from pyomo_smc.tables.sheet import Cell
 _LONGEST_NUMBER = 400
 _PLAIN = re.compile(r"-?(?:[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
 _UNIT = re.compile(r"\s*([%$€£¥₹])\s*")
-_SPELLINGS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~"))}
+_SPELLINGS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | _FULL_WIDTH
 
 
 def _grammar(decimal: str, other: str) -> re.Pattern[str]:
@@ -46,6 +47,8 @@ def read_numeral(cell: Cell) -> Numeral:
             text, unit = before + after, sign[1]
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
     point, comma = (
         float(text.translate(_TO_PYTHON[mark])) if _GRAMMARS[mark].fullmatch(text) else math.nan
         for mark in ".,"
