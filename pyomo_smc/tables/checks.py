@@ -23,6 +23,7 @@ _MEAN = re.compile(r"(?:average|avg|mean|mittelwert|durchschnitt|moyenne)\W*", r
 # With fewer rows above it, a sum is likely to be chance, as in 10, 20, 30.
 _FEWEST_SUMMED = 3
 _ROUNDING = 1e-4
+_LABELLED_ROUNDING = 1e-2
 _NO_SCENARIO = "which is no scenario. Delete the row"
 
 
@@ -43,7 +44,8 @@ def refuse_misplaced_cells(body: Body) -> None:
     """Refuse data above the header, and text rows that are split into too many cells."""
     sheet, header = body.sheet, body.header
     for row in sheet.rows[: header.position]:
-        if all(is_number(row.at(column)) for column in body.columns):
+        is_caption = str(row.at(0)).endswith(":")
+        if not is_caption and all(is_number(row.at(column)) for column in body.columns):
             raise sheet.error(
                 f"the row looks like data, but is above the column names in row "
                 f"{header.row.number}. Move it below them, or delete it.",
@@ -67,10 +69,10 @@ def refuse_misplaced_cells(body: Body) -> None:
 
 def refuse_named_totals(body: Body) -> None:
     """Refuse a row that calls itself a total, unless every row does."""
-    shared = _shared_columns(body)
+    skipped = {*body.columns, *_shared_columns(body)}
     for row in body.rows:
         for column, cell in enumerate(row.cells):
-            if column not in shared and _TOTAL.fullmatch(str(cell).strip(":.*= ")):
+            if column not in skipped and _TOTAL.fullmatch(str(cell).strip(":.*= ")):
                 problem = f"{shown(cell)} marks a totals row, {_NO_SCENARIO}."
                 raise body.sheet.error(problem, row, body.header.title(column))
 
@@ -82,7 +84,7 @@ def refuse_summaries(body: Body, values: Floats) -> None:
     for position, row in enumerate(body.rows):
         if any(_TOTAL.search(label) for label in _labels(row, used)):
             others = np.array([sums[position], totals - sums[position] - values[position]])
-            if _is_close(others, values[position]):
+            if _is_close(others, values[position], _LABELLED_ROUNDING):
                 raise body.error(f"the row is a total, {_NO_SCENARIO}.", (position, 0))
     if last < 2:
         return
@@ -90,7 +92,7 @@ def refuse_summaries(body: Body, values: Floats) -> None:
     lacks_label = not labels and bool(_labels(body.rows[last - 1], used))
     is_total = (last >= _FEWEST_SUMMED or lacks_label) and _is_close(sums[last], values[last])
     says_mean = last >= _FEWEST_SUMMED and any(map(_MEAN.fullmatch, labels))
-    if is_total or (says_mean and _is_close(sums[last] / last, values[last], 1e-2)):
+    if is_total or (says_mean and _is_close(sums[last] / last, values[last], _LABELLED_ROUNDING)):
         raise body.error(
             f"the row is the {'total' if is_total else 'mean'} of those above it. Delete it, or "
             "move it up if it really is a scenario.",

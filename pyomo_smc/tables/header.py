@@ -76,8 +76,9 @@ def find_header(rows: Sequence[Row], wanted: Wanted) -> Header:
         count = wanted.count(row)
         filled = [cell for cell in row.cells if cell != ""]
         has_numbers = any(map(is_number, filled))
+        is_names = len(filled) > 1 or not has_numbers
         # A title may be the very name of the only column.
-        if count > best.count or (count == best.count and may_be_title and len(filled) > 1):
+        if count > best.count or (count == best.count and may_be_title and is_names):
             best, may_be_title = Header(position, row, count), len(filled) == 1
         if has_numbers:
             may_be_title = False
