@@ -6,6 +6,7 @@ Importing the package registers the solver, so that ``SolverFactory("smc")`` fin
 from pyomo_smc.analysis.evaluation import evaluate
 from pyomo_smc.errors import FormatError, ModelError, OptionError, SMCError, SMCWarning
 from pyomo_smc.formats.smps_reader import read_smps
+from pyomo_smc.formats.smps_writer import write_smps
 from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling import plugin as _plugin  # noqa: F401
 from pyomo_smc.modeling.annotations import first_stage, random_param, second_stage
@@ -31,4 +32,5 @@ __all__ = [
     "random_param",
     "read_smps",
     "second_stage",
+    "write_smps",
 ]

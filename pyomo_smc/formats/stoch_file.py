@@ -93,7 +93,7 @@ class _Reader:
         section = self._records.section
         laws = ["DISCRETE", *(NAMED_LAWS if section == "INDEP" else ())]
         self._law, self._mode, self._current = "DISCRETE", "REPLACE", None
-        for word in (_SYNONYMS.get(field.upper(), field.upper()) for field in fields):
+        for word in (_SYNONYMS.get(text, text) for text in map(str.upper, fields)):
             if word in _MODES:
                 self._mode = word
             elif word in laws:

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.compiler import Compiled, compile_model
+from pyomo_smc.modeling.components import is_named_by_index
 from pyomo_smc.modeling.registry import Share
 from pyomo_smc.problem.program import Kind, Stage
 from pyomo_smc.sampling.marginals import Marginal
@@ -95,8 +96,10 @@ def _grouped(entries: Iterable[Any]) -> dict[str, list[int]]:
         if entry is not None:
             component = entry.parent_component()
             if id(component) not in names:
-                names[id(component)] = _generic_name(component)
-            groups.setdefault(names[id(component)], []).append(position)
+                names[id(component)] = (
+                    "" if is_named_by_index(component) else _generic_name(component)
+                )
+            groups.setdefault(names[id(component)] or str(entry.index()), []).append(position)
     return groups
 
 
