@@ -1,0 +1,150 @@
+"""The command line's grammar. The solver's flags come from the declarations of its options."""
+
+from argparse import (
+    SUPPRESS,
+    ArgumentParser,
+    ArgumentTypeError,
+    BooleanOptionalAction,
+    Namespace,
+    _ActionsContainer,
+)
+from collections.abc import Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, NoReturn
+
+from pyomo_smc.cli.streams import PROGRAM
+from pyomo_smc.errors import OptionError
+from pyomo_smc.modeling import domains
+from pyomo_smc.modeling.options import DECLARATIONS, Option
+from pyomo_smc.version import __version__
+
+# These serve a caller in Python, and have no meaning in a shell.
+_WITHOUT_FLAG = ("load_solutions", "raise_exception_on_nonoptimal_result", "timelimit")
+_FLAGGED = {option.name: option for option in DECLARATIONS if option.name not in _WITHOUT_FLAG}
+_STATUSES = "Exit status: 0 optimal, 1 any other end of a solve, 2 bad input."
+
+
+class _Parser(ArgumentParser):
+    """Takes no abbreviations, since a new flag could make any of them ambiguous."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{PROGRAM}: error: {message}\nSee '{self.prog} --help'.\n")
+
+
+def parse(argv: Sequence[str] | None) -> Namespace:
+    """Read a command line, or exit as argparse does after help or a mistake."""
+    parser = _Parser(
+        prog=PROGRAM,
+        description="Solve two-stage stochastic linear programs, from SMPS files or Pyomo models.",
+        epilog=f"Each command has its own --help. {_STATUSES}",
+    )
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+
+    def command(name: str, purpose: str, epilog: str | None = None) -> ArgumentParser:
+        usage = "%(prog)s FILE [DATA.dat ...] [options]"
+        return commands.add_parser(
+            name, help=purpose, description=purpose, usage=usage, epilog=epilog
+        )
+
+    solve = command("solve", "Find a decision, and certify it.", _STATUSES)
+    info = command("info", "Show a problem's size and randomness, without solving it.")
+    convert = command("convert", "Write a problem as SMPS, or its extensive form as MPS.")
+    for each in (solve, info, convert):
+        _add_input(each)
+    _add_solve(solve)
+    _add_convert(convert)
+
+    arguments, rest = parser.parse_known_args(argv)
+    for word in rest:
+        if word.startswith("-"):
+            _refuse(word.partition("=")[0], commands.choices[arguments.command])
+    # argparse leaves over the data files that come after a flag.
+    arguments.data = [*arguments.data, *map(Path, rest)]
+    return arguments
+
+
+def solver_options(arguments: Namespace) -> dict[str, Any]:
+    """Collect the solver's options that were given as flags."""
+    return {name: value for name, value in vars(arguments).items() if name in _FLAGGED}
+
+
+def _add_input(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("input")
+    group.add_argument(
+        "file", metavar="FILE", type=Path, help="An SMPS core file, or a Pyomo model in a .py file."
+    )
+    group.add_argument(
+        "data", metavar="DATA.dat", type=Path, nargs="*", default=[], help="Data for a .py model."
+    )
+    for name in ("time", "stoch"):
+        words = f"The SMPS {name} file. By default it is found beside the core file."
+        group.add_argument(f"--{name}", metavar="FILE", type=Path, help=words)
+
+
+def _add_solve(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument(
+        "--json", action="store_true", help="Print one JSON object in place of the summary."
+    )
+    group.add_argument(
+        "--output", metavar="PLAN.csv", type=Path, help="Also write the decision to a CSV file."
+    )
+    group = parser.add_argument_group("solver")
+    for option in _FLAGGED.values():
+        _add_flag(group, option, _help(option))
+
+
+def _add_convert(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument(
+        "--output",
+        metavar="FILE",
+        type=Path,
+        required=True,
+        help="Required. NAME.cor writes SMPS: NAME.cor, NAME.tim and NAME.sto. "
+        "NAME.mps writes the extensive form, which any LP solver can read.",
+    )
+    words = "Write a sample of this many scenarios, for laws that the format cannot hold exactly."
+    _add_flag(group, _FLAGGED["samples"], words)
+    _add_flag(group, _FLAGGED["seed"], "The seed of that sample. Default: 0.")
+
+
+def _add_flag(group: _ActionsContainer, option: Option, words: str) -> None:
+    def convert(text: str) -> Any:
+        try:
+            return option.validated(text)
+        except OptionError:
+            raise ArgumentTypeError(f"must be {option.domain.description}, not {text!r}.") from None
+
+    if not _is_switch(option):
+        form: dict[str, Any] = {
+            "type": convert,
+            "metavar": "FILE" if option.domain is domains.PATH else "VALUE",
+        }
+    else:
+        form = {"action": "store_true" if option.default is False else BooleanOptionalAction}
+    flag = "--" + option.name.replace("_", "-")
+    group.add_argument(flag, default=SUPPRESS, help=words.replace("%", "%%"), **form)
+
+
+def _is_switch(option: Option) -> bool:
+    return option.domain in (domains.SWITCH, domains.DESTINATION)
+
+
+def _help(option: Option) -> str:
+    words, allowed = option.description.replace("`", ""), option.domain.description
+    if _is_switch(option) or option.domain is domains.PATH:
+        return words
+    default = "" if option.default is None else f" Default: {option.default}."
+    return f"{words} {allowed[0].upper()}{allowed[1:]}.{default}"
+
+
+def _refuse(flag: str, parser: ArgumentParser) -> NoReturn:
+    nearest = get_close_matches(flag, list(parser._option_string_actions), n=1)
+    hint = f" The nearest is {nearest[0]}." if nearest else ""
+    parser.error(f"There is no flag {flag}.{hint}")

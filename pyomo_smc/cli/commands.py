@@ -1,0 +1,62 @@
+"""``solve``, ``info`` and ``convert``. Each returns whether it did all that was asked."""
+
+from argparse import Namespace
+from contextlib import nullcontext
+from pathlib import Path
+
+from pyomo_smc import write_smps
+from pyomo_smc.cli import results
+from pyomo_smc.cli.arguments import solver_options
+from pyomo_smc.cli.loading import load
+from pyomo_smc.cli.overview import overview
+from pyomo_smc.cli.streams import show, stdout_diverted, tell
+from pyomo_smc.errors import OptionError
+from pyomo_smc.formats.mps import write_extensive
+from pyomo_smc.modeling.compiler import compile_model
+from pyomo_smc.modeling.options import solve_options
+from pyomo_smc.modeling.pipeline import solve_model
+
+
+def solve(arguments: Namespace) -> bool:
+    """Solve the problem, print the result, and write the plan if that is wanted."""
+    given, plan = solver_options(arguments), arguments.output
+    options = solve_options(given)
+    model = load(arguments, [path for path in (plan, *given.values()) if isinstance(path, Path)])
+    with stdout_diverted() if arguments.json else nullcontext():
+        solved = solve_model(model, options)
+    report = solved.report
+    if arguments.json and not report.converged:
+        tell(f"not optimal ({report.termination}). {report.message}")
+    # Neither a full disk nor a closed pipe may lose both copies of the result.
+    try:
+        if plan is not None and solved.decision is None:
+            tell(f"there is no decision, so '{plan}' was not written.")
+        elif plan is not None:
+            results.write_plan(report, plan)
+    finally:
+        show(results.as_json(report) if arguments.json else results.summary(report))
+    return report.converged
+
+
+def info(arguments: Namespace) -> bool:
+    """Print the problem's sizes."""
+    show(overview(compile_model(load(arguments))))
+    return True
+
+
+def convert(arguments: Namespace) -> bool:
+    """Write the problem in the format that the output's name asks for."""
+    output, sampling = arguments.output, solver_options(arguments)
+    if output.suffix.lower() == ".mps":
+        written = [output]
+        write_extensive(load(arguments, written), output, **sampling)
+    elif output.suffix == ".cor":
+        written = [output.with_suffix(suffix) for suffix in (".cor", ".tim", ".sto")]
+        write_smps(load(arguments, written), output.with_suffix(""), **sampling)
+    else:
+        raise OptionError(
+            f"Cannot tell the format of '{output}'. End the name in .cor for SMPS, "
+            "or in .mps for the extensive form."
+        )
+    show(f"Wrote {', '.join(map(str, written))}.")
+    return True

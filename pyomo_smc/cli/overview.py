@@ -1,0 +1,51 @@
+"""A problem's sizes, as ``info`` prints them."""
+
+import math
+
+from pyomo_smc.listing import listed
+from pyomo_smc.modeling.compiler import Compiled
+from pyomo_smc.modeling.description import stage_names
+from pyomo_smc.modeling.phrases import counted
+from pyomo_smc.problem.blocks import split
+from pyomo_smc.problem.program import Stage
+from pyomo_smc.sampling.distribution import Distribution
+
+_MOST_DIGITS = 12
+
+
+def overview(compiled: Compiled) -> str:
+    """List the stages' sizes, the blocks, the random entries and the number of scenarios."""
+    program, distribution = compiled.program, compiled.distribution
+    first, second = stage_names(compiled)
+    rows = sum(row is not None for row in compiled.second_rows)
+    facts = {
+        "Objective": f"{'minimise' if program.sense == 1 else 'maximise'} "
+        f"the expected value of {compiled.objective.name}",
+        "First stage": _size(program.first, len(compiled.first_vars), program.first.rows),
+        "Second stage": _size(program.second, len(compiled.second_vars), rows),
+        "Independent blocks": f"{len(split(program)):,} in the second stage",
+        "Random entries": f"{len(distribution.names):,}",
+        "Scenarios": _scenarios(distribution),
+        "Decided now": listed(first, most=8) or "nothing",
+        "Decided later": listed(second, most=8) or "nothing",
+    }
+    return "\n".join(f"{label:<20}{fact}" for label, fact in facts.items())
+
+
+def _size(stage: Stage, variables: int, constraints: int) -> str:
+    integers = f" ({stage.integer.sum():,} integer)" if stage.integer.any() else ""
+    return f"{counted(variables, 'variable')}{integers}, {counted(constraints, 'constraint')}"
+
+
+def _scenarios(distribution: Distribution) -> str:
+    counts = []
+    for factor in distribution.factors:
+        if factor.atoms is None:
+            return "not a finite list, so they are sampled"
+        counts.append(len(factor.atoms.probabilities))
+    # The product itself can be too large for a float.
+    digits = sum(map(math.log10, counts))
+    if digits < _MOST_DIGITS:
+        return f"{math.prod(counts):,}"
+    leading, carry = f"{10 ** (digits % 1):.1e}".split("e")
+    return f"about {leading}e{int(digits) + int(carry)}"
