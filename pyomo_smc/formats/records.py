@@ -40,7 +40,7 @@ _UNSUPPORTED = {
     "NODES": "scenario trees given node by node",
     "DISTRIB": "separately named distributions",
 }
-# Free MPS lets these sections' lines begin in the first column and hold no number.
+# The lines of these sections may hold no number, and so look like headers.
 _WORDY = ("ROWS", "BOUNDS", "PERIODS", "OBJSENSE", "OBJNAME")
 
 
@@ -76,7 +76,7 @@ class Records:
                 self.section, indents = word, False
                 yield True, fields[1:]
             elif not self.section or (
-                (not indented or len(fields) == 1) and self._is_foreign(fields, indents)
+                (not indented or len(fields) == 1) and self._is_foreign(fields, indented, indents)
             ):
                 raise self._foreign(fields[0])
             else:
@@ -116,10 +116,11 @@ class Records:
             raise self.error(f"{field[:40]!r} is not a number.{cure}")
         return math.copysign(math.inf, value)
 
-    def _is_foreign(self, fields: list[str], indents: bool) -> bool:
+    def _is_foreign(self, fields: list[str], indented: bool, indents: bool) -> bool:
+        """Tell whether a line opens an unknown section; ``indents`` is how the last one began."""
         if fields[0].upper() in _UNSUPPORTED:
             return _is_header(fields, indented=False) and self.section != "PERIODS"
-        if self.section in _WORDY and not indents:
+        if self.section in _WORDY and (indented or not indents):
             return False
         return len(fields) == 1 or (indents and _is_header(fields, indented=True))
 

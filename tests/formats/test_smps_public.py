@@ -1,0 +1,22 @@
+"""The quick problems of the public collection that SMC_SMPS_DIR names."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+from smps_reference import check, read_table
+
+FOLDER = os.environ.get("SMC_SMPS_DIR")
+QUICK = """
+    lands gbd airlift-first airlift-second airlift-randgen assets-small 4node-16 4node-old-16 chem
+    electric electric-blocks env-15 stocfor1 stocfor2 pltexpA2-6 fxm2-6 farmer-pysp bl42 bug
+    prod_mixR simple random-con-matrix zero-core-coefs farmer-dsp electric-3stage dakota-cc
+"""
+
+
+@pytest.mark.skipif(not FOLDER, reason="SMC_SMPS_DIR is not set")
+@pytest.mark.parametrize("name", QUICK.split())
+def test_a_public_problem_does_what_its_kind_says(name):
+    verdict = check(Path(FOLDER), read_table(Path(FOLDER))[name])
+    assert verdict.passed, verdict.seen
