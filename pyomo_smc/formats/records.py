@@ -102,7 +102,8 @@ class Records:
 
     def number(self, field: str) -> float:
         """Read a finite number."""
-        if math.isinf(value := self.limit(field)):
+        value = _parsed(field)
+        if not -INFINITY < value < INFINITY and math.isinf(self.limit(field)):
             raise self.error(f"{field!r} is infinite or too large. Here it must be below 1e20.")
         return value
 
@@ -162,7 +163,9 @@ class Records:
 
 def _is_header(fields: list[str], indented: bool) -> bool:
     """Tell a header such as ``RHS RIGHT`` from a data line whose first name is a keyword."""
-    return len(fields) <= 3 and all(math.isnan(_parsed(f)) for f in fields[2 - indented :])
+    if len(fields) > 3 or (len(fields) == 3 and not math.isnan(_parsed(fields[2]))):
+        return False
+    return not indented or len(fields) == 1 or math.isnan(_parsed(fields[1]))
 
 
 def _parsed(field: str) -> float:

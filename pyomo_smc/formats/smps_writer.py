@@ -118,24 +118,27 @@ def _independent(law: Table, layout: Layout) -> Iterator[str]:
 
 
 def _block(name: str, law: Table, layout: Layout) -> Iterator[str]:
-    places = [layout.places[slot] for slot in law.slots]
+    starts = _line_starts([layout.places[slot] for slot in law.slots])
     for values, probability in zip(law.values.T, law.probabilities, strict=True):
         yield line("BL", name, _PERIODS[1], probability)
-        yield from _outcome(places, values.tolist())
+        yield from _outcome(starts, values.tolist())
 
 
 def _scenarios(sample: Drawn, design: Design, layout: Layout) -> Iterator[str]:
     yield "SCENARIOS     DISCRETE\n"
-    formulas = written_formulas(design.program)
+    formulas, starts = written_formulas(design.program), _line_starts(layout.places)
     for start in sample.starts(design):
         values = formulas(sample.draws(design, start)[0])
         design.require_finite(np.arange(len(values)), values)
         for number, outcome in enumerate(values.T, start=start + 1):
             yield line("SC", f"S{number}", "ROOT", 1 / sample.size, _PERIODS[1])
-            yield from _outcome(layout.places, outcome.tolist())
+            yield from _outcome(starts, outcome.tolist())
 
 
-def _outcome(places: list[list[Place]], values: list[float]) -> Iterator[str]:
-    for own, value in zip(places, values, strict=True):
-        for place in own:
-            yield _entry(place, value)
+def _line_starts(places: list[list[Place]]) -> list[tuple[int, str]]:
+    """Lay out each place's names once for all outcomes, beside the position of its value."""
+    return [(at, _entry(p).rstrip().ljust(22)) for at, own in enumerate(places) for p in own]
+
+
+def _outcome(starts: list[tuple[int, str]], values: list[float]) -> Iterator[str]:
+    return (f"{start}  {values[at]!r:>12}\n" for at, start in starts)
