@@ -78,6 +78,11 @@ def build_model(eta: float = 10) -> pyo.ConcreteModel:
     return m
 
 
+def pyomo_create_model(options: object = None, model_options: object = None) -> pyo.ConcreteModel:
+    """Hand the model to `pyomo solve` or `pyomo-smc solve`."""
+    return build_model()
+
+
 def main() -> None:
     """Solve the case with eta = 10, and compare the plan with the published one."""
     m = build_model()

@@ -25,6 +25,11 @@ def build_model(mean: float = 100, deviation: float = 20) -> pyo.ConcreteModel:
     return m
 
 
+def pyomo_create_model(options: object = None, model_options: object = None) -> pyo.ConcreteModel:
+    """Hand the model to `pyomo solve` or `pyomo-smc solve`."""
+    return build_model()
+
+
 def main() -> None:
     """Find the best order, and compare it with ordering the mean demand."""
     m = build_model()

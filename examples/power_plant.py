@@ -96,6 +96,11 @@ def build_model(variant: Variant = "stated") -> pyo.ConcreteModel:
     return m
 
 
+def pyomo_create_model(options: object = None, model_options: object = None) -> pyo.ConcreteModel:
+    """Hand the model to `pyomo solve` or `pyomo-smc solve`."""
+    return build_model()
+
+
 def main() -> None:
     """Solve both variants, and compare each plan with the published one."""
     for variant, (plan, cost) in PUBLISHED.items():

@@ -16,7 +16,7 @@ from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.scaling import Units, scale
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.engine import Engine
-from pyomo_smc.recourse.workers import local_workers
+from pyomo_smc.recourse.workers import local_workers, single_threaded_blas
 from pyomo_smc.sampling.design import Design, typical_sizes
 from pyomo_smc.sampling.distribution import Distribution
 
@@ -42,7 +42,8 @@ def running(
     draws = max(design.family_scenarios) if settings.exact else np.inf
     workers = local_workers(Engine(design, start, draws, monitor.paused), clock, settings.threads)
     try:
-        yield Run(workers, units, settings, bool(settings.exact), start, monitor)
+        with single_threaded_blas():
+            yield Run(workers, units, settings, bool(settings.exact), start, monitor)
     finally:
         workers.close()
 

@@ -11,13 +11,16 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import SMCError
 from pyomo_smc.listing import listing
+from pyomo_smc.methods.barrier_master import BarrierMaster
 from pyomo_smc.methods.master import Master, Trial
 from pyomo_smc.methods.run import Run
+from pyomo_smc.methods.simplex_master import SimplexMaster
 from pyomo_smc.recourse.clock import Stop
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.sampling.sample import Sample
 
 _FAR = 1e7
+_MANY_ENTRIES = 3000
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,8 @@ def minimise(
     while (outcome := evaluate(start)).offenders:
         yield Progress(start, np.inf, -np.inf, radius)
         start = run.region.nearest(start)
-    master = Master(run.region, start, outcome, groups, run.clock)
+    master = _master(run, outcome, groups)
+    master.add(start, outcome)
     best, learning = Progress(start, outcome.value, -np.inf, radius), True
     while True:
         enough = max(slack(best.value), run.noise(best.decision, best.value))
@@ -112,7 +116,7 @@ def _next_trial(run: Run, master: Master, best: Progress, enough: float) -> tupl
         if trial is not None:
             if not trial.confined:
                 return trial, replace(best, lower=max(best.lower, min(trial.bound, best.value)))
-            if best.value - trial.value > enough or radius > furthest:
+            if best.value - trial.value > 0.8 * enough or radius > furthest:
                 return trial, best
             if np.any(run.first.integer) and (
                 free := master.solve(best.decision, np.inf, enough / 4)
@@ -124,6 +128,14 @@ def _next_trial(run: Run, master: Master, best: Progress, enough: float) -> tupl
         radius *= 4
         if trial is None or best.value - trial.value > enough / 4:
             best = replace(best, radius=radius)
+
+
+def _master(run: Run, outcome: Outcome, groups: int) -> Master:
+    count, first = len(outcome.shares), run.first
+    free = int(np.sum(first.lower < first.upper))
+    dense = outcome.slopes.nnz >= max(_MANY_ENTRIES, 0.05 * count * free)
+    barrier = dense and count >= 32 and 0 < free <= 1000 and not np.any(first.integer)
+    return (BarrierMaster if barrier else SimplexMaster)(run.region, count, groups, run.clock)
 
 
 def _grouping(run: Run, size: int) -> tuple[int, int]:

@@ -1,11 +1,16 @@
 """Where chunks are solved. Results always come back in the order they were asked for."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
 from itertools import chain, islice
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.engine import Engine
@@ -61,6 +66,26 @@ class Threads(Workers):
         """Abandon what is queued, and release what is held."""
         self.clock.cancelled = True
         self._pool.shutdown(wait=False, cancel_futures=True)
+
+
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
+_blas = cache(ThreadpoolController)
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Keep BLAS to one thread: its own would crowd out ours, and change the last digits.
+
+    The setting belongs to the process, so the last of several runs to end restores it.
+    """
+    with _blas_lock:
+        _blas_limits.append(_blas().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
 
 
 def local_workers(engine: Engine, clock: Clock, threads: int | None) -> Workers:

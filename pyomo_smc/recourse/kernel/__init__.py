@@ -6,5 +6,5 @@ them, block by block. A tableau gives the basic variables, one to a row position
 linear functions of the nonbasic ones, one to a column position.
 
 Every draw restarts from the tableau that is optimal for the central draw. Pivots are
-kept as sparse rank-one corrections, so a pivot costs only the entries that it touches.
+kept as rank-one corrections, so a pivot works out just one row and one column.
 """

@@ -61,7 +61,7 @@ def sweep(
     layout, fixed, data, central, spare, work = thin((layout, fixed, data, central, spare, work))
     regions = work.regions
     for block in range(layout.blocks):
-        top, first = signed(layout.row_start[block]), signed(layout.slot_start[block])
+        top, first = layout.row_start[block], layout.slot_start[block]
         slots = layout.slot_start[block + 1] - first
         bunching = slots <= MAX_REGION_SLOTS and not (
             layout.random_costs[block] or layout.random_matrix[block]
@@ -150,7 +150,7 @@ def _add_duals(
     weight: float,
     total: Floats,
 ) -> None:
-    top = signed(layout.row_start[block])
+    top = layout.row_start[block]
     first_row = layout.columns + top
     for i in range(layout.row_start[block + 1] - top):
         total[layout.row_output[top + i]] += weight * prices[at + i]

@@ -10,7 +10,7 @@ from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.problem.blocks import Blocks
 from pyomo_smc.problem.program import Kind, Program
 from pyomo_smc.recourse.kernel import batch
-from pyomo_smc.recourse.kernel.storage import Basis, Data, Index, Layout, Tableau, Work
+from pyomo_smc.recourse.kernel.storage import Basis, Data, Layout, Tableau, Work
 from pyomo_smc.recourse.solved import Solved
 from pyomo_smc.sampling.sample import Chunk
 
@@ -109,7 +109,7 @@ class Kernel:
             row_start=_starts(heights),
             slot_start=_starts(np.bincount(owner, minlength=len(chosen))),
             tableau_start=_starts(heights * widths),
-            w_start=_starts(np.bincount(w_column, minlength=len(columns))),
+            w_start=_starts(np.bincount(w_column, minlength=len(columns))).astype(np.uint32),
             w_row=w_row[order].astype(np.uint32),
             slot_kind=kind.astype(np.int64),
             slot_source=source.astype(np.uint32),
@@ -129,8 +129,8 @@ class Kernel:
         )
 
 
-def _starts(sizes: Ints) -> Index:
-    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.uint32)
+def _starts(sizes: Ints) -> Ints:
+    return np.concatenate([[0], np.cumsum(sizes)])
 
 
 def _copy(data: Data) -> Data:

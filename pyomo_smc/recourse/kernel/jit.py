@@ -10,32 +10,29 @@ import numba
 import numpy as np
 from numba import extending, types
 
-Arrays = TypeVar("Arrays")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Numba turns a mix of signed and unsigned 64-bit integers into a float, so the kernel casts.
 signed = cast(Callable[[Any], int], np.int64)
-index = cast(Callable[[Any], int], np.uint32)
-counter = cast(Callable[[Any], int], np.uint64)
 
 # The kernel allocates nothing, so reference counting (_nrt) would be pure overhead.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
 
 
-def step(function: Function) -> Function:
-    """Compile a function that only other compiled functions call."""
-    wrappers: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**_OPTIONS, **wrappers)(function))
+def _compiler(**options: Any) -> Callable[[Function], Function]:
+    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, **options)
 
 
-def inner(function: Function) -> Function:
-    """Compile a function for the innermost loops, where a call would cost too much."""
-    options: dict[str, Any] = {
-        "forceinline": True,
-        "no_cpython_wrapper": True,
-        "no_cfunc_wrapper": True,
-    }
-    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+# For functions that only other compiled functions call: in general, in the innermost loops
+# (where a call would cost too much), and for sums that may be taken in any order.
+step = _compiler()
+inner = _compiler(forceinline=True)
+reordered = _compiler(fastmath={"reassoc", "nsz"})
 
 
 def entry_point(function: Function) -> Function:
@@ -43,28 +40,23 @@ def entry_point(function: Function) -> Function:
     # Numba would notice a change to this function's file only, so the name covers the rest.
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
-    compiled = numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # No writable folder: compile again in each process.
         compiled.enable_caching()
     return cast(Function, compiled)
 
 
-def thin(arrays: Arrays) -> Arrays:
-    """In compiled code, replace each vector in nested tuples by a bare pointer.
+def _primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
+    return extending.intrinsic(definition)
 
-    A Numba array is seven words. With a hundred of them in every call, compiling would take
-    several times as long. A pointer can only be indexed: it has no length and no slices.
+
+@_primitive
+def thin(_: Any, given: Any) -> Any:
+    """Replace each vector in nested tuples by a bare pointer, which can only be indexed.
+
+    A Numba array is seven words, and with a hundred of them in every call compiling is slow.
     """
-    return arrays
 
-
-@extending.overload(thin, jit_options={"_nrt": False})  # type: ignore[untyped-decorator]
-def _thin(arrays):  # type: ignore[no-untyped-def]
-    return lambda arrays: _pointers(arrays)
-
-
-@extending.intrinsic  # type: ignore[untyped-decorator]
-def _pointers(_: Any, given: Any) -> Any:
     def thinned(kind: Any) -> Any:
         if isinstance(kind, types.BaseTuple):
             named = getattr(kind, "instance_class", None)
@@ -85,3 +77,29 @@ def _pointers(_: Any, given: Any) -> Any:
         return convert(context, builder, given, arguments[0])
 
     return thinned(given)(given), generate
+
+
+@_primitive
+def shifted(_: Any, pointer: Any, offset: Any) -> Any:
+    """Return ``pointer[offset:]``."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.gep(arguments[0], [arguments[1]])
+
+    return pointer(pointer, types.int64), generate
+
+
+@_primitive
+def bits(_: Any, value: Any) -> Any:
+    """Return the bits of a double as an integer."""
+    return types.int64(types.float64), _reinterpret
+
+
+@_primitive
+def number(_: Any, value: Any) -> Any:
+    """Return the double with these bits."""
+    return types.float64(types.int64), _reinterpret
+
+
+def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))

@@ -5,10 +5,10 @@ It applies where a few slots move only bounds, so that an optimal basis stays du
 
 import numpy as np
 
-from pyomo_smc.recourse.kernel.jit import index, inner, signed, step
-from pyomo_smc.recourse.kernel.simplex import TOLERANCE
+from pyomo_smc.recourse.kernel.jit import inner, signed, step
 from pyomo_smc.recourse.kernel.storage import TERMS, Data, Layout, Regions, Tableau, Work
-from pyomo_smc.recourse.kernel.tableau import NEGLIGIBLE, fetch
+from pyomo_smc.recourse.kernel.tableau import NEGLIGIBLE, column_of, extent
+from pyomo_smc.recourse.kernel.vectors import TOLERANCE
 
 
 @inner
@@ -43,8 +43,8 @@ def remember(
     layout: Layout, data: Data, block: int, tableau: Tableau, work: Work, pivots: int, region: int
 ) -> None:
     """Store the basis just found for ``regions.point``; its value is in ``regions.height``."""
-    regions, basis, column = work.regions, work.basis, work.column_trail
-    top, first = signed(layout.row_start[block]), signed(layout.slot_start[block])
+    regions, basis, shape = work.regions, work.basis, extent(layout, block)
+    top, first = layout.row_start[block], layout.slot_start[block]
     rows, slots = layout.row_start[block + 1] - top, layout.slot_start[block + 1] - first
     for i in range(rows):
         regions.duals[region * rows + i] = work.dual[layout.columns + top + i]
@@ -58,9 +58,9 @@ def remember(
             if layout.slot_target[first + k] == basis.nonbasic[j]:
                 rate = data.upper_factor[first + k] if at_upper else data.lower_factor[first + k]
                 regions.value[region * TERMS + k] = rate * basis.reduced[j]
-                last = fetch(tableau.columns, index(j), column, work.row_trail, pivots)
-                for at in range(signed(column.start[pivots]), last):
-                    regions.rates[(column.place[at] - top) * TERMS + k] = rate * column.value[at]
+                column = column_of(shape, tableau, work.trail, pivots, j - shape[1])
+                for i in range(rows):
+                    regions.rates[i * TERMS + k] = rate * column[i]
     regions.value[region * TERMS + slots] = regions.height[region]
     for k in range(slots):
         regions.value[region * TERMS + slots] -= (

@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from pyomo_smc.recourse.kernel.jit import counter, index, inner, signed, step
+from pyomo_smc.arrays import Floats
+from pyomo_smc.recourse.kernel import vectors
+from pyomo_smc.recourse.kernel.jit import inner, shifted, signed, step
 from pyomo_smc.recourse.kernel.storage import MAX_PIVOTS, Data, Layout, Tableau, Work
-from pyomo_smc.recourse.kernel.tableau import FREE, fetch, keep
+from pyomo_smc.recourse.kernel.tableau import column_of, extent, row_of
+from pyomo_smc.recourse.kernel.vectors import FREE
 from pyomo_smc.recourse.status import FEASIBILITY, INFEASIBLE, OPTIMAL, UNSETTLED
 
-TOLERANCE = 1e-9
+Shape = tuple[int, int, int, int]
+
 _SMALLEST_PIVOT = 1e-7
 _RESIDUAL = 2e-9
 
@@ -21,9 +25,10 @@ def solve(layout: Layout, data: Data, block: int, tableau: Tableau, work: Work) 
     """
     if not _restart(layout, data, block, tableau, work):
         return INFEASIBLE, 0
-    status, pivots = _dual_simplex(layout, data, block, tableau, work)
+    shape = extent(layout, block)
+    status, pivots = _dual_simplex(shape, data, tableau, work)
     if status == OPTIMAL:
-        status, pivots = _primal_simplex(layout, data, block, tableau, work, pivots)
+        status, pivots = _primal_simplex(shape, data, tableau, work, pivots)
     if status != UNSETTLED and not _verified(layout, data, block, work, status == OPTIMAL):
         status = UNSETTLED
     return status, pivots
@@ -40,7 +45,6 @@ def _restart(layout: Layout, data: Data, block: int, tableau: Tableau, work: Wor
         variable = basis.basic[i] = origin.basic[i]
         basis.basic_value[i], basis.edge_weight[i] = origin.basic_value[i], origin.edge_weight[i]
         work.basic_lower[i], work.basic_upper[i] = data.lower[variable], data.upper[variable]
-        work.column_trail.head[i] = 0
         crossed |= data.lower[variable] > data.upper[variable] + FEASIBILITY
     for j in range(left, right):
         variable = basis.nonbasic[j] = origin.nonbasic[j]
@@ -48,7 +52,6 @@ def _restart(layout: Layout, data: Data, block: int, tableau: Tableau, work: Wor
         value = 0.0 if move == FREE else lower if move > 0.0 else upper
         basis.nonbasic_value[j], basis.move[j] = value, move if lower < upper else 0.0
         basis.reduced[j], basis.guide[j] = origin.reduced[j], origin.guide[j]
-        work.row_trail.head[j] = 0
         crossed |= lower > upper + FEASIBILITY
         change = value - origin.nonbasic_value[j]
         if change != 0.0:
@@ -62,197 +65,121 @@ def _restart(layout: Layout, data: Data, block: int, tableau: Tableau, work: Wor
             if change != 0.0:
                 for at in range(rows.start[i], rows.end[i]):
                     basis.reduced[rows.place[at]] += change * rows.value[at]
-    for i in range(top, bottom):
-        _rate(work, index(i))
     return not crossed
 
 
 @inner
-def _rate(work: Work, i: int) -> None:
-    value = work.basis.basic_value[i]
-    excess = max(work.basic_lower[i] - value, value - work.basic_upper[i])
-    work.merit[i] = excess * excess / work.basis.edge_weight[i] if excess > TOLERANCE else 0.0
-
-
-@inner
-def _has_room(work: Work, pivots: int, limit: int) -> bool:
-    used = max(work.row_trail.start[pivots], work.column_trail.start[pivots])
-    return bool(pivots < min(limit, MAX_PIVOTS) and used < work.row_trail.room)
-
-
-@inner
-def _pivot_limit(layout: Layout, block: int) -> int:
-    rows = signed(layout.row_start[block + 1]) - signed(layout.row_start[block])
-    columns = signed(layout.column_start[block + 1]) - signed(layout.column_start[block])
-    return int(50 + 5 * (rows + columns))
-
-
-@inner
-def _dual_simplex(
-    layout: Layout, data: Data, block: int, tableau: Tableau, work: Work
-) -> tuple[int, int]:
-    basis, row, column = work.basis, work.row_trail, work.column_trail
-    pivots, limit = signed(0), _pivot_limit(layout, block)
-    while _has_room(work, pivots, limit):
-        r, best = index(0), 0.0
-        for i in range(layout.row_start[block], layout.row_start[block + 1]):
-            if work.merit[i] > best:
-                r, best = index(i), work.merit[i]
-        if best == 0.0:
+def _dual_simplex(shape: Shape, data: Data, tableau: Tableau, work: Work) -> tuple[int, int]:
+    top, left, m, n = shape
+    basis = work.basis
+    value, weight = shifted(basis.basic_value, top), shifted(basis.edge_weight, top)
+    lower, upper = shifted(work.basic_lower, top), shifted(work.basic_upper, top)
+    guide, move = shifted(basis.guide, left), shifted(basis.move, left)
+    pivots = signed(0)
+    for _ in range(min(MAX_PIVOTS, 50 + 5 * (m + n))):
+        r = vectors.most_infeasible(value, lower, upper, weight, m)
+        if r < 0:
             return OPTIMAL, pivots
-        rising = basis.basic_value[r] < work.basic_lower[r]
-        target = work.basic_lower[r] if rising else work.basic_upper[r]
-        row_end = fetch(tableau.rows, r, row, column, pivots)
-        chosen, doubtful = _entering(work, pivots, row_end, 1.0 if rising else -1.0)
-        if chosen:
-            q, p = row.place[chosen], row.value[chosen]
-            column_end = fetch(tableau.columns, q, column, row, pivots)
-            _exchange(data, work, pivots, r, q, p, target, row_end, column_end)
+        rising = value[r] < lower[r]
+        target = lower[r] if rising else upper[r]
+        row = row_of(shape, tableau, work.trail, pivots, r)
+        q = vectors.entering(row, 1.0 if rising else -1.0, guide, move, n)
+        if q >= 0 and abs(row[q]) > _SMALLEST_PIVOT:
+            column = column_of(shape, tableau, work.trail, pivots, q)
+            _exchange(shape, data, work, pivots, r, q, target, row, column)
             pivots += 1
-        elif abs(target - basis.basic_value[r]) <= FEASIBILITY:
-            work.merit[r] = 0.0
+        elif abs(target - value[r]) <= FEASIBILITY:
+            value[r] = target
         else:
-            _record_ray(layout, block, work, pivots, r, row_end)
-            return (UNSETTLED if doubtful else INFEASIBLE), pivots
+            _record_ray(shape, work, r, row)
+            return (UNSETTLED if q >= 0 else INFEASIBLE), pivots
     return UNSETTLED, pivots
 
 
 @inner
-def _entering(work: Work, pivots: int, end: int, direction: float) -> tuple[int, bool]:
-    """Harris's ratio test. Return the chosen entry of the row (0 if none), and whether
-    one was passed over only for being small."""
-    basis, row, candidates = work.basis, work.row_trail, work.candidates
-    count = counter(0)
-    for at in range(row.start[pivots], index(end)):
-        move = basis.move[row.place[at]]
-        candidates[count] = at
-        count += counter((direction * row.value[at] * move > TOLERANCE) | (move == FREE))
-    longest = np.inf
-    for k in range(count):
-        j, size = row.place[candidates[k]], abs(row.value[candidates[k]])
-        longest = min(longest, (max(basis.guide[j] * basis.move[j], 0.0) + TOLERANCE) / size)
-    chosen, largest = 0, _SMALLEST_PIVOT
-    for k in range(count):
-        j, size = row.place[candidates[k]], abs(row.value[candidates[k]])
-        if (basis.guide[j] * basis.move[j] <= longest * size) & (size > largest):
-            chosen, largest = candidates[k], size
-    return chosen, bool(count > 0)
+def _primal_simplex(
+    shape: Shape, data: Data, tableau: Tableau, work: Work, pivots: int
+) -> tuple[int, int]:
+    top, left, m, n = shape
+    basis, value = work.basis, shifted(work.basis.basic_value, top)
+    lower, upper = shifted(work.basic_lower, top), shifted(work.basic_upper, top)
+    reduced, move = shifted(basis.reduced, left), shifted(basis.move, left)
+    for _ in range(min(MAX_PIVOTS, 50 + 5 * (m + n)) - pivots):
+        q = vectors.most_attractive(reduced, move, n)
+        if q < 0:
+            return OPTIMAL, pivots
+        direction = 1.0 if reduced[q] < 0.0 else -1.0
+        column = column_of(shape, tableau, work.trail, pivots, q)
+        r, longest = vectors.leaving(column, direction, value, lower, upper, m)
+        low, high = data.lower[basis.nonbasic[left + q]], data.upper[basis.nonbasic[left + q]]
+        if high - low <= longest and high - low < np.inf:
+            vectors.subtract(value, direction * (low - high), column, m)
+            move[q], basis.nonbasic_value[left + q] = -direction, high if direction > 0 else low
+        elif r >= 0 and abs(column[r]) > _SMALLEST_PIVOT:
+            target = upper[r] if direction * column[r] > 0.0 else lower[r]
+            row = row_of(shape, tableau, work.trail, pivots, r)
+            _exchange(shape, data, work, pivots, r, q, target, row, column)
+            pivots += 1
+        else:
+            break
+    return UNSETTLED, pivots
 
 
 @inner
 def _exchange(
+    shape: Shape,
     data: Data,
     work: Work,
     pivots: int,
     r: int,
     q: int,
-    p: float,
     target: float,
-    row_end: int,
-    column_end: int,
+    row: Floats,
+    column: Floats,
 ) -> None:
-    """Pivot on the entry p at (r, q), so that the leaving variable rests at ``target``."""
-    basis, row, column = work.basis, work.row_trail, work.column_trail
-    true_step, guide_step = basis.reduced[q] / p, basis.guide[q] / p
-    if basis.guide[q] * basis.move[q] < 0.0:
-        guide_step = 0.0
-    norm = 1.0
-    for at in range(row.start[pivots], index(row_end)):
-        j, value = row.place[at], row.value[at]
-        basis.reduced[j] -= true_step * value
-        basis.guide[j] -= guide_step * value
-        norm += (value * basis.move[j]) ** 2
-    basis.reduced[q], basis.guide[q] = true_step, guide_step
+    """Pivot on the entry p at (r, q), so that the leaving variable rests at ``target``.
 
-    length, norm = (target - basis.basic_value[r]) / p, norm / (p * p)
-    for at in range(column.start[pivots], index(column_end)):
-        i, value = column.place[at], column.value[at]
-        basis.basic_value[i] += length * value
-        basis.edge_weight[i] = max(basis.edge_weight[i], value * value * norm)
-        _rate(work, i)
+    That subtracts (column + e_r)(row - e_q) / p from the tableau.
+    """
+    top, left, m, n = shape
+    basis, inverse = work.basis, 1.0 / row[q]
+    reduced, guide = shifted(basis.reduced, left), shifted(basis.guide, left)
+    value, weight = shifted(basis.basic_value, top), shifted(basis.edge_weight, top)
+    move = shifted(basis.move, left)
+    true_step = reduced[q] * inverse
+    guide_step = guide[q] * inverse if guide[q] * move[q] > 0.0 else 0.0
+    if true_step != 0.0:
+        vectors.subtract(reduced, true_step, row, n)
+    vectors.subtract(guide, guide_step, row, n)
+    reduced[q], guide[q] = true_step, guide_step
 
-    entering, leaving = basis.nonbasic[q], basis.basic[r]
-    basis.basic[r], basis.nonbasic[q] = entering, leaving
-    basis.basic_value[r], basis.nonbasic_value[q] = basis.nonbasic_value[q] + length, target
-    lower, upper = work.basic_lower[r], work.basic_upper[r]
-    basis.move[q] = 0.0 if lower >= upper else 1.0 if target == lower else -1.0
-    work.basic_lower[r], work.basic_upper[r] = data.lower[entering], data.upper[entering]
-    basis.edge_weight[r] = norm
-    _rate(work, r)
-    keep(row, pivots, row_end, q, -1.0, 1.0 / p)
-    keep(column, pivots, column_end, r, 1.0, 1.0)
+    # Devex weights, renewed from the exact norm of the row at hand.
+    norm = (1.0 + vectors.squared_norm(row, move, n)) * inverse * inverse
+    length = (target - value[r]) * inverse
+    for i in range(m):
+        value[i] += length * column[i]
+        grown = column[i] * column[i] * norm
+        weight[i] = grown if grown > weight[i] else weight[i]
+    value[r], weight[r] = basis.nonbasic_value[left + q] + length, norm
 
-
-@inner
-def _primal_simplex(
-    layout: Layout, data: Data, block: int, tableau: Tableau, work: Work, pivots: int
-) -> tuple[int, int]:
-    basis, row, column = work.basis, work.row_trail, work.column_trail
-    limit = _pivot_limit(layout, block)
-    for _ in range(limit):
-        q, best = index(0), TOLERANCE
-        for j in range(layout.column_start[block], layout.column_start[block + 1]):
-            move = basis.move[j]
-            gain = abs(basis.reduced[j]) if move == FREE else -move * basis.reduced[j]
-            if gain > best:
-                q, best = index(j), gain
-        if best == TOLERANCE:
-            return OPTIMAL, pivots
-        if not _has_room(work, pivots, limit):
-            break
-        direction = 1.0 if basis.reduced[q] < 0.0 else -1.0
-        column_end = fetch(tableau.columns, q, column, row, pivots)
-        chosen, longest = _leaving(work, pivots, column_end, direction)
-        lower, upper = data.lower[basis.nonbasic[q]], data.upper[basis.nonbasic[q]]
-        if upper - lower <= longest and upper - lower < np.inf:
-            change = direction * (upper - lower)
-            for at in range(column.start[pivots], index(column_end)):
-                basis.basic_value[column.place[at]] += change * column.value[at]
-            basis.move[q], basis.nonbasic_value[q] = -direction, upper if change > 0 else lower
-        elif chosen:
-            r, p = column.place[chosen], column.value[chosen]
-            target = work.basic_upper[r] if direction * p > 0.0 else work.basic_lower[r]
-            row_end = fetch(tableau.rows, r, row, column, pivots)
-            _exchange(data, work, pivots, r, q, p, target, row_end, column_end)
-            pivots += 1
-        else:
-            break
-    return UNSETTLED, pivots
+    entering, lower, upper = basis.nonbasic[left + q], work.basic_lower, work.basic_upper
+    basis.nonbasic[left + q], basis.nonbasic_value[left + q] = basis.basic[top + r], target
+    move[q] = 0.0 if lower[top + r] >= upper[top + r] else 1.0 if target == lower[top + r] else -1.0
+    basis.basic[top + r] = entering
+    lower[top + r], upper[top + r] = data.lower[entering], data.upper[entering]
+    row[q] -= 1.0
+    column[r] += 1.0
+    work.trail.inverse[pivots] = inverse
 
 
 @inner
-def _leaving(work: Work, pivots: int, end: int, direction: float) -> tuple[int, float]:
-    """Harris's ratio test. Return the chosen entry of the column (0 if none) and the step."""
-    column, longest = work.column_trail, np.inf
-    for at in range(column.start[pivots], index(end)):
-        rate = direction * column.value[at]
-        if abs(rate) > TOLERANCE:
-            longest = min(longest, (_room(work, column.place[at], rate) + TOLERANCE) / abs(rate))
-    chosen, largest = 0, _SMALLEST_PIVOT
-    if longest < np.inf:
-        for at in range(column.start[pivots], index(end)):
-            rate = direction * column.value[at]
-            if abs(rate) > largest and _room(work, column.place[at], rate) <= longest * abs(rate):
-                chosen, largest = signed(at), abs(rate)
-    return chosen, longest
-
-
-@inner
-def _room(work: Work, i: int, rate: float) -> float:
-    value = work.basis.basic_value[i]
-    return float(max(work.basic_upper[i] - value if rate > 0 else value - work.basic_lower[i], 0))
-
-
-@inner
-def _record_ray(layout: Layout, block: int, work: Work, pivots: int, r: int, end: int) -> None:
+def _record_ray(shape: Shape, work: Work, r: int, row: Floats) -> None:
     """Store the row that proves infeasibility where the reduced costs would go."""
-    basis, row = work.basis, work.row_trail
-    for j in range(layout.column_start[block], layout.column_start[block + 1]):
-        work.dual[basis.nonbasic[j]] = 0.0
-    for i in range(layout.row_start[block], layout.row_start[block + 1]):
-        work.dual[basis.basic[i]] = -1.0 if i == r else 0.0
-    for at in range(row.start[pivots], index(end)):
-        work.dual[basis.nonbasic[row.place[at]]] = row.value[at]
+    top, left, m, n = shape
+    for j in range(n):
+        work.dual[work.basis.nonbasic[left + j]] = row[j]
+    for i in range(m):
+        work.dual[work.basis.basic[top + i]] = -1.0 if i == r else 0.0
 
 
 @inner
@@ -261,7 +188,7 @@ def _verified(layout: Layout, data: Data, block: int, work: Work, optimal: bool)
     basis, primal, dual, residual = work.basis, work.primal, work.dual, work.residual
     top, bottom = layout.row_start[block], layout.row_start[block + 1]
     left, right = layout.column_start[block], layout.column_start[block + 1]
-    first_row = index(layout.columns)
+    first_row = layout.columns
     sound, size = True, 1.0
     for j in range(left, right):
         primal[basis.nonbasic[j]] = basis.nonbasic_value[j]

@@ -12,7 +12,7 @@ from pyomo_smc.arrays import Floats, Ints
 
 Index: TypeAlias = NDArray[np.uint32]
 
-MAX_PIVOTS = 2000
+MAX_PIVOTS = 1500
 MAX_REGIONS = 64
 MAX_REGION_SLOTS = 12
 TERMS = MAX_REGION_SLOTS + 1
@@ -33,10 +33,10 @@ class Layout(NamedTuple):
 
     blocks: int
     columns: int
-    column_start: Index
-    row_start: Index
-    slot_start: Index
-    tableau_start: Index
+    column_start: Ints
+    row_start: Ints
+    slot_start: Ints
+    tableau_start: Ints
     w_start: Index
     w_row: Index
     slot_kind: Ints
@@ -129,33 +129,14 @@ class Tableau(NamedTuple):
 
 
 class Trail(NamedTuple):
-    """One side of the rank-one corrections: a sparse vector for each pivot so far.
+    """The pivots so far. Pivot k subtracted ``outer(columns[k], rows[k]) * inverse[k]``.
 
-    The entries at one place are chained from ``head`` through ``link``; 0 ends a chain.
-    ``total`` and ``touched`` are scratch space for adding vectors up.
+    The vectors are dense, and as long as the block at hand is tall or wide.
     """
 
-    room: int
-    start: Index
-    place: Index
-    value: Floats
-    pivot: Index
-    link: Index
-    head: Index
-    total: Floats
-    touched: Index
-
-    @staticmethod
-    def empty(length: int, longest: int) -> "Trail":
-        """Make room for vectors over ``length`` places, of at most ``longest`` entries."""
-        room = min(64 * longest * longest + 1024, 1 << 20)
-        capacity = room + longest + 2
-        place, pivot, link = (np.empty(capacity, np.uint32) for _ in range(3))
-        touched = np.empty(capacity + longest, np.uint32)
-        start, head = indices(MAX_PIVOTS + 2), indices(length)
-        start[0] = 1
-        value, total = np.empty(capacity), np.zeros(length)
-        return Trail(room, start, place, value, pivot, link, head, total, touched)
+    rows: Floats
+    columns: Floats
+    inverse: Floats
 
 
 class Regions(NamedTuple):
@@ -180,14 +161,12 @@ class Work(NamedTuple):
     basis: Basis
     basic_lower: Floats
     basic_upper: Floats
-    merit: Floats
-    row_trail: Trail
-    column_trail: Trail
+    trail: Trail
     primal: Floats
     dual: Floats
     residual: Floats
     dense: Floats
-    candidates: Index
+    nonzero: Index
     regions: Regions
 
     @staticmethod
@@ -195,6 +174,7 @@ class Work(NamedTuple):
         """Make room for solving any block of the layout."""
         rows, columns = int(layout.row_start[-1]), int(layout.column_start[-1])
         tall, wide = int(np.diff(layout.row_start).max()), int(np.diff(layout.column_start).max())
+        pivots = min(MAX_PIVOTS, 50 + 5 * (tall + wide)) + 1
         regions = Regions(
             np.empty(MAX_REGIONS * TERMS),
             np.empty(MAX_REGIONS * (2 * tall + TERMS) * TERMS),
@@ -208,13 +188,11 @@ class Work(NamedTuple):
             Basis.of_slacks(rows, columns),
             np.zeros(rows),
             np.zeros(rows),
-            np.zeros(rows),
-            Trail.empty(columns, max(tall, wide)),
-            Trail.empty(rows, max(tall, wide)),
+            Trail(np.empty(pivots * wide), np.empty(pivots * tall), np.empty(pivots)),
             np.zeros(rows + columns),
             np.zeros(rows + columns),
             np.zeros(rows),
             np.empty(int(np.diff(layout.tableau_start).max())),
-            indices(max(tall, wide) + 1),
+            indices(tall),
             regions,
         )

@@ -2,59 +2,80 @@
 
 import numpy as np
 
-from pyomo_smc.recourse.kernel.jit import counter, index, inner, signed, step
+from pyomo_smc.arrays import Floats
+from pyomo_smc.recourse.kernel.jit import inner, shifted, step
 from pyomo_smc.recourse.kernel.storage import Data, Layout, Lines, Tableau, Trail, Work
+from pyomo_smc.recourse.kernel.vectors import FREE, subtract, subtract_three
 
-FREE = 2.0
 NEGLIGIBLE = 1e-12
 _SINGULAR = 1e-8
 _PERTURBATION = 2e-7
 _GOLDEN = 0.6180339887498949
 
 
-@inner
-def fetch(lines: Lines, line: int, own: Trail, other: Trail, pivots: int) -> int:
-    """Put the current state of a row or column at the end of its trail; return its end."""
-    total, touched = own.total, own.touched
-    count = counter(0)
-    for at in range(lines.start[line], lines.end[line]):
-        touched[count] = lines.place[at]
-        total[lines.place[at]] = lines.value[at]
-        count += counter(1)
-    crossing = other.head[line]
-    while crossing:
-        factor, pivot = other.value[crossing], other.pivot[crossing]
-        for at in range(own.start[pivot], own.start[pivot + 1]):
-            place = own.place[at]
-            before = total[place]
-            touched[count] = place
-            count += counter(before == 0.0)
-            total[place] = before - factor * own.value[at]
-        crossing = other.link[crossing]
-    end = counter(own.start[pivots])
-    for at in range(count):
-        place = touched[at]
-        value = total[place]
-        total[place] = 0.0
-        own.place[end] = place
-        own.value[end] = value
-        end += counter(abs(value) > NEGLIGIBLE)
-    return signed(end)
+@step
+def fetch(
+    lines: Lines,
+    first: int,
+    count: int,
+    own: Floats,
+    line: int,
+    across: int,
+    other: Floats,
+    inverse: Floats,
+    pivots: int,
+    start: int,
+) -> Floats:
+    """Write the current state of a row or column after the last one in its trail.
 
-
-@inner
-def keep(trail: Trail, pivots: int, end: int, place: int, shift: float, scale: float) -> None:
-    """Turn the fetched vector into ``(vector + shift at place) * scale``, and chain it.
-
-    A pivot on entry p at (r, q) subtracts (column + e_r)(row - e_q) / p from the tableau.
+    ``own`` holds vectors of ``count`` entries, for the positions from ``first`` on. ``other``
+    holds vectors of ``across`` entries, for those from ``start``, of which ``line`` is one.
     """
-    for at in range(trail.start[pivots], index(end)):
-        here = trail.place[at]
-        trail.value[at] = (trail.value[at] + (shift if here == place else 0.0)) * scale
-        trail.pivot[at] = pivots
-        trail.link[at] = trail.head[here]
-        trail.head[here] = at
-    trail.start[pivots + 1] = end
+    vector = shifted(own, pivots * count)
+    for k in range(count):
+        vector[k] = 0.0
+    for at in range(lines.start[start + line], lines.end[start + line]):
+        vector[lines.place[at] - first] = lines.value[at]
+    waiting, a, x, b, y = 0, 0.0, own, 0.0, own
+    for pivot in range(pivots):
+        if abs(other[pivot * across + line]) > NEGLIGIBLE:
+            c, z = other[pivot * across + line] * inverse[pivot], shifted(own, pivot * count)
+            waiting += 1
+            if waiting == 3:
+                subtract_three(vector, a, x, b, y, c, z, count)
+                waiting = 0
+            a, x, b, y = b, y, c, z
+    if waiting == 2:
+        subtract_three(vector, a, x, b, y, 0.0, y, count)
+    elif waiting == 1:
+        subtract(vector, b, y, count)
+    return vector
+
+
+@inner
+def extent(layout: Layout, block: int) -> tuple[int, int, int, int]:
+    """Return a block's first row and column positions, and its height and width."""
+    top, left = layout.row_start[block], layout.column_start[block]
+    return top, left, layout.row_start[block + 1] - top, layout.column_start[block + 1] - left
+
+
+@inner
+def row_of(
+    shape: tuple[int, int, int, int], tableau: Tableau, trail: Trail, pivots: int, r: int
+) -> Floats:
+    """Return row ``r`` of a block after some pivots."""
+    top, left, m, n = shape
+    return fetch(tableau.rows, left, n, trail.rows, r, m, trail.columns, trail.inverse, pivots, top)
+
+
+@inner
+def column_of(
+    shape: tuple[int, int, int, int], tableau: Tableau, trail: Trail, pivots: int, q: int
+) -> Floats:
+    """Return column ``q`` of a block after some pivots."""
+    top, left, m, n = shape
+    lines = tableau.columns
+    return fetch(lines, top, m, trail.columns, q, n, trail.rows, trail.inverse, pivots, left)
 
 
 @step
@@ -68,9 +89,8 @@ def rebuild(layout: Layout, data: Data, block: int, work: Work, tableau: Tableau
 @step
 def _eliminate(layout: Layout, data: Data, block: int, work: Work, tableau: Tableau) -> None:
     """Gauss-Jordan elimination with partial pivoting, in a dense array stored by column."""
-    top, left = signed(layout.row_start[block]), signed(layout.column_start[block])
-    m, n = layout.row_start[block + 1] - top, layout.column_start[block + 1] - left
-    dense, basis, wanted, nonzero = work.dense, tableau.basis, work.dual, work.candidates
+    top, left, m, n = extent(layout, block)
+    dense, basis, wanted, nonzero = work.dense, tableau.basis, work.dual, work.nonzero
     first_row = layout.columns + top
     for at in range(m * n):
         dense[at] = 0.0
@@ -117,7 +137,7 @@ def _compress(layout: Layout, block: int, work: Work, tableau: Tableau) -> None:
     rows, columns = tableau.rows, tableau.columns
     for i in range(top, bottom):
         rows.end[i] = 0
-    end, at = signed(layout.tableau_start[block]), 0
+    end, at = layout.tableau_start[block], 0
     for j in range(left, right):
         columns.start[j] = end
         for i in range(top, bottom):
@@ -127,7 +147,7 @@ def _compress(layout: Layout, block: int, work: Work, tableau: Tableau) -> None:
                 end += 1
             at += 1
         columns.end[j] = end
-    end = signed(layout.tableau_start[block])
+    end = layout.tableau_start[block]
     for i in range(top, bottom):
         rows.start[i] = end
         end += rows.end[i]

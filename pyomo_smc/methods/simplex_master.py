@@ -1,0 +1,96 @@
+"""A master problem for few cuts, sparse cuts or integers."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.methods.master import IDLE_SOLVES, Trial
+from pyomo_smc.methods.region import Region, tidy
+from pyomo_smc.recourse.clock import Clock
+from pyomo_smc.recourse.highs import Highs
+from pyomo_smc.recourse.oracle import Outcome
+from pyomo_smc.recourse.status import OPTIMAL
+
+
+class SimplexMaster:
+    """A ``Master`` with ``count`` thetas, which HiGHS solves from the last basis.
+
+    Inside, the objective is multiplied by ``scale``, the number of groups, to keep each theta
+    near 1.
+    """
+
+    def __init__(self, region: Region, count: int, scale: int, clock: Clock) -> None:
+        self._region, self._first, self._scale = region, region.stage, scale
+        first = self._first
+        lp = replace(
+            first,
+            cost=np.concatenate([scale * first.cost, np.ones(count)]),
+            lower=np.concatenate([first.lower, np.full(count, -np.inf)]),
+            upper=np.concatenate([first.upper, np.full(count, np.inf)]),
+            integer=np.concatenate([first.integer, np.zeros(count, dtype=bool)]),
+            matrix=_widened(first.matrix, count),
+        )
+        self._highs = Highs(lp, clock, presolve="off", simplex_dual_edge_weight_strategy=1)
+        self._feasibility_cuts = len(region.cuts)
+        self._idle = np.full(first.rows, -np.inf)
+        self._theta = np.full(count, -np.inf)
+
+    def add(self, decision: Floats, outcome: Outcome) -> bool:
+        shares = self._scale * outcome.shares
+        new = np.flatnonzero(shares - self._theta > 1e-9 + 1e-13 * np.abs(shares))
+        slopes = outcome.slopes if len(new) == len(shares) else outcome.slopes[new]
+        self.add_cuts(new, slopes, outcome.shares[new] - slopes @ decision)
+        return bool(len(new))
+
+    def add_cuts(self, new: Ints, slopes: sparse.csr_array, constants: Floats) -> None:
+        """Add ``theta[new] >= slopes @ x + constants``."""
+        ends = slopes.indptr[1:]
+        arrays = (
+            np.insert(-self._scale * slopes.data, ends, 1.0),
+            np.insert(slopes.indices, ends, self._first.columns + new),
+            slopes.indptr + np.arange(len(new) + 1),
+        )
+        rows = sparse.csr_array(arrays, shape=(len(new), self._first.columns + len(self._theta)))
+        self._highs.add_rows(rows, self._scale * constants, np.full(len(new), np.inf))
+        self._idle = np.concatenate([self._idle, np.zeros(len(new))])
+
+    def solve(self, centre: Floats, radius: float, slack: float) -> Trial | None:
+        first, highs, n = self._first, self._highs, self._first.columns
+        self._take_feasibility_cuts()
+        reach = np.where(first.integer, np.ceil(radius), radius)
+        lower = np.maximum(first.lower, centre - reach)
+        upper = np.minimum(first.upper, centre + reach)
+        highs.set_bounds(np.arange(n), lower, upper)
+        highs.set_gap(slack * self._scale)
+        if highs.solve() != OPTIMAL:
+            return None
+        solution, value, bound = highs.primal, highs.value, highs.bound
+        self._theta = solution[n:]
+        walls = lower > first.lower, upper < first.upper
+        if not highs.integer:
+            pressure = highs.reduced_costs[:n]
+            walls = walls[0] & (pressure > 1e-9), walls[1] & (pressure < -1e-9)
+            self._idle = np.where((highs.duals == 0) | (self._idle < 0), self._idle + 1, 0)
+        decision, confined = tidy(first, solution[:n]), bool(np.any(walls))
+        return Trial(decision, value / self._scale, bound / self._scale, confined)
+
+    def prune(self) -> None:
+        stale = self._idle > IDLE_SOLVES
+        if stale.sum() > 50:
+            self._highs.delete_rows(np.flatnonzero(stale))
+            self._idle = self._idle[~stale]
+
+    def _take_feasibility_cuts(self) -> None:
+        if cuts := self._region.cuts[self._feasibility_cuts :]:
+            slopes = sparse.csr_array(np.array([cut.slope for cut in cuts]))
+            limits, endless = np.array([cut.limit for cut in cuts]), np.full(len(cuts), -np.inf)
+            self._highs.add_rows(slopes, endless, limits)
+            self._idle = np.concatenate([self._idle, endless])
+            self._feasibility_cuts += len(cuts)
+
+
+def _widened(matrix: sparse.csr_array, more: int) -> sparse.csr_array:
+    shape = (matrix.shape[0], matrix.shape[1] + more)
+    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=shape)
