@@ -1,6 +1,6 @@
 """Problems whose optima were computed without pyomo_smc, by name."""
 
-from problems import capacity, case_studies, scheduling, simple_recourse
+from problems import capacity, case_studies, rare_events, scheduling, simple_recourse
 
 BANK = {
     problem.name: problem
@@ -16,6 +16,8 @@ BANK = {
         *simple_recourse.PRODUCT_MIX,
         simple_recourse.STOCKING,
         scheduling.SCHEDULING,
+        rare_events.LOGNORMAL,
+        rare_events.OUTAGE,
     )
 }
 FINITE = [name for name, problem in BANK.items() if problem.finite]

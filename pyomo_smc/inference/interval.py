@@ -1,7 +1,7 @@
 """The expected cost of one decision, on draws that played no part in choosing it."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.replicates import Looks, Summary
 from pyomo_smc.methods.run import Run
-from pyomo_smc.recourse.oracle import Offender, Outcome
+from pyomo_smc.recourse.oracle import Outcome
+from pyomo_smc.recourse.tally import Offender
 from pyomo_smc.sampling.sample import Drawn, Sample
 
 REPLICATES = 32
@@ -37,17 +38,31 @@ def summarise(
     run: Run, decision: Floats, samples: Sequence[Drawn], outcomes: Sequence[Outcome], risk: float
 ) -> Interval:
     """Return the interval that misses with chance ``risk``."""
-    sizes = [sample.size for sample in samples]
+    sizes = [s.size // s.replicates for s in samples for _ in range(s.replicates)]
     tilted = samples[0].tilted and run.design.tilt.rows > 1
     unseen = (_HEAVIEST if tilted else 1.0) * -math.log(1 - run.settings.confidence) / sum(sizes)
     if offenders := tuple(found for outcome in outcomes for found in outcome.offenders):
-        failures = Summary.of([outcome.infeasible_fraction for outcome in outcomes], sizes)
+        failures = Summary.of(np.concatenate([outcome.infeasible for outcome in outcomes]), sizes)
         bound = failures.mean + max(failures.margin(risk), unseen)
         return Interval(np.inf, np.inf, sum(sizes), failures.mean, min(bound, 1.0), offenders)
-    values = Summary.of([outcome.value for outcome in outcomes], sizes)
+    values = Summary.of(_values(outcomes), sizes)
     margin = values.margin(risk / 2)
-    margin = margin if margin > run.noise(decision, values.mean) else 0.0
+    if margin <= run.noise(decision, values.mean):
+        # Draws that all cost the same say nothing of a rare mix of values that costs more.
+        margin = min(unseen, 1.0) * _furthest(run, decision, values.mean)
     return Interval(values.mean, margin, sum(sizes), 0.0, min(unseen, 1.0))
+
+
+def _values(outcomes: Iterable[Outcome]) -> Floats:
+    return np.concatenate([outcome.replicates for outcome in outcomes])
+
+
+def _furthest(run: Run, decision: Floats, mean: float) -> float:
+    """How far from the mean the cost gets at the far ends of the laws."""
+    probes = run.region.probes
+    shares = run.oracle.outcome(decision, probes, probes.size).shares
+    distance = float(np.abs(run.first.cost @ decision + probes.size * shares - mean).max())
+    return distance if distance > run.noise(decision, mean) else 0.0
 
 
 class Estimator:
@@ -60,7 +75,7 @@ class Estimator:
         """Go through every scenario."""
         sample = self._run.sample(0)
         [outcome] = (evaluate or self._plain(decision))([sample])
-        fraction = outcome.infeasible_fraction
+        fraction = float(outcome.infeasible[0])
         return Interval(outcome.value, 0.0, sample.size, fraction, fraction, outcome.offenders)
 
     def with_draws(
@@ -70,8 +85,9 @@ class Estimator:
         run = self._run
         count = int(np.clip(draws // run.least_size, REPLICATES // 2, REPLICATES))
         size = 1 << max((draws // count).bit_length() - 1, 0)
-        sizes = [size] * (draws // size) + [draws % size] * (draws % size > 0)
-        samples = [run.draw(n, tilted=4 * size >= min(run.least_size, 256)) for n in sizes]
+        tilted = 4 * size >= min(run.least_size, 256)
+        samples = run.replicates(size, draws // size, tilted)
+        samples += [run.draw(draws % size, tilted=tilted)] if draws % size else []
         outcomes = list((evaluate or self._plain(decision))(samples))
         return summarise(run, decision, samples, outcomes, 1 - run.settings.confidence)
 
@@ -89,18 +105,23 @@ class Estimator:
             affordable = (run.max_samples - run.scenario_solves) // size
             if affordable < (1 if samples else REPLICATES // 4):
                 raise run.out_of_draws()
-            more = [run.draw(size) for _ in range(min(count - len(samples), affordable))]
+            more = run.replicates(size, min(count - sum(s.replicates for s in samples), affordable))
             samples, outcomes = samples + more, [*outcomes, *evaluate(more)]
             interval = summarise(run, decision, samples, outcomes, self._looks.take())
             yield interval
-            need = self._need(decision, Summary.of([outcome.value for outcome in outcomes]))
-            count = math.ceil(np.clip(need, 1.25 * len(samples), 8 * len(samples)))
+            seen = Summary.of(_values(outcomes))
+            need = (
+                self._need(decision, seen)
+                if seen.error > run.noise(decision, seen.mean)
+                else np.inf
+            )
+            count = math.ceil(np.clip(need, 1.25 * seen.count, 8 * seen.count))
             if count > 16 * REPLICATES and count * size <= run.max_samples - run.scenario_solves:
                 size, count, samples, outcomes = size * 8, count // 8, [], []
 
     def rough(self, decision: Floats) -> Interval:
         """Return an interval from the fewest draws that can be trusted."""
-        samples = [self._run.draw(self._run.least_size) for _ in range(REPLICATES)]
+        samples = self._run.replicates(self._run.least_size, REPLICATES)
         outcomes = list(self._plain(decision)(samples))
         return summarise(self._run, decision, samples, outcomes, self._looks.take())
 
@@ -127,8 +148,7 @@ class Estimator:
             left = run.max_samples - run.scenario_solves
             if left < 4 * REPLICATES * size:
                 return max(size, 1 << (max(left // REPLICATES, 1).bit_length() - 1)), REPLICATES
-            samples = [run.draw(size) for _ in range(_REHEARSALS)]
-            seen = Summary.of([outcome.value for outcome in self._plain(decision)(samples)])
+            seen = Summary.of(_values(self._plain(decision)(run.replicates(size, _REHEARSALS))))
             if np.isinf(seen.mean):
                 return max(size, 4 * run.least_size), REPLICATES
             excess = self._need(decision, seen) / REPLICATES

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -86,19 +87,24 @@ class Run:
         """Whether there is just one sample to optimise over."""
         return self.exact or self.settings.samples is not None
 
-    @property
+    @cached_property
     def least_size(self) -> int:
         """The smallest replicate that is trusted to represent the laws."""
         listed = [self.design.outcomes[k] for k in np.unique(self.design.uses.indices)]
         longest = max((size for size in listed if size < np.inf), default=1.0)
-        simulated = any(factor.opaque for factor in self.design.distribution.factors)
-        even = SAMPLERS[self.settings.sampler].stratified and not simulated
+        even = SAMPLERS[self.settings.sampler].stratified and not self.design.distribution.opaque
         return max(64 if even else 256, power_of_two(longest / 8))
 
     def draw(self, size: int, replicates: int = 1, tilted: bool = True) -> Drawn:
         """Return a sample that is independent of every other one in this run."""
         address = (self.settings.seed, next(self._streams))
         return Drawn(self.settings.sampler, address, size, tilted, replicates)
+
+    def replicates(self, size: int, count: int, tilted: bool = True) -> list[Drawn]:
+        """Return fresh replicates of a size that is a power of two, small ones packed together."""
+        room = max(self.design.chunk_size // size, 1)
+        packs = [min(room, count - done) for done in range(0, count, room)]
+        return [self.draw(size * many, many, tilted) for many in packs]
 
     def sample(self, size: int, replicates: int = 1) -> Sample:
         """Return the enumeration in an exact run, and otherwise fresh draws to use repeatedly."""

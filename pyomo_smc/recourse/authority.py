@@ -4,10 +4,9 @@ import threading
 from functools import cache
 from typing import Any
 
-import highspy
 import numpy as np
 
-from pyomo_smc.arrays import Bools, Floats, Ints
+from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.problem.program import Stage
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.highs import Highs
@@ -17,9 +16,7 @@ from pyomo_smc.recourse.subproblem import Subproblem
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk
 
-_SMALL = 64
 _LARGE = 2000
-_PATIENCE = 8
 
 
 class Authority:
@@ -50,32 +47,20 @@ class Authority:
         if lp.rows + n > _LARGE and not highs.integer:
             highs.basis = self._central_basis(block, decision.tobytes(), clock)
         columns, rows = part.moved[part.moved < n], part.moved[part.moved >= n]
-        only_bounds = not (highs.integer or np.any(part.in_cost | part.in_W))
-        patience = _PATIENCE if only_bounds and lp.rows + n <= _SMALL else 0
+        only_bounds = not np.any(part.in_cost | part.in_W)
 
         status = np.where(np.any(lower > upper + FEASIBILITY, axis=0), INFEASIBLE, OPTIMAL)
         np.maximum(lower, upper, out=upper)
         costs, duals = np.zeros(len(draws)), np.zeros((len(draws), lp.rows))
-        pending = np.flatnonzero(status == OPTIMAL)
-        while len(pending):
-            k, pending = pending[0], pending[1:]
+        for k in np.flatnonzero(status == OPTIMAL):
             highs.set_bounds(columns, lower[columns, k], upper[columns, k])
             highs.set_row_bounds(rows - n, lower[rows, k], upper[rows, k])
             if not only_bounds:
                 highs.set_costs(part.column[part.in_cost], values[part.in_cost, k])
                 highs.set_entries(part.row[part.in_W], part.column[part.in_W], values[part.in_W, k])
             status[k] = highs.solve()
-            if status[k] != OPTIMAL:
-                continue
-            costs[k], duals[k] = highs.value, 0.0 if highs.integer else highs.duals
-            if patience and len(pending) > 2 and n:
-                fits, value = _bunch(lp, highs, lower[:, pending], upper[:, pending])
-                costs[pending[fits]], duals[pending[fits]] = value[fits], duals[k]
-                pending, patience = pending[~fits], _PATIENCE if np.any(fits) else patience - 1
-            elif not n:
-                within = np.all((lower <= FEASIBILITY) & (upper >= -FEASIBILITY), axis=0)
-                status[pending] = np.where(within[pending], OPTIMAL, INFEASIBLE)
-                break
+            if status[k] == OPTIMAL:
+                costs[k], duals[k] = highs.value, 0.0 if highs.integer else highs.duals
 
         into.costs[block, draws], into.status[block, draws] = costs, status
         if len(into.duals):
@@ -107,18 +92,3 @@ class Authority:
 def _solver(lp: Stage, clock: Clock) -> Highs:
     presolve = "choose" if np.any(lp.integer) else "off"
     return Highs(lp, clock, presolve=presolve, primal_feasibility_tolerance=FEASIBILITY)
-
-
-def _bunch(lp: Stage, highs: Highs, lower: Floats, upper: Floats) -> tuple[Bools, Floats]:
-    """Try the basis just found on other bounds; return where it fits, and the values."""
-    basis, kind = highs.basis, highspy.HighsBasisStatus
-    states = np.array([int(state) for state in (*basis.col_status, *basis.row_status)])
-    reduced, basic = np.concatenate([highs.reduced_costs, highs.duals]), states == int(kind.kBasic)
-    at_upper = np.where(np.abs(reduced) > 1e-9, reduced < 0, states == int(kind.kUpper))
-    point = np.where(at_upper[:, None], upper, lower)
-    point[basic | ~np.isfinite(point[:, 0])] = 0.0
-    system = np.hstack([lp.matrix.toarray(), -np.eye(lp.rows)])
-    if lp.rows:
-        point[basic] = np.einsum("ij,jk->ik", -np.linalg.solve(system[:, basic], system), point)
-    fits = np.all((point >= lower - 1e-9) & (point <= upper + 1e-9), axis=0)
-    return fits, np.einsum("j,jk->k", lp.cost, point[: lp.columns])

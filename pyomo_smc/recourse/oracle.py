@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import islice
 
 import numpy as np
@@ -13,21 +13,10 @@ from pyomo_smc.listing import listing
 from pyomo_smc.problem.program import Kind
 from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.recourse.engine import Engine
-from pyomo_smc.recourse.solved import Solved
-from pyomo_smc.recourse.status import INFEASIBLE, UNBOUNDED
+from pyomo_smc.recourse.tally import OFFENDERS, Offender, Tally, tally
 from pyomo_smc.recourse.workers import Workers
 from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.sample import Chunk, Sample
-
-_OFFENDERS = 3
-
-
-@dataclass(frozen=True)
-class Offender:
-    """A draw for which a block has no solution, with the values of the block's slots."""
-
-    block: int
-    values: Floats
+from pyomo_smc.sampling.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -36,27 +25,27 @@ class Outcome:
 
     The second-stage mean is the sum of ``shares``, one for each group of draws and bundle of
     blocks. Each row of ``slopes`` is a subgradient of its share. None of these means anything
-    if there are ``offenders``, and ``value`` is then infinite.
+    if there are ``offenders``, and ``value`` is then infinite. ``replicates`` holds the value
+    and ``infeasible`` the infeasible fraction over each of the sample's replicates.
     """
 
     value: float
     shares: Floats
-    slopes: sparse.csr_array
-    gradient: Floats
-    infeasible_fraction: float
-    offenders: tuple[Offender, ...]
-
-
-@dataclass
-class Tally:
-    """Weighted sums over some draws, by group. ``weight`` is by block."""
-
-    costs: Floats
-    duals: Floats
-    weight: Floats
+    replicates: Floats
     infeasible: Floats
-    offenders: list[Offender]
-    unbounded: int | None
+    offenders: tuple[Offender, ...]
+    _cost: Floats
+    _slopes: Callable[[], sparse.csr_array]
+
+    @cached_property
+    def slopes(self) -> sparse.csr_array:
+        """A subgradient of each share."""
+        return self._slopes()
+
+    @property
+    def gradient(self) -> Floats:
+        """A subgradient of the value."""
+        return self._cost + np.bincount(self.slopes.indices, self.slopes.data, len(self._cost))
 
 
 class Oracle:
@@ -104,9 +93,10 @@ class Oracle:
             rows = (start + np.arange(len(part.costs))) % groups
             total.costs[rows] += part.costs
             total.duals[rows[: len(part.duals)]] += part.duals
+            total.totals += part.totals
             total.weight += part.weight
             total.infeasible += part.infeasible
-            if len(total.offenders) < _OFFENDERS * len(total.weight):
+            if len(total.offenders) < OFFENDERS * len(self.design.blocks):
                 total.offenders += part.offenders
             total.unbounded = part.unbounded if total.unbounded is None else total.unbounded
         assert total is not None
@@ -116,57 +106,34 @@ class Oracle:
         design, bundling = self.design, self._bundling(bundles)
         if total.unbounded is not None and not total.offenders:
             raise Stop("unbounded", _unbounded_message(design, total.unbounded))
-        shares = np.add.reduceat(
-            np.hstack([total.costs / total.weight, np.zeros((len(total.costs), 1))]),
-            bundling.starts,
-            axis=1,
-        ).ravel()
-        slopes = bundling.slopes(total.duals / total.weight[bundling.block_of_output])
-        cost = design.program.first.cost
-        value = np.inf if total.offenders else float(cost @ decision + shares.sum())
-        gradient = cost + np.bincount(slopes.indices, slopes.data, len(cost))
-        fraction = _union(design, total.infeasible / total.weight) if total.offenders else 0.0
-        return Outcome(value, shares, slopes, gradient, fraction, tuple(total.offenders))
-
-
-def tally(design: Design, chunk: Chunk, solved: Solved, groups: int) -> Tally:
-    """Reduce a solved chunk to its sums."""
-    weights = chunk.weights[chunk.weight_row] if len(chunk.weights) > 1 else chunk.weights
-    weighted, rows = solved.costs * weights, min(max(groups, 1), chunk.size)
-    whole = chunk.size - chunk.size % rows
-    costs = weighted[:, :whole].reshape(len(weighted), whole // rows, rows).sum(axis=1)
-    costs[:, : chunk.size - whole] += weighted[:, whole:]
-    weight = chunk.weights.sum(axis=1)[chunk.weight_row]
-    sums = Tally(costs.T, solved.duals, weight, np.zeros(len(weight)), [], None)
-    if solved.status.any():
-        failed = solved.status == INFEASIBLE
-        for block in np.flatnonzero(failed.any(axis=1)).tolist():
-            for draw in np.flatnonzero(failed[block])[:_OFFENDERS]:
-                sums.offenders.append(
-                    Offender(block, chunk.values[design.blocks.slots[block], draw])
-                )
-        # A draw counts once in each family, for the first of its blocks that fails.
-        seen = np.zeros((len(design.families), chunk.size), dtype=bool)
-        for block in np.flatnonzero(failed.any(axis=1)).tolist():
-            new = failed[block] & ~seen[design.family_of[block]]
-            sums.infeasible[block] = chunk.weights[chunk.weight_row[block], new].sum()
-            seen[design.family_of[block]] |= new
-        unbounded = np.flatnonzero(np.any(solved.status == UNBOUNDED, axis=1))
-        sums.unbounded = int(unbounded[0]) if len(unbounded) else None
-    return sums
+        cost, weight = design.program.first.cost, total.weight.sum(axis=0)
+        shares = bundling.shares(total.costs / weight)
+        fixed = np.inf if total.offenders else float(cost @ decision)
+        return Outcome(
+            fixed + float(shares.sum()),
+            shares,
+            fixed + (total.totals / total.weight).sum(axis=1),
+            _union(design, total.infeasible / total.weight),
+            tuple(total.offenders),
+            cost,
+            lambda: bundling.slopes(total.duals / weight[bundling.block_of_output]),
+        )
 
 
 def _tally_chunk(
     decision: Floats, sample: Sample, start: int, groups: int, engine: Engine, clock: Clock
 ) -> Tally:
     chunk = sample.chunk(engine.design, start)
-    return tally(engine.design, chunk, engine.solve(decision, chunk, groups, clock), groups)
+    solved = engine.solve(decision, chunk, groups, clock)
+    return tally(engine.design, chunk, solved, groups, sample.replicates)
 
 
-def _union(design: Design, fractions: Floats) -> float:
+def _union(design: Design, fractions: Floats) -> Floats:
     """The chance that some family fails: exact if they are independent, as they mostly are."""
-    by_family = np.minimum(np.bincount(design.family_of, fractions), 1.0)
-    return float(1.0 - np.prod(1.0 - by_family))
+    if not fractions.any():
+        return np.zeros(len(fractions))
+    by_family = np.array([np.bincount(design.family_of, row) for row in fractions])
+    return 1.0 - np.prod(1.0 - np.minimum(by_family, 1.0), axis=1)
 
 
 def _unbounded_message(design: Design, block: int) -> str:
@@ -186,7 +153,7 @@ class _Bundling:
         program, blocks = design.program, design.blocks
         self.count, self._width = bundles, program.first.columns
         bundle_of = np.arange(len(blocks)) * bundles // max(len(blocks), 1)
-        self.starts: Ints = np.searchsorted(bundle_of, np.arange(bundles))
+        self._starts: Ints = np.searchsorted(bundle_of, np.arange(bundles))
         in_T, T = program.slots.kind == Kind.T, sparse.coo_array(program.T)
         self.block_of_output = np.concatenate([blocks.rows.owner, blocks.slots.owner[in_T]])
         output = np.concatenate([T.row, program.dual_of_slot[in_T]])
@@ -199,6 +166,11 @@ class _Bundling:
         self._map = sparse.csr_array((factors, (pair, output)), shape=shape)
         bundle, self._columns = np.divmod(pairs, max(self._width, 1))
         self._lengths = np.bincount(bundle, minlength=bundles)
+
+    def shares(self, costs: Floats) -> Floats:
+        if self.count == 1:
+            return costs.sum(axis=1)
+        return np.add.reduceat(costs, self._starts, axis=1).ravel()
 
     def slopes(self, duals: Floats) -> sparse.csr_array:
         groups = len(duals)

@@ -81,6 +81,11 @@ class Distribution:
         return sum(source.dimension for source, _ in self.sources)
 
     @cached_property
+    def opaque(self) -> bool:
+        """Whether some law is known only by its draws."""
+        return any(source.opaque for source, _ in self.sources)
+
+    @cached_property
     def factors(self) -> tuple[Factor, ...]:
         """The finest split into independent parts."""
         factors, start = [], 0

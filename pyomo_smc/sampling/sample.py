@@ -12,6 +12,7 @@ from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.uniforms import SAMPLERS, Address, Sampler, generator
 
 _KEPT_NUMBERS = 1 << 23
+_UNUSED = generator((0,))
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Sample(ABC):
     """``size`` draws of the slots. A sample is small to send, since it holds no draws."""
 
     size: int
+    replicates: int = 1
 
     def starts(self, design: Design) -> range:
         """Where each chunk begins."""
@@ -51,7 +53,8 @@ class Sample(ABC):
 class Drawn(Sample):
     """A random sample. Samples with different addresses are independent.
 
-    Draw ``i`` belongs to the independent replicate ``i % replicates``, a power of two.
+    Draw ``i`` belongs to the independent replicate ``i % replicates``. That count is a power
+    of two, unless the sample fits in one chunk.
     """
 
     sampler: str
@@ -76,18 +79,17 @@ class Drawn(Sample):
             )
         else:
             weights, weight_row = np.ones((1, count)), np.zeros_like(design.family_of)
-        return laws.draw(points, generator((*self.address, 3, start))), weights, weight_row
+        rng = generator((*self.address, 3, start)) if laws.opaque else _UNUSED
+        return laws.draw(points, rng), weights, weight_row
 
     def _points(self, dimension: int, start: int, count: int) -> Floats:
-        many = self.replicates
+        many, each = self.replicates, max(count // self.replicates, 1)
+        sampler = _sampler(self.sampler, self.address, dimension, self.size // many, many)
+        points = sampler.points(start // many, each)
         if many == 1:
-            return _sampler(self.sampler, self.address, dimension, self.size).points(start, count)
-        points = np.empty((dimension, count))
-        for i in range(min(many, count)):
-            address = (*self.address, 4, (start + i) % many)
-            replicate = _sampler(self.sampler, address, dimension, self.size // many)
-            points[:, i::many] = replicate.points(start // many, max(count // many, 1))
-        return points
+            return points
+        mixed = points.reshape(many, dimension, each).transpose(1, 2, 0)
+        return mixed.reshape(dimension, many * each)[:, start % many :][:, :count]
 
 
 @dataclass(frozen=True)
@@ -156,7 +158,7 @@ class Kept(Sample):
     _chunks: dict[int, Chunk] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        self.size = self.sample.size
+        self.size, self.replicates = self.sample.size, self.sample.replicates
 
     def __reduce__(self) -> tuple[type["Kept"], tuple[Sample]]:
         return Kept, (self.sample,)
@@ -174,6 +176,6 @@ def power_of_two(at_least: float) -> int:
     return 1 << max(0, math.ceil(math.log2(max(at_least, 1.0))))
 
 
-@lru_cache(maxsize=256)
-def _sampler(name: str, address: Address, dimension: int, size: int) -> Sampler:
-    return SAMPLERS[name](address, dimension, size)
+@lru_cache(maxsize=8)
+def _sampler(name: str, address: Address, dimension: int, size: int, copies: int) -> Sampler:
+    return SAMPLERS[name](address, dimension, size, copies)

@@ -20,15 +20,17 @@ def generator(address: Address) -> np.random.Generator:
 
 
 class Sampler(ABC):
-    """``size`` points, each uniform on the open unit cube.
+    """``copies`` independent sets of ``size`` points, each point uniform on the open unit cube.
 
+    The copies are stacked, so a chunk has ``copies * dimension`` rows.
     ``stratified`` says whether a small set already spreads evenly along each axis.
     """
 
     stratified = False
 
-    def __init__(self, address: Address, dimension: int, size: int) -> None:
-        self.address, self.dimension, self.size = address, dimension, size
+    def __init__(self, address: Address, dimension: int, size: int, copies: int = 1) -> None:
+        self.address, self.size, self.copies = address, size, copies
+        self.dimension = copies * dimension
 
     @abstractmethod
     def points(self, start: int, count: int) -> Floats:
@@ -94,21 +96,21 @@ class Sobol(Sampler):
         points = _inside(digits[:, :count])
         if len(shift) < self.dimension:
             rest = LatinHypercube(self.address, self.dimension - len(shift), self.size)
-            points = np.vstack([points, rest.points(start, count)])
+            parts = (points, rest.points(start, count))
+            points = np.hstack([part.reshape(self.copies, -1) for part in parts]).reshape(-1, count)
         return points
 
     @cached_property
     def _scrambled(self) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
         levels = (self.size - 1).bit_length()
-        plain = _directions(min(self.dimension, qmc.Sobol.MAXDIM))[:, :levels]
+        plain = _directions(min(self.dimension // self.copies, qmc.Sobol.MAXDIM))[:, :levels]
+        plain = np.tile(plain, (self.copies, 1))
         rng = generator((*self.address, 0))
         noise = rng.integers(1 << _BITS, size=(levels + 1, len(plain)), dtype=np.uint64)
-        directions = np.zeros_like(plain)
-        for digit in range(levels):
-            bit = np.uint64(1 << (_BITS - 1 - digit))
-            column = bit | (noise[digit + 1] & (bit - np.uint64(1)))
-            directions ^= (plain & bit != 0) * column[:, None]
-        return directions, noise[0]
+        digits = np.uint64(1 << (_BITS - 1)) >> np.arange(levels, dtype=np.uint64)[:, None]
+        columns = digits | (noise[1:] & (digits - np.uint64(1)))
+        terms = (plain & digits[:, :, None] != 0) * columns[:, :, None]
+        return np.bitwise_xor.reduce(terms, axis=0), noise[0]
 
 
 SAMPLERS: dict[str, type[Sampler]] = {

@@ -1,9 +1,9 @@
 """The examples, with their data typed afresh so that a slip in either copy shows."""
 
 from functools import partial
+from itertools import combinations
 
 import numpy as np
-from scipy.optimize import linprog
 
 import manpower
 import newsvendor
@@ -11,6 +11,22 @@ import power_plant
 from problems.reference import Problem, named, normal_excess, normal_expectation, vector
 
 PLANTS = ("gas", "coal", "nuclear", "hydro")
+MIX = np.array([[-0.6, 1, 0], [0, -0.2, 1]])
+
+
+def dual_vertices(W, cost):
+    """Every vertex of the dual of min {cost.y : W y >= needs, y >= 0}."""
+    sides, limits = np.vstack([W.T, -np.eye(len(W))]), np.append(cost, np.zeros(len(W)))
+    choices = (list(tight) for tight in combinations(range(len(sides)), len(W)))
+    regular = (tight for tight in choices if abs(np.linalg.det(sides[tight])) > 1e-9)
+    points = (np.linalg.solve(sides[tight], limits[tight]) for tight in regular)
+    return np.array([point for point in points if np.all(sides @ point <= limits + 1e-9)])
+
+
+MONTH_DUALS = dual_vertices(
+    np.vstack([np.ones(6), -np.hstack([MIX, MIX]), -np.eye(3, 6)]),
+    [9.59, 6.18, 4.69, 11.70, 9.95, 5.78],
+)
 
 
 def newsvendor_profit(decision):
@@ -22,16 +38,11 @@ def manpower_cost(eta, decision):
     x = vector(decision, "regular", (1, 2, 3))
     attendance = (8943, 8917, 8948, 9086, 9032, 8842, 8513, 8798, 8871, 9043, 8606, 8341)
     means = (11975, 11740, 12169, 13132, 13525, 12598, 13503, 14168, 12602, 11807, 11334, 10410)
-    mix = np.array([[-0.6, 1, 0], [0, -0.2, 1]])
 
     def month(present, demand):
-        result = linprog(
-            [9.59, 6.18, 4.69, 11.70, 9.95, 5.78],
-            np.vstack([-np.ones(6), np.hstack([mix, mix])]),
-            [present * x.sum() - demand, *(-mix @ x)],
-            bounds=[(0, 0.2 * present * hours) for hours in x] + [(0, None)] * 3,
-        )
-        return result.fun, -result.ineqlin.marginals[0]
+        needs = [demand - present * x.sum(), *(MIX @ x), *(-0.2 * present * x)]
+        best = MONTH_DUALS[np.argmax(MONTH_DUALS @ needs)]
+        return best @ needs, best[0]
 
     return x @ [7.03, 4.53, 3.44] + sum(
         normal_expectation(partial(month, present / 10_000), mean, np.sqrt(eta * mean))

@@ -1,4 +1,4 @@
-"""The kernel, and HiGHS with bunching, against ``linprog`` on generated second stages."""
+"""The kernel, the vertex lists and HiGHS, against ``linprog`` on generated second stages."""
 
 import numpy as np
 import pytest
@@ -16,6 +16,8 @@ EVERYTHING = ("rhs", "bounds", "cost", "T", "W")
 CASES = {
     "right-hand sides": {},
     "bunching": {"rows": 3, "columns": 5, "kinds": ("rhs", "bounds", "T")},
+    "tiny": {"rows": 2, "columns": 3, "kinds": ("rhs", "bounds", "T")},
+    "tiny and infeasible": {"rows": 2, "columns": 5, "slack": False, "kinds": ("rhs", "bounds")},
     "degenerate": {"degenerate": True, "kinds": ("rhs", "T")},
     "infeasible": {"slack": False, "rows": 4, "columns": 12, "kinds": ("rhs", "bounds")},
     "badly scaled": {"spread": 2.5, "kinds": EVERYTHING},
@@ -61,11 +63,11 @@ def test_the_kernel_agrees_with_highs_without_its_help(case, monkeypatch):
     monkeypatch.setattr("pyomo_smc.recourse.engine._is_tiny", lambda *_: False)
     monkeypatch.setattr("pyomo_smc.recourse.authority.Authority.solve", None)
     feasible = sum(check(case, seed, np.inf) for seed in range(8))
-    assert 0 < feasible < 8 * DRAWS if case == "infeasible" else feasible == 8 * DRAWS
+    assert 0 < feasible < 8 * DRAWS if "infeasible" in case else feasible == 8 * DRAWS
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_the_authority_agrees_on_its_own(case):
+def test_the_engines_without_compiled_code_agree(case):
     assert sum(check(case, seed, 0) for seed in range(4)) > 0
 
 

@@ -1,0 +1,124 @@
+"""How often a stated 95% is true.
+
+Each problem is solved with many seeds under each setting. A run's interval counts if it holds
+the true value of the decision returned, and its gap counts if that decision's true loss is
+within it. The truths are the closed forms and enumerations of the test bank. Runs that end at
+a budget count like any other.
+"""
+
+import argparse
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from statistics import mean, median
+from typing import Any
+
+import pyomo.environ as pyo
+
+import pyomo_smc  # noqa: F401
+
+ROOT = Path(__file__).resolve().parents[2]
+sys.path[:0] = [str(ROOT / "tests"), str(ROOT / "examples")]
+
+from bank import BANK  # noqa: E402
+
+PROBLEMS = (
+    "newsvendor", "lognormal", "manpower-10", "power-plant-stated", "product-mix", "aircraft",
+    "outage",
+)  # fmt: skip
+DEFAULTS = ("series", "lshaped")
+SETTINGS: dict[str, dict[str, Any]] = {
+    **{method: {"method": method} for method in DEFAULTS},
+    **{name: {"sampler": name, "rel_tol": 1e-2} for name in ("sobol", "lhs", "antithetic", "mc")},
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One problem under one setting, over all seeds. The widths are shares of the optimum."""
+
+    runs: int
+    intervals: int
+    gaps: int
+    optimal: int
+    half_width: float
+    gap: float
+
+
+@cache
+def _model(name: str) -> pyo.ConcreteModel:
+    return BANK[name].build()
+
+
+def measure(name: str, setting: str, seeds: int) -> Cell:
+    """Solve with each seed, and count the claims that were true."""
+    problem, solver = BANK[name], pyo.SolverFactory("smc")
+    options = {"exact": False, "threads": 1, "load_solutions": False, **SETTINGS[setting]}
+    reports = [solver.solve(_model(name), seed=seed, **options).smc for seed in range(seeds)]
+    truths = [problem.true_value(report.decision) for report in reports]
+    sign = -1 if problem.maximise else 1
+    # The reference optima are given to about eight digits.
+    rounding = 1e-8 * abs(problem.rp)
+    pairs = list(zip(reports, truths, strict=True))
+    return Cell(
+        seeds,
+        sum(
+            r.objective.low - rounding <= truth <= r.objective.high + rounding for r, truth in pairs
+        ),
+        sum(sign * (truth - problem.rp) <= r.gap + rounding for r, truth in pairs),
+        sum(report.converged for report in reports),
+        median(report.objective.half_width for report in reports) / abs(problem.rp),
+        median(report.gap for report in reports) / abs(problem.rp),
+    )
+
+
+def shortfalls(cells: dict[str, Cell]) -> list[str]:
+    """Say where one problem's cells fall short of what we promise."""
+    faults = []
+    for claim in ("intervals", "gaps"):
+        rates = {setting: getattr(cell, claim) / cell.runs for setting, cell in cells.items()}
+        faults += [
+            f"{setting}: {rate:.1%} of {claim}" for setting, rate in rates.items() if rate < 0.9
+        ]
+        if mean(rates.values()) < 0.93:
+            faults.append(f"on average {mean(rates.values()):.1%} of {claim}")
+    return faults + [
+        f"{setting}: {cell.optimal} of {cell.runs} optimal"
+        for setting, cell in cells.items()
+        if setting in DEFAULTS and cell.optimal < 0.9 * cell.runs
+    ]
+
+
+def main() -> None:
+    """Print the table, and exit with the shortfalls if there are any."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problems", nargs="*", default=PROBLEMS)
+    parser.add_argument("--settings", nargs="+", default=list(SETTINGS), choices=SETTINGS)
+    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--processes", type=int)
+    arguments = parser.parse_args()
+    print("| Problem | Setting | Interval holds | Gap holds | Optimal | Half-width | Gap |")
+    print("|---|---|--:|--:|--:|--:|--:|")
+    faults = []
+    with ProcessPoolExecutor(arguments.processes) as pool:
+        jobs = {
+            name: {s: pool.submit(measure, name, s, arguments.seeds) for s in arguments.settings}
+            for name in arguments.problems
+        }
+        for name, futures in jobs.items():
+            cells = {setting: future.result() for setting, future in futures.items()}
+            for setting, c in cells.items():
+                counts = f"{c.intervals} | {c.gaps} | {c.optimal}"
+                print(
+                    f"| {name} | {setting} | {counts} | {c.half_width:.1e} | {c.gap:.1e} |",
+                    flush=True,
+                )
+            faults += [f"{name}, {fault}" for fault in shortfalls(cells)]
+    if faults:
+        sys.exit("\n".join(faults))
+
+
+if __name__ == "__main__":
+    main()

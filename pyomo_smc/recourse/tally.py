@@ -1,0 +1,85 @@
+"""Reducing a solved chunk to the few sums that leave a worker."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.recourse.solved import Solved
+from pyomo_smc.recourse.status import INFEASIBLE, UNBOUNDED
+from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.sample import Chunk
+
+OFFENDERS = 3
+
+
+@dataclass(frozen=True)
+class Offender:
+    """A draw for which a block has no solution, with the values of the block's slots."""
+
+    block: int
+    values: Floats
+
+
+@dataclass
+class Tally:
+    """Weighted sums over some draws.
+
+    ``costs`` and ``duals`` have a row for each group; ``totals``, ``weight`` and ``infeasible``
+    one for each replicate. All but ``duals`` have a column for each block.
+    """
+
+    costs: Floats
+    duals: Floats
+    totals: Floats
+    weight: Floats
+    infeasible: Floats
+    offenders: list[Offender]
+    unbounded: int | None
+
+
+def tally(design: Design, chunk: Chunk, solved: Solved, groups: int, replicates: int) -> Tally:
+    """Reduce a solved chunk to its sums."""
+    weights = chunk.weights[chunk.weight_row] if len(chunk.weights) > 1 else chunk.weights
+
+    def by_replicate(terms: Floats) -> Floats:
+        sums = _folded(terms, replicates)
+        if len(sums) == replicates:
+            return sums
+        return np.pad(
+            sums,
+            ((chunk.start % replicates, replicates - chunk.start % replicates - len(sums)), (0, 0)),
+        )
+
+    weighted = solved.costs * weights
+    costs, weight = (
+        _folded(weighted, max(groups, 1)),
+        by_replicate(chunk.weights)[:, chunk.weight_row],
+    )
+    sums = Tally(
+        costs, solved.duals, by_replicate(weighted), weight, np.zeros_like(weight), [], None
+    )
+    if solved.status.any():
+        failed = solved.status == INFEASIBLE
+        # A draw counts once in each family, for the first of its blocks that fails.
+        seen = np.zeros((len(design.families), chunk.size), dtype=bool)
+        for block in np.flatnonzero(failed.any(axis=1)).tolist():
+            values = chunk.values[design.blocks.slots[block]]
+            draws = np.flatnonzero(failed[block])[:OFFENDERS]
+            sums.offenders += [Offender(block, values[:, draw].copy()) for draw in draws]
+            failed[block] &= ~seen[design.family_of[block]]
+            seen[design.family_of[block]] |= failed[block]
+        sums.infeasible = by_replicate(failed * weights)
+        unbounded = np.flatnonzero(np.any(solved.status == UNBOUNDED, axis=1))
+        sums.unbounded = int(unbounded[0]) if len(unbounded) else None
+    return sums
+
+
+def _folded(terms: Floats, groups: int) -> Floats:
+    """Add column ``i`` of the terms into row ``i % groups`` of the result."""
+    count = terms.shape[1]
+    groups = min(groups, count)
+    whole = count - count % groups
+    sums = terms[:, :whole].reshape(len(terms), whole // groups, groups).sum(axis=1)
+    sums[:, : count - whole] += terms[:, whole:]
+    return sums.T
