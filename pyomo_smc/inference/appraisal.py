@@ -7,7 +7,14 @@ from pyomo_smc.errors import ModelError
 from pyomo_smc.inference.answer import Appraisal
 from pyomo_smc.inference.interval import Estimator, Evaluate, Interval
 from pyomo_smc.inference.replicates import Looks
-from pyomo_smc.inference.session import ZERO_OBJECTIVE, appraisal, no_appraisal, prepare, running
+from pyomo_smc.inference.session import (
+    INTERRUPTED,
+    ZERO_OBJECTIVE,
+    appraisal,
+    no_appraisal,
+    prepare,
+    running,
+)
 from pyomo_smc.methods.choice import is_exact
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.methods.run import Run
@@ -34,11 +41,15 @@ def appraise(
         rel_tol=usual if settings.rel_tol is None else settings.rel_tol,
         max_samples=settings.max_samples or settings.samples,
     )
-    with running(design, units, settings, decision / units.first, clock, monitor) as run:
-        interval, notes = estimate(run, run.start)
-        if interval is None:
-            return replace(no_appraisal(settings, run.scenario_solves), notes=tuple(notes))
-        return appraisal(run, interval, notes)
+    try:
+        with running(design, units, settings, decision / units.first, clock, monitor) as run:
+            interval, notes = estimate(run, run.start)
+    except (Stop, KeyboardInterrupt) as end:
+        stop = end if isinstance(end, Stop) else INTERRUPTED
+        return replace(no_appraisal(settings, 0), notes=(stop.message,))
+    if interval is None:
+        return replace(no_appraisal(settings, run.scenario_solves), notes=tuple(notes))
+    return appraisal(run, interval, notes)
 
 
 def estimate(
@@ -62,4 +73,6 @@ def estimate(
         if stop.termination == "unbounded":
             raise ModelError(stop.message) from None
         return interval, [stop.message]
+    except KeyboardInterrupt:
+        return interval, [INTERRUPTED.message]
     return interval, []

@@ -8,19 +8,27 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate import Certificate, Verdict
-from pyomo_smc.inference.session import ZERO_OBJECTIVE, appraisal, no_appraisal, prepare, running
-from pyomo_smc.methods.choice import method_of, resolved
+from pyomo_smc.inference.session import (
+    INTERRUPTED,
+    ZERO_OBJECTIVE,
+    appraisal,
+    no_appraisal,
+    prepare,
+    running,
+)
+from pyomo_smc.methods.choice import resolved
+from pyomo_smc.methods.feasibility import FeasibilityCut
 from pyomo_smc.methods.monitor import Monitor
-from pyomo_smc.methods.region import nearest
+from pyomo_smc.methods.region import nearest, tidy
 from pyomo_smc.methods.run import Candidate, Run
+from pyomo_smc.methods.runaway import persistent
 from pyomo_smc.methods.settings import Settings
 from pyomo_smc.methods.start import mean_value_plan
-from pyomo_smc.problem.program import Program
+from pyomo_smc.problem.program import Program, Stage
 from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.sampling.distribution import Distribution
 
 _OPTIMAL = Stop("optimal", "The interval and the gap are both within the tolerance.")
-_INTERRUPTED = Stop("userInterrupt", "The run was interrupted.")
 _MISSED = Stop(
     "feasible",
     "The decision from this one sample is not shown to be within the tolerance. Raise samples, "
@@ -29,7 +37,13 @@ _MISSED = Stop(
 _STALLED = Stop(
     "feasible", "Rounding errors keep the gap above the tolerance. Loosen rel_tol or abs_tol."
 )
+_UNCHECKED = (
+    "The run ended before this decision was checked, so the second stage may have no solution "
+    "for some outcomes. smc.evaluate(model) measures that, and the expected objective."
+)
 _EXACT_ATTEMPTS = 6
+# Seconds for moving a last-resort decision inside the constraints, once the run is over.
+_GRACE = 0.2
 
 
 def solve(
@@ -38,27 +52,30 @@ def solve(
     settings: Settings,
     monitor: Monitor,
     start: Floats | None = None,
+    clock: Clock | None = None,
 ) -> Answer:
-    """Find a decision and certify it, beginning at ``start`` or else at the mean-value plan."""
-    clock = Clock(settings.time_limit)
+    """Find a decision and certify it, beginning at ``start`` or else at the mean-value plan.
+
+    A ``clock`` that is already running takes the place of the settings' time limit.
+    """
+    clock = clock or Clock(settings.time_limit)
     design, units = prepare(program, distribution)
     settings, first = resolved(design, settings), design.program.first
-    monitor.started(settings.method, bool(settings.exact), len(design.blocks))
+    point, begin = np.zeros(first.columns) if start is None else start / units.first, None
     try:
+        monitor.started(settings.method, bool(settings.exact), len(design.blocks))
         plan = mean_value_plan(design, clock, rough=True)
-        if start is not None or plan is None:
-            point = np.zeros(first.columns) if start is None else start / units.first
-            start = nearest(first, [], point, clock)
-        begin = plan if start is None else start
-        assert begin is not None
+        begin = plan if start is None and plan is not None else nearest(first, [], point, clock)
         with running(design, units, settings, begin, clock, monitor) as run:
             return _conclude(run, plan)
     except (Stop, KeyboardInterrupt) as end:
-        stop = end if isinstance(end, Stop) else _INTERRUPTED
-        nothing = no_appraisal(settings, 0)
-        return Answer(
-            stop.termination, stop.message, None, nothing, np.inf, np.nan, settings.method, ()
-        )
+        stop = end if isinstance(end, Stop) else INTERRUPTED
+    answer = _undecided(stop, settings, 0)
+    if begin is None and start is None and clock.salvaged is not None:
+        begin = tidy(first, clock.salvaged[: first.columns])
+    elif begin is None and stop.termination != "infeasible":
+        begin = _last_resort(first, [], point)
+    return answer if begin is None else _unchecked(answer, begin * units.first)
 
 
 def _conclude(run: Run, plan: Floats | None) -> Answer:
@@ -77,14 +94,14 @@ def _conclude(run: Run, plan: Floats | None) -> Answer:
             with suppress(Stop):
                 notes = _notes(run, certificate, plan)
     except KeyboardInterrupt:
-        stop = _INTERRUPTED
+        stop = INTERRUPTED
     return _answer(run, stop, certificate.latest, notes)
 
 
 def _search(run: Run, certificate: Certificate) -> Stop:
     if not run.exact:
         run.start = run.incumbent = run.region.safe(run.start)
-    proposals = method_of(run.settings)(run)
+    proposals = persistent(run)
     candidate, attempts = next(proposals), 1
     fixed_sample = run.settings.samples is not None
     while True:
@@ -108,7 +125,9 @@ def _judge(run: Run, certificate: Certificate, candidate: Candidate, last: bool)
         run.history[-1]["half_width"] = run.units.amount(verdict.interval.half_width)
     if verdict.interval.offenders:
         run.incumbent = None
-        if not run.region.learn(verdict.decision, verdict.interval.offenders) and last:
+        if run.region.learn(verdict.decision, verdict.interval.offenders):
+            run.incumbent = verdict.decision
+        elif last:
             raise Stop(
                 "infeasible",
                 "The decision from this one sample is infeasible for some fresh draws. Raise "
@@ -123,6 +142,12 @@ def _notes(run: Run, certificate: Certificate, plan: Floats | None) -> list[str]
         for cut in run.region.cuts
         if cut.endless
     ][:1]
+    if run.region.cuts and run.design.distribution.opaque:
+        cut = run.region.cuts[-1]
+        notes.append(
+            f"The decision is restricted because otherwise {cut.cause}. It covers the draws seen, "
+            f"and a Simulator may have worse ones. {cut.cure}"
+        )
     assert certificate.latest is not None
     tolerance = run.tolerance(certificate.latest.interval.mean)
     comparable = run.design.scenarios > 1 and not np.any(run.design.program.second.integer)
@@ -136,29 +161,45 @@ def _notes(run: Run, certificate: Certificate, plan: Floats | None) -> list[str]
 
 
 def _answer(run: Run, stop: Stop, verdict: Verdict | None, notes: list[str]) -> Answer:
-    settings, units = run.settings, run.units
-    answer = Answer(
-        stop.termination,
-        stop.message,
-        None,
-        no_appraisal(settings, run.scenario_solves),
-        np.inf,
-        np.nan,
-        settings.method,
-        tuple(run.history),
+    units, region = run.units, run.region
+    answer = replace(
+        _undecided(stop, run.settings, run.scenario_solves), history=tuple(run.history)
     )
     if stop.termination in ("infeasible", "unbounded"):
         return answer
-    if verdict is None:
-        return (
-            answer
-            if run.incumbent is None
-            else replace(answer, decision=run.incumbent * units.first)
+    if verdict is not None and (stop is _OPTIMAL or region.allows(verdict.decision)):
+        return replace(
+            answer,
+            decision=verdict.decision * units.first,
+            appraisal=appraisal(run, verdict.interval, notes),
+            gap=units.amount(verdict.gap),
+            tolerance=units.amount(run.tolerance(verdict.interval.mean)),
         )
-    return replace(
-        answer,
-        decision=verdict.decision * units.first,
-        appraisal=appraisal(run, verdict.interval, notes),
-        gap=units.amount(verdict.gap),
-        tolerance=units.amount(run.tolerance(verdict.interval.mean)),
+    best = run.start if run.incumbent is None else run.incumbent
+    decision = best if region.allows(best) else _last_resort(run.first, region.cuts, best)
+    if decision is None:
+        return answer
+    if run.exact and decision is run.incumbent:
+        return replace(answer, decision=decision * units.first)
+    return _unchecked(answer, decision * units.first)
+
+
+def _undecided(stop: Stop, settings: Settings, scenario_solves: int) -> Answer:
+    nothing = no_appraisal(settings, scenario_solves)
+    return Answer(
+        stop.termination, stop.message, None, nothing, np.inf, np.nan, settings.method, ()
     )
+
+
+def _unchecked(answer: Answer, decision: Floats) -> Answer:
+    return replace(
+        answer, decision=decision, appraisal=replace(answer.appraisal, notes=(_UNCHECKED,))
+    )
+
+
+def _last_resort(first: Stage, cuts: list[FeasibilityCut], point: Floats) -> Floats | None:
+    """The nearest decision that is not known to be infeasible, if one is found at once."""
+    try:
+        return nearest(first, cuts, point, Clock(_GRACE))
+    except Stop:
+        return None

@@ -14,12 +14,13 @@ from pyomo_smc.methods.run import Run
 from pyomo_smc.methods.settings import Settings
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.scaling import Units, scale
-from pyomo_smc.recourse.clock import Clock
+from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.workers import local_workers, single_threaded_blas
 from pyomo_smc.sampling.design import Design, typical_sizes
 from pyomo_smc.sampling.distribution import Distribution
 
+INTERRUPTED = Stop("userInterrupt", "The run was interrupted.")
 ZERO_OBJECTIVE = (
     "The objective cannot be told from zero, so no relative tolerance can be met. Set abs_tol "
     "to the accuracy that you need, in the objective's units."
@@ -40,7 +41,8 @@ def running(
 ) -> Iterator[Run]:
     """Provide a run whose workers end with it."""
     draws = max(design.family_scenarios) if settings.exact else np.inf
-    workers = local_workers(Engine(design, start, draws, monitor.paused), clock, settings.threads)
+    engine = Engine(design, start, draws, monitor.paused, clock)
+    workers = local_workers(engine, clock, settings.threads)
     try:
         with single_threaded_blas():
             yield Run(workers, units, settings, bool(settings.exact), start, monitor)

@@ -10,7 +10,7 @@ from pyomo_smc.methods.cutting import Progress, minimise, unbounded
 from pyomo_smc.methods.extensive_form import MAX_SIZE, extensive_form, form_size
 from pyomo_smc.methods.region import tidy
 from pyomo_smc.methods.run import Candidate, Proposals, Run
-from pyomo_smc.recourse.clock import Stop
+from pyomo_smc.recourse.clock import Stop, aside
 from pyomo_smc.recourse.highs import Highs
 from pyomo_smc.recourse.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.sampling.sample import Sample
@@ -40,14 +40,15 @@ def solve_whole(run: Run, sample: Sample, share: float, keep: bool = False) -> P
 
     With ``keep``, the best decision of a solve that is cut short becomes the incumbent.
     """
-    form, n, units = (
-        extensive_form(run.design, run.region.stage, sample),
-        run.first.columns,
-        run.units,
-    )
+    n, units, stage = run.first.columns, run.units, run.region.stage
     # Costs are multiplied back to the size of one draw's, which suits HiGHS's tolerances.
     scale = float(sample.size)
-    highs = Highs(replace(form, cost=form.cost * scale), run.clock)
+
+    def build() -> Highs:
+        form = extensive_form(run.design, stage, sample)
+        return Highs(replace(form, cost=form.cost * scale), run.clock)
+
+    highs = run.clock.wait_for(aside(build))
     highs.set_gap(
         share * scale * (run.settings.abs_tol or 0.0) / units.cost,
         share * (run.settings.rel_tol or 0.0),

@@ -8,9 +8,10 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
 from pyomo_smc.methods.elastic import Violation, least_violation
 from pyomo_smc.problem.program import Kind
-from pyomo_smc.recourse.oracle import Offender, Oracle
+from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.recourse.status import FEASIBILITY
 from pyomo_smc.recourse.subproblem import Subproblem
+from pyomo_smc.recourse.tally import Offender
 from pyomo_smc.sampling.extremes import Extremes, Worst
 
 
@@ -121,6 +122,8 @@ def _explain(
         return f"{cause} for some draws of {listing(params)}", slack
     name, others = names[worst.entry], [p for p in params if p != names[worst.entry]]
     state = "negative" if worst.clip_cures else "low" if worst.falling else "high"
+    if worst.milder is None and not worst.clip_cures:
+        state += f", {'down' if worst.falling else 'up'} to {worst.level:.6g}"
     chance = f"{worst.probability:.2g}" if worst.probability else "too small to measure"
     at = "" if worst.clip_cures else " for the last plan tried"
     cause += f" when '{name}' is {state}"

@@ -14,8 +14,9 @@ from pyomo_smc.methods.feasibility import FeasibilityCut, feasibility_cut
 from pyomo_smc.problem.program import Stage
 from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.recourse.highs import Highs
-from pyomo_smc.recourse.oracle import Offender, Oracle
-from pyomo_smc.recourse.status import OPTIMAL
+from pyomo_smc.recourse.oracle import Oracle
+from pyomo_smc.recourse.status import FEASIBILITY, OPTIMAL
+from pyomo_smc.recourse.tally import Offender
 from pyomo_smc.sampling.extremes import Extremes
 from pyomo_smc.sampling.sample import Listed
 
@@ -49,11 +50,18 @@ class Region:
     def survives(self, decision: Floats) -> bool:
         """Try the far ends of the laws; a decision that fails is cut off."""
         if decision.tobytes() != self._passed:
-            offenders = self._oracle.offenders(decision, self._probes)
+            offenders = self._oracle.offenders(decision, self.probes)
             if offenders and self.learn(decision, offenders):
                 return False
             self._passed = decision.tobytes()
         return True
+
+    def allows(self, decision: Floats) -> bool:
+        """Whether a decision meets every cut so far."""
+        return all(
+            cut.slope @ decision <= cut.limit + FEASIBILITY * (1 + abs(cut.limit))
+            for cut in self.cuts
+        )
 
     def nearest(self, point: Floats) -> Floats:
         """Return the allowed decision that is closest to a point."""
@@ -70,7 +78,8 @@ class Region:
         return Extremes(self._oracle.design)
 
     @cached_property
-    def _probes(self) -> Listed:
+    def probes(self) -> Listed:
+        """Draws from the far ends of the laws."""
         return self._extremes.probes()
 
 

@@ -2,9 +2,8 @@
 
 import math
 import sys
-import time
 import warnings
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from typing import Any, TextIO
 
@@ -24,10 +23,11 @@ from pyomo_smc.modeling.progress import with_progress
 from pyomo_smc.modeling.report import Report
 from pyomo_smc.modeling.writeback import current_decision, write_back
 from pyomo_smc.problem.program import Stage
+from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.response import best_response
 
 # Seconds left for the second stage's values when the solve has used up its time limit.
-_GRACE = 0.5
+_GRACE = 0.3
 
 
 @dataclass(frozen=True)
@@ -69,21 +69,19 @@ class Solved:
 
 def solve_model(model: Any, options: Options) -> Solved:
     """Compile and solve a model, and load the decision if the options say so."""
-    began = time.monotonic()
+    settings = options.settings
+    clock = Clock(settings.time_limit)
     compiled = compile_model(model)
     program = compiled.program
     start = _warm_start(compiled) if options.warmstart else None
-    compiling = time.monotonic() - began
-    settings = options.settings
-    if settings.time_limit is not None:
-        settings = replace(settings, time_limit=max(settings.time_limit - compiling, 0.0))
+    compiling = clock.elapsed
 
     with ExitStack() as stack:
         streams = TextIO_or_Logger(options.tee)
         log = Log([*streams, *_log_files(options, stack)], compiled, settings)
         # A log on the screen already shows progress, and a bar would garble it.
         monitor: Monitor = log if streams else stack.enter_context(with_progress(log))
-        answer = procedure.solve(program, compiled.distribution, settings, monitor, start)
+        answer = procedure.solve(program, compiled.distribution, settings, monitor, start, clock)
         answer = replace(answer, decision=_whole(answer.decision, program.first))
         report = Report(compiled, answer, settings)
         log.finished(report)
@@ -92,16 +90,18 @@ def solve_model(model: Any, options: Options) -> Solved:
 
     response = None
     if answer.decision is not None:
-        limit = options.settings.time_limit
-        left = None if limit is None else max(limit - (time.monotonic() - began), _GRACE)
-        response = best_response(program, answer.decision, compiled.current_draw(), left)
+        limit = settings.time_limit
+        left = None if limit is None else max(limit - clock.elapsed, _GRACE)
+        left = _GRACE if answer.termination == "userInterrupt" else left
+        with suppress(KeyboardInterrupt):
+            response = best_response(program, answer.decision, compiled.current_draw(), left)
         response = _whole(response, program.second)
         if options.load_solutions:
             write_back(compiled, answer.decision, response)
             # Duals left by another solver would pass for this solution's.
             for _, suffix in active_import_suffix_generator(model):
                 suffix.clear_all_values()
-    seconds = time.monotonic() - began
+    seconds = clock.elapsed
     if options.report_timing:
         sys.stdout.write(
             f"{compiling:8.2f} seconds to read the model\n"

@@ -1,7 +1,17 @@
 """Ending a run early, from wherever it happens to be."""
 
 import math
+import threading
 import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import TypeVar
+
+from pyomo_smc.arrays import Floats
+
+Result = TypeVar("Result")
+
+_POLL = 0.05
 
 
 class Stop(Exception):  # noqa: N818 - it is an outcome, not an error
@@ -13,12 +23,19 @@ class Stop(Exception):  # noqa: N818 - it is an outcome, not an error
 
 
 class Clock:
-    """The time limit, and the flag that tells other threads to give up."""
+    """The time limit, and the flag that tells other threads to give up.
+
+    Attributes
+    ----------
+    salvaged
+        The best point of the integer solve that was cut short, if it had found one.
+    """
 
     def __init__(self, limit: float | None = None) -> None:
         self._limit = math.inf if limit is None else limit
         self._started = time.monotonic()
         self.cancelled = False
+        self.salvaged: Floats | None = None
 
     @property
     def elapsed(self) -> float:
@@ -35,6 +52,29 @@ class Clock:
         if self.remaining == 0.0:
             raise self.expired()
 
+    def wait_for(self, future: Future[Result]) -> Result:
+        """Return another thread's result, unless the time limit or Ctrl-C comes first."""
+        while not wait([future], _POLL).done:
+            self.check()
+        return future.result()
+
     def expired(self) -> Stop:
         """Return the exception for a run that is out of time."""
         return Stop("maxTimeLimit", f"The time limit of {self._limit:g} s was reached.")
+
+
+def aside(work: Callable[[], Result]) -> Future[Result]:
+    """Begin on another thread something that cannot watch the clock.
+
+    The thread is no daemon, because an interpreter that exits under native code can crash.
+    """
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="smc-aside").start()
+    return future

@@ -9,11 +9,12 @@ import numpy as np
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.problem.program import Kind
 from pyomo_smc.recourse.authority import Authority
-from pyomo_smc.recourse.clock import Clock
+from pyomo_smc.recourse.clock import Clock, Stop, aside
 from pyomo_smc.recourse.solved import Solved
 from pyomo_smc.recourse.status import OPTIMAL, UNSETTLED
+from pyomo_smc.recourse.vertices import Vertices
 from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.sample import Chunk
+from pyomo_smc.sampling.sample import Chunk, central
 
 if TYPE_CHECKING:
     from pyomo_smc.recourse.kernel.engine import Kernel
@@ -21,6 +22,10 @@ if TYPE_CHECKING:
 # Building a tableau takes rows * columns numbers; with a random W it is done for each draw.
 _MAX_TABLEAU, _MAX_RANDOM_TABLEAU, _MAX_TABLEAUS = 8_000_000, 100_000, 200_000_000
 _TINY_MODEL, _TINY_JOB = 8, 100
+_COMPILING = (
+    " The time went on compiling the fast simplex kernel, which happens once per installation "
+    "and is finished in the background before Python exits. Run again."
+)
 
 
 class Engine:
@@ -34,6 +39,8 @@ class Engine:
         How many draws a pass has at most, if that is known.
     announce
         Told, in a sentence, when the kernel has to be compiled.
+    clock
+        Ends the wait for the kernel. It has no say in whether the kernel is used.
     """
 
     def __init__(
@@ -42,6 +49,7 @@ class Engine:
         anchor: Floats,
         draws: float = np.inf,
         announce: Callable[[str], None] | None = None,
+        clock: Clock | None = None,
     ) -> None:
         self.design, self.authority = design, Authority(design, anchor)
         self._outputs = design.program.second.rows + int(
@@ -50,25 +58,43 @@ class Engine:
         chosen = _suited_to_kernel(design)
         self._others = np.setdiff1d(np.arange(len(design.blocks)), chosen)
         self._kernel: Kernel | None = None
-        if len(chosen) and not _is_tiny(design, draws) and _numba_works():
-            from pyomo_smc.recourse.kernel import engine
-
-            if announce and not engine.is_compiled():
-                announce("Compiling the fast simplex kernel. This happens once per installation.")
-            self._kernel = engine.Kernel(
-                design.program, design.blocks, chosen, design.central, anchor
-            )
-        else:
+        clock = clock or Clock()
+        suited = len(chosen) and not _is_tiny(design, draws)
+        compiled = clock.wait_for(aside(_kernel_is_compiled)) if suited else None
+        if compiled is None:
             self._others = np.arange(len(design.blocks))
+        listed = ((b, Vertices.of(self.authority.subproblem(b))) for b in self._others.tolist())
+        self._vertices = {block: found for block, found in listed if found}
+        if compiled is None:
+            return
+        if announce and not compiled:
+            announce("Compiling the fast simplex kernel. This happens once per installation.")
+        try:
+            self._kernel = clock.wait_for(aside(lambda: self._warm_kernel(chosen, anchor)))
+        except Stop as stop:
+            raise Stop(stop.termination, stop.message + ("" if compiled else _COMPILING)) from None
+
+    def _warm_kernel(self, chosen: Ints, anchor: Floats) -> "Kernel":
+        """Build the kernel and solve one draw, which leaves nothing to be compiled later."""
+        from pyomo_smc.recourse.kernel.engine import Kernel
+
+        design = self.design
+        kernel = Kernel(design.program, design.blocks, chosen, design.central, anchor)
+        chunk = central(design).chunk(design, 0)
+        kernel.solve(anchor, chunk, np.arange(chunk.size), self._blank(chunk, 0))
+        return kernel
+
+    def _blank(self, chunk: Chunk, groups: int) -> Solved:
+        shape = (len(self.design.blocks), chunk.size)
+        duals = np.zeros((min(groups, chunk.size), self._outputs))
+        return Solved(np.zeros(shape), np.full(shape, OPTIMAL, dtype=np.int8), duals)
 
     def solve(self, decision: Floats, chunk: Chunk, groups: int, clock: Clock) -> Solved:
         """Solve every block for every draw.
 
         Draw ``i`` of the chunk adds its duals to row ``i % groups``; 0 groups means no duals.
         """
-        shape = (len(self.design.blocks), chunk.size)
-        duals = np.zeros((min(groups, chunk.size), self._outputs))
-        solved = Solved(np.zeros(shape), np.full(shape, OPTIMAL, dtype=np.int8), duals)
+        solved = self._blank(chunk, groups)
         group = np.arange(chunk.size) % max(groups, 1)
         if len(self._others):
             solved.status[self._others] = UNSETTLED * (
@@ -76,6 +102,9 @@ class Engine:
             )
         if self._kernel:
             self._kernel.solve(decision, chunk, group, solved)
+        for block, vertices in self._vertices.items():
+            outputs = self.design.program.dual_of_slot[self.design.blocks.slots[block]]
+            vertices.solve(decision, chunk, block, outputs[outputs >= 0], solved)
         if solved.status.any():
             for block in np.flatnonzero(np.any(solved.status == UNSETTLED, axis=1)):
                 draws = np.flatnonzero(solved.status[block] == UNSETTLED)
@@ -94,16 +123,19 @@ def _suited_to_kernel(design: Design) -> Ints:
 
 
 def _is_tiny(design: Design, draws: float) -> bool:
-    """Whether HiGHS would be done before the kernel has loaded. It never asks the cache."""
+    """Whether the job would be done before the kernel has loaded. It never asks the cache."""
     second, kind = design.program.second, design.program.slots.kind
     bunches = not np.any((kind == Kind.COST) | (kind == Kind.W))
     few_bases = bunches and second.rows + second.columns <= _TINY_MODEL
     return few_bases or draws * len(design.blocks) <= _TINY_JOB
 
 
-def _numba_works() -> bool:
+def _kernel_is_compiled() -> bool | None:
+    """Load the kernel's code; None if Numba will not import."""
     try:
         importlib.import_module("numba")
     except (ImportError, OSError):
-        return False
-    return True
+        return None
+    from pyomo_smc.recourse.kernel import engine
+
+    return engine.is_compiled()

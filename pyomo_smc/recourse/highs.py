@@ -1,7 +1,7 @@
 """The one place that talks to HiGHS."""
 
 import math
-import threading
+from concurrent.futures import wait
 from typing import Any
 
 import highspy
@@ -11,13 +11,16 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import SMCError
 from pyomo_smc.problem.program import Stage
-from pyomo_smc.recourse.clock import Clock
+from pyomo_smc.problem.rows import Rows
+from pyomo_smc.recourse.clock import Clock, Stop, aside
 from pyomo_smc.recourse.status import INFEASIBLE, OPTIMAL, UNBOUNDED
 
 _Status = highspy.HighsModelStatus
 _ENDINGS = {_Status.kOptimal: OPTIMAL, _Status.kInfeasible: INFEASIBLE}
 _UNBOUNDED = (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
-_LARGE = 200_000
+_LARGE = 20_000
+# Seconds that HiGHS is given to wind up once it has been told to stop.
+_WIND_UP = 0.25
 _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 _USUAL = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
 _RETRIES: tuple[dict[str, Any], ...] = (
@@ -33,13 +36,15 @@ class Highs:
     def __init__(self, lp: Stage, clock: Clock, **options: Any) -> None:
         self._clock, self.integer = clock, bool(np.any(lp.integer))
         self._highs, self._constant = highspy.Highs(), 0.0
+        self._abandoned = False
+        self._improved: Floats | None = None
         self._options = {"presolve": "choose", "solver": "choose", **_TIGHT, **options}
         self._set(output_flag=False, small_matrix_value=1e-12, **self._options)
         self._set(mip_rel_gap=0.0, mip_abs_gap=1e-9, mip_feasibility_tolerance=1e-7)
         matrix = sparse.csr_array(lp.matrix)
         # HiGHS does not solve a model without columns, so such a model gets an idle one.
         self._idle = int(lp.columns == 0)
-        columns = [np.pad(a, (0, self._idle)) for a in (lp.cost, lp.lower, lp.upper, lp.integer)]
+        columns = [np.zeros(1)] * 4 if self._idle else [lp.cost, lp.lower, lp.upper, lp.integer]
         sizes = (len(columns[0]), lp.rows, matrix.nnz)
         arrays = (lp.row_lower, lp.row_upper, matrix.indptr, matrix.indices, matrix.data)
         rowwise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
@@ -95,6 +100,8 @@ class Highs:
     @property
     def incumbent(self) -> Floats | None:
         """The best feasible point of a solve that was cut short, if it found one."""
+        if self._abandoned:
+            return self._improved
         found = self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
         return self.primal if found else None
 
@@ -142,7 +149,7 @@ class Highs:
         for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
             self._require(self._highs.changeCoeff(*entry))
 
-    def add_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+    def add_rows(self, matrix: Rows, lower: Floats, upper: Floats) -> None:
         """Append rows."""
         arrays = (matrix.indptr[:-1], matrix.indices, matrix.data)
         self._require(self._highs.addRows(len(lower), lower, upper, matrix.nnz, *arrays))
@@ -160,33 +167,43 @@ class Highs:
         clock.check()
         if math.isfinite(clock.remaining):
             self._set(time_limit=highs.getRunTime() + clock.remaining)
-        may_be_long = self.integer or highs.getNumNz() > _LARGE
-        if may_be_long and threading.current_thread() is threading.main_thread():
+        if self.integer or highs.getNumNz() > _LARGE:
             self._run_aside()
         else:
             highs.run()
         status = highs.getModelStatus()
         if status in (_Status.kTimeLimit, _Status.kInterrupt):
+            clock.salvaged = self._improved
             raise clock.expired()
         return status
 
     def _run_aside(self) -> None:
-        """Solve on another thread, so that the main one can notice Ctrl-C."""
-        highs, done = self._highs, threading.Event()
+        """Solve on another thread, since HiGHS ignores Ctrl-C and can overrun its time limit."""
+        highs, stopping = self._highs, False
+        self._improved = None
+
+        def poll(event: Any) -> None:
+            event.interrupt(stopping)
+
+        def keep(event: Any) -> None:
+            self._improved = np.array(event.data_out.mip_solution)
 
         def work() -> None:
-            try:
-                highs.run()
-            finally:
-                done.set()
+            hooks = [(highs.cbMipInterrupt, poll), (highs.cbMipImprovingSolution, keep)]
+            for event, hook in hooks * self.integer:
+                event.subscribe(hook)
+            highs.run()
+            for event, hook in hooks * self.integer:
+                event.unsubscribe(hook)
 
-        threading.Thread(target=work, daemon=True).start()
+        solving = aside(work)
         try:
-            while not done.wait(0.1):
-                pass
-        except KeyboardInterrupt:
+            self._clock.wait_for(solving)
+        except (Stop, KeyboardInterrupt):
+            stopping = self._abandoned = True
             self._set(time_limit=0.0)
-            done.wait()
+            self._abandoned = not wait([solving], _WIND_UP).done
+            self._clock.salvaged = self._improved
             raise
 
     @staticmethod

@@ -55,9 +55,9 @@ class Threads(Workers):
                 self.clock.check()
                 running.append(self._pool.submit(task, self.engine, self.clock))
                 if len(running) > self._ahead:
-                    yield running.popleft().result()
+                    yield self.clock.wait_for(running.popleft())
             while running:
-                yield running.popleft().result()
+                yield self.clock.wait_for(running.popleft())
         finally:
             for future in running:
                 future.cancel()

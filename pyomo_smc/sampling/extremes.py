@@ -30,8 +30,8 @@ class Worst:
         Its slots.
     milder
         If the score grows without limit along an endless tail: the slots part of the way there.
-    entry, falling
-        The random entry that matters most, and whether its low values do the harm.
+    entry, level, falling
+        The random entry that matters most, its value, and whether its low values do the harm.
     clip_cures
         Whether the score would stay at or below zero if no entry could be negative.
     probability
@@ -41,6 +41,7 @@ class Worst:
     values: Floats
     milder: Floats | None
     entry: int
+    level: float
     falling: bool
     clip_cures: bool
     probability: float
@@ -132,6 +133,7 @@ class Extremes:
             values[:, 2],
             values[:, 1] if endless else None,
             entry,
+            float(draws[entry]),
             bool(draws[entry] < centre[entry]),
             bool(draws[entry] < 0 < centre[entry] and score(clipped)[0] <= 1e-7),
             self._probability(scores, point),

@@ -1,0 +1,156 @@
+"""A time limit or Ctrl-C, wherever it falls. No test here reads a real clock."""
+
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy import stats
+
+import pyomo_smc as smc
+from failing_models import METHODS, model, must_serve, newsvendor, solve
+from pyomo_smc.methods.region import Region
+from pyomo_smc.methods.run import Run
+from pyomo_smc.recourse import clock
+from pyomo_smc.recourse.engine import Engine
+
+LIMIT = 1e6
+
+
+@pytest.fixture(params=["maxTimeLimit", "userInterrupt"])
+def ending(request, monkeypatch):
+    """``ending.now()``, from any thread, ends the run at its next look at the clock."""
+    due = threading.Event()
+
+    def monotonic():
+        pressed = request.param == "userInterrupt"
+        if due.is_set() and pressed and threading.current_thread() is threading.main_thread():
+            due.clear()
+            raise KeyboardInterrupt
+        return 2 * LIMIT if due.is_set() and not pressed else 0.0
+
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=monotonic))
+    return SimpleNamespace(now=due.set, termination=request.param)
+
+
+def after(monkeypatch, owner, name, action):
+    original = getattr(owner, name)
+
+    def followed(*arguments, **keywords):
+        result = original(*arguments, **keywords)
+        action()
+        return result
+
+    monkeypatch.setattr(owner, name, followed)
+
+
+def random_price():
+    """A model for the kernel, whose mean-value plan is x = 50."""
+    m = model(stats.uniform(0, 100), stats.uniform(3, 2))
+    m.short = pyo.Constraint(expr=m.y >= m.d[0] - m.x)
+    m.cost = pyo.Objective(expr=m.x + m.d[1] * m.y)
+    return m
+
+
+@pytest.fixture
+def endless_compilation(ending, monkeypatch):
+    released = threading.Event()
+    monkeypatch.setattr("pyomo_smc.recourse.engine._kernel_is_compiled", lambda: False)
+    monkeypatch.setattr(Engine, "_warm_kernel", lambda *_: (ending.now(), released.wait()))
+    yield
+    released.set()
+
+
+@pytest.mark.usefixtures("endless_compilation")
+def test_a_solve_does_not_wait_for_the_compiler(ending):
+    m = random_price()
+    report = solve(m, time_limit=LIMIT)
+    assert (report.termination, report.gap) == (ending.termination, np.inf)
+    assert m.x.value == pytest.approx(50, rel=1e-3)
+    assert "before this decision was checked" in str(report)
+    assert ("compiling" in report.message) == (ending.termination == "maxTimeLimit")
+
+
+@pytest.mark.usefixtures("endless_compilation")
+def test_an_evaluation_does_not_wait_for_the_compiler(ending):
+    m = random_price()
+    m.x.value = 50
+    evaluation = smc.evaluate(m, time_limit=LIMIT)
+    assert np.isnan(evaluation.objective.mean)
+    assert ("time limit" if ending.termination == "maxTimeLimit" else "interrupted") in str(
+        evaluation
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_first_iteration_is_kept(method, ending, monkeypatch):
+    after(monkeypatch, Run, "record", ending.now)
+    m = newsvendor(stats.uniform(0, 100))
+    report = solve(m, method=method, time_limit=LIMIT, threads=1)
+    assert (report.termination, report.gap) == (ending.termination, np.inf)
+    assert 49 < m.x.value < 100
+    assert str(report).startswith("Not optimal")
+
+
+@pytest.mark.parametrize("method", ["series", "lshaped"])
+def test_an_exact_run_does_not_load_a_decision_that_it_has_cut_off(method, ending, monkeypatch):
+    after(monkeypatch, Region, "learn", ending.now)
+    m = must_serve(smc.Discrete([1, 2, 9]))
+    report = solve(m, method=method, time_limit=LIMIT, threads=1)
+    assert report.termination == ending.termination
+    assert m.x.value == pytest.approx(9)
+    assert "before this decision was checked" in str(report)
+
+
+def test_a_hard_integer_problem_is_stopped_and_its_incumbent_kept(ending, monkeypatch):
+    """A market split problem, which branch and bound needs hours for."""
+    weights = np.random.default_rng(0).integers(0, 100, (6, 50))
+    m = pyo.ConcreteModel()
+    m.d = pyo.Param(mutable=True, initialize=1)
+    m.x = pyo.Var(range(50), domain=pyo.Binary)
+    m.miss = pyo.Var(range(6), range(2), domain=pyo.NonNegativeReals)
+    m.split = pyo.ConstraintList()
+    for i, row in enumerate(weights.tolist()):
+        taken = sum(weight * m.x[j] for j, weight in enumerate(row))
+        m.split.add(taken + m.miss[i, 0] - m.miss[i, 1] == sum(row) // 2 + m.d)
+    m.cost = pyo.Objective(expr=pyo.quicksum(m.miss.values()))
+    smc.first_stage(m.x)
+    smc.random_param(m.d, smc.Discrete([0, 2]))
+
+    run, solvers = highspy.Highs.run, []
+
+    def watched(highs):
+        def improved(event):
+            if event.data_out.objective_function_value < weights.sum() / 10:
+                ending.now()
+
+        if not solvers:
+            solvers.append(threading.current_thread())
+            highs.cbMipImprovingSolution.subscribe(improved)
+        return run(highs)
+
+    monkeypatch.setattr(highspy.Highs, "run", watched)
+    assert solve(m, time_limit=LIMIT).termination == ending.termination
+    solvers[0].join()
+    chosen = np.array([var.value for var in m.x.values()])
+    assert np.abs(weights @ chosen - weights.sum(axis=1) // 2 - 1).sum() < weights.sum() / 10
+
+
+def test_it_works_without_numba(monkeypatch):
+    monkeypatch.setitem(sys.modules, "numba", None)
+    m = random_price()
+    m.x.value = 50
+    assert smc.evaluate(m, samples=512).objective.mean == pytest.approx(100, rel=0.05)
+
+
+def test_two_threads_get_what_each_gets_alone():
+    def answer(seed):
+        report = solve(newsvendor(stats.uniform(0, 100)), seed=seed)
+        return report.objective.mean, report.gap
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(answer, [1, 2])) == [answer(1), answer(2)]
