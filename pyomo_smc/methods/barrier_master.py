@@ -9,6 +9,7 @@ from pyomo_smc.methods.master import IDLE_SOLVES, Trial
 from pyomo_smc.methods.region import Region, tidy
 from pyomo_smc.methods.simplex_master import SimplexMaster
 from pyomo_smc.problem.program import Stage
+from pyomo_smc.problem.rows import Rows
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.oracle import Outcome
 
@@ -102,7 +103,7 @@ class BarrierMaster:
 
     def _by_simplex(self, owner: Ints, slopes: Floats, constants: Floats) -> SimplexMaster:
         master = SimplexMaster(self._region, int(owner.max()) + 1, self._scale, self._clock)
-        master.add_cuts(owner, sparse.csr_array(slopes), constants)
+        master.add_cuts(owner, Rows.of(slopes), constants)
         return master
 
 

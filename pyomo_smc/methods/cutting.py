@@ -20,7 +20,7 @@ from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.sampling.sample import Sample
 
 _FAR = 1e7
-_MANY_ENTRIES = 3000
+_MANY_GROUPS = 200
 
 
 @dataclass(frozen=True)
@@ -133,8 +133,8 @@ def _next_trial(run: Run, master: Master, best: Progress, enough: float) -> tupl
 def _master(run: Run, outcome: Outcome, groups: int) -> Master:
     count, first = len(outcome.shares), run.first
     free = int(np.sum(first.lower < first.upper))
-    dense = outcome.slopes.nnz >= max(_MANY_ENTRIES, 0.05 * count * free)
-    barrier = dense and count >= 32 and 0 < free <= 1000 and not np.any(first.integer)
+    dense = outcome.slopes.nnz >= 0.05 * count * free
+    barrier = dense and count >= _MANY_GROUPS and 0 < free <= 1000 and not np.any(first.integer)
     return (BarrierMaster if barrier else SimplexMaster)(run.region, count, groups, run.clock)
 
 
@@ -147,4 +147,7 @@ def _grouping(run: Run, size: int) -> tuple[int, int]:
     cuts = int(np.clip(8 * run.first.columns, 24, 8192))
     many = len(blocks) > 1 and sizes.sum() ** 2 >= 1.8 * np.sum(sizes**2)
     bundles = min(len(blocks), cuts) if many else 1
+    if not many and sizes.max(initial=0.0) >= 300 and not np.any(run.first.integer):
+        # A draw costs about as much as a cut does, so cuts that save passes are worth having.
+        return min(size, int(np.clip(size // 4, min(2 * cuts, 1024), 4096))), 1
     return int(np.clip(min(cuts, 512) // bundles, 1, size)), bundles

@@ -8,6 +8,7 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.methods.master import IDLE_SOLVES, Trial
 from pyomo_smc.methods.region import Region, tidy
+from pyomo_smc.problem.rows import Rows
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.highs import Highs
 from pyomo_smc.recourse.oracle import Outcome
@@ -40,21 +41,15 @@ class SimplexMaster:
     def add(self, decision: Floats, outcome: Outcome) -> bool:
         shares = self._scale * outcome.shares
         new = np.flatnonzero(shares - self._theta > 1e-9 + 1e-13 * np.abs(shares))
-        slopes = outcome.slopes if len(new) == len(shares) else outcome.slopes[new]
-        self.add_cuts(new, slopes, outcome.shares[new] - slopes @ decision)
+        slopes = outcome.slopes.rows(new)
+        self.add_cuts(new, slopes, outcome.shares[new] - slopes.times(decision))
         return bool(len(new))
 
-    def add_cuts(self, new: Ints, slopes: sparse.csr_array, constants: Floats) -> None:
-        """Add ``theta[new] >= slopes @ x + constants``."""
-        ends = slopes.indptr[1:]
-        arrays = (
-            np.insert(-self._scale * slopes.data, ends, 1.0),
-            np.insert(slopes.indices, ends, self._first.columns + new),
-            slopes.indptr + np.arange(len(new) + 1),
-        )
-        rows = sparse.csr_array(arrays, shape=(len(new), self._first.columns + len(self._theta)))
-        self._highs.add_rows(rows, self._scale * constants, np.full(len(new), np.inf))
-        self._idle = np.concatenate([self._idle, np.zeros(len(new))])
+    def add_cuts(self, owner: Ints, slopes: Rows, constants: Floats) -> None:
+        """Add ``theta[owner] >= slopes @ x + constants``."""
+        rows = slopes.scaled(-self._scale).with_unit_entries(self._first.columns + owner)
+        self._highs.add_rows(rows, self._scale * constants, np.full(len(owner), np.inf))
+        self._idle = np.concatenate([self._idle, np.zeros(len(owner))])
 
     def solve(self, centre: Floats, radius: float, slack: float) -> Trial | None:
         first, highs, n = self._first, self._highs, self._first.columns
@@ -84,7 +79,7 @@ class SimplexMaster:
 
     def _take_feasibility_cuts(self) -> None:
         if cuts := self._region.cuts[self._feasibility_cuts :]:
-            slopes = sparse.csr_array(np.array([cut.slope for cut in cuts]))
+            slopes = Rows.of(np.array([cut.slope for cut in cuts]))
             limits, endless = np.array([cut.limit for cut in cuts]), np.full(len(cuts), -np.inf)
             self._highs.add_rows(slopes, endless, limits)
             self._idle = np.concatenate([self._idle, endless])

@@ -11,6 +11,7 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.listing import listing
 from pyomo_smc.problem.program import Kind
+from pyomo_smc.problem.rows import Rows
 from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.tally import OFFENDERS, Offender, Tally, tally
@@ -35,10 +36,10 @@ class Outcome:
     infeasible: Floats
     offenders: tuple[Offender, ...]
     _cost: Floats
-    _slopes: Callable[[], sparse.csr_array]
+    _slopes: Callable[[], Rows]
 
     @cached_property
-    def slopes(self) -> sparse.csr_array:
+    def slopes(self) -> Rows:
         """A subgradient of each share."""
         return self._slopes()
 
@@ -172,8 +173,8 @@ class _Bundling:
             return costs.sum(axis=1)
         return np.add.reduceat(costs, self._starts, axis=1).ravel()
 
-    def slopes(self, duals: Floats) -> sparse.csr_array:
+    def slopes(self, duals: Floats) -> Rows:
         groups = len(duals)
         starts = np.concatenate([[0], np.cumsum(np.tile(self._lengths, groups))])
         arrays = ((self._map @ duals.T).T.ravel(), np.tile(self._columns, groups), starts)
-        return sparse.csr_array(arrays, shape=(groups * self.count, self._width))
+        return Rows(*arrays, self._width)

@@ -25,15 +25,28 @@ _MAX_REBUILDS = 12
 
 @entry_point
 def settle(
-    layout: Layout, fixed: Data, data: Data, values: Floats, tableau: Tableau, work: Work
+    layout: Layout,
+    fixed: Data,
+    data: Data,
+    values: Floats,
+    origin: Tableau,
+    tableau: Tableau,
+    work: Work,
+    warm: bool,
 ) -> None:
-    """Solve the one draw in ``values`` from the basis in ``work``, and build its tableau."""
-    layout, fixed, data, tableau, work = thin((layout, fixed, data, tableau, work))
+    """Solve the one draw in ``values`` and build its optimal tableau.
+
+    A ``warm`` start is from ``origin``, and any other from the basis in ``work``.
+    """
+    layout, fixed, data, origin, tableau, work = thin((layout, fixed, data, origin, tableau, work))
     for block in range(layout.blocks):
         _load(layout, fixed, data, block, values, signed(0))
-        for _ in range(_MAX_REBUILDS):
+        if not warm:
             rebuild(layout, data, block, work, tableau)
-            if solve(layout, data, block, tableau, work)[1] == 0:
+        for attempt in range(_MAX_REBUILDS):
+            status, pivots = solve(layout, data, block, origin if attempt == 0 else tableau, work)
+            rebuild(layout, data, block, work, tableau)
+            if status != UNSETTLED or (attempt and not pivots):
                 break
 
 

@@ -10,7 +10,7 @@ from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.problem.blocks import Blocks
 from pyomo_smc.problem.program import Kind, Program
 from pyomo_smc.recourse.kernel import batch
-from pyomo_smc.recourse.kernel.storage import Basis, Data, Layout, Tableau, Work
+from pyomo_smc.recourse.kernel.storage import Data, Layout, Tableau, Work
 from pyomo_smc.recourse.solved import Solved
 from pyomo_smc.sampling.sample import Chunk
 
@@ -36,8 +36,8 @@ class Kernel:
         self._columns = np.concatenate([blocks.columns[b] for b in chosen])
         self._pack(blocks)
         self._local, self._lock = threading.local(), threading.Lock()
-        self._start = Basis.of_slacks(len(self._rows), len(self._columns))
-        self._start = self._settle(anchor.tobytes())[1].basis
+        self._origin: Tableau | None = None
+        self._origin = self._settle(anchor.tobytes())[1]
         self._at = lru_cache(maxsize=4)(self._settle)
 
     def solve(self, decision: Floats, chunk: Chunk, group: Ints, into: Solved) -> None:
@@ -72,9 +72,8 @@ class Kernel:
             upper_factor=upper_factor,
         )
         work, tableau = self._scratch()[0], Tableau.empty(self._layout)
-        for mine, start in zip(work.basis, self._start, strict=True):
-            np.copyto(mine, start)  # type: ignore[arg-type]
-        batch.settle(self._layout, fixed, _copy(fixed), self._central, tableau, work)
+        origin, warm = self._origin or tableau, self._origin is not None
+        batch.settle(self._layout, fixed, _copy(fixed), self._central, origin, tableau, work, warm)
         return fixed, tableau
 
     def _pack(self, blocks: Blocks) -> None:

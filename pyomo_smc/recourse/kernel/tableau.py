@@ -118,8 +118,8 @@ def _eliminate(layout: Layout, data: Data, block: int, work: Work, tableau: Tabl
             continue
         p = dense[q * m + r]
         for j in range(n):
-            factor = dense[j * m + r] / p
-            if factor != 0.0 and j != q:
+            if dense[j * m + r] != 0.0 and j != q:
+                factor = dense[j * m + r] / p
                 for at in range(count):
                     dense[j * m + nonzero[at]] -= factor * dense[q * m + nonzero[at]]
                 dense[j * m + r] = -factor
