@@ -18,6 +18,8 @@ from pyomo_smc.sampling.sample import Sample
 
 _ARMIJO, _WOLFE = 1e-4, 0.5
 _RETREATS, _TRIALS = 2, 12
+_MAX_REACH = 64.0
+_STRIDE, _STRAIGHT = 4, 0.95
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Descent:
         self._root: Floats | None = None
         self._sample: Sample | None = None
         self._seen: list[Point] = []
+        self._trail: list[Floats] = []
+        self._reach = 1.0
 
     @property
     def polyhedron(self) -> Polyhedron:
@@ -62,20 +66,46 @@ class Descent:
                 there, learnt = other, fresh
         assert learnt is not None
         self._root = _updated(learnt, there.decision - decision, there.gradient - here.gradient)
-        return there
+        return self._along_trail(there, negligible) if there is not here else here
+
+    def widen(self) -> None:
+        """Look further from now on: a gentle slope gains little nearby, and much in all."""
+        self._reach = min(8 * self._reach, _MAX_REACH)
+
+    def _along_trail(self, here: Point, negligible: float) -> Point:
+        """Steps that zigzag down a long valley add up to its direction: follow that."""
+        self._trail = [*self._trail[-2 * _STRIDE :], here.decision]
+        if len(self._trail) <= 2 * _STRIDE:
+            return here
+        earlier, later = np.diff(self._trail[::_STRIDE], axis=0)
+        if earlier @ later <= _STRAIGHT * np.linalg.norm(earlier) * np.linalg.norm(later):
+            return here
+        self._trail, polyhedron = [], self.polyhedron
+        direction = -polyhedron.project(-later, polyhedron.touching(here.decision))[0]
+        best, longest = here, polyhedron.longest_step(here.decision, direction)
+        for length in np.unique(np.minimum(4.0 ** np.arange(_TRIALS), longest)):
+            there = self._visit(here.decision + length * direction)
+            if there is None or there.value >= best.value - negligible:
+                break
+            require_bounded(self._run, (best := there).decision)
+        return best
 
     def _first_metric(self, here: Point) -> Floats:
-        least = 0.1 * float(np.abs(here.decision).max(initial=0.0)) or 1.0
+        least = 0.1 * float(np.abs(here.decision).max(initial=1.0))
         size, cost = np.maximum(np.abs(here.decision), least), self._run.first.cost
         stakes = float((np.abs(cost) + np.abs(here.gradient - cost)) @ size) or 1.0
         tangent = self.polyhedron.tangent
         if not tangent.size:
             return tangent
         curvature = np.linalg.cholesky((tangent.T / size**2) @ tangent * stakes)
-        return np.linalg.solve(curvature, tangent.T).T.astype(float)
+        return self._reach * np.linalg.solve(curvature, tangent.T).T.astype(float)
 
     def _search(self, here: Point, root: Floats, negligible: float) -> Point:
-        """Try directions until one gains; each failure adds a gradient from beyond a kink."""
+        """Try directions until one gains; each failure adds a gradient from beyond a kink.
+
+        Once the search has been widened, a negligible gain counts as a failure too.
+        """
+        best, wanted = here, negligible if self._reach > 1 else 0.0
         for _ in range(10 + 3 * root.shape[1]):
             del self._seen[: -(50 + 6 * root.shape[1])]
             seen = [here, *self._seen]
@@ -85,9 +115,11 @@ class Descent:
             promise = -float(np.max(gradients @ direction - errors))
             if promise <= negligible / 8:
                 break
-            if (there := self._line_search(here, direction, promise)) is not None:
-                return there
-        return here
+            there = self._line_search(here, direction, promise) or here
+            best = there if there.value < best.value else best
+            if here.value - best.value > wanted:
+                break
+        return best
 
     def _line_search(self, here: Point, direction: Floats, promise: float) -> Point | None:
         """Look for a step that meets the weak Wolfe conditions, by doubling and bisection."""

@@ -21,6 +21,7 @@ def propose(run: Run) -> Proposals:
     replicates = 1 if run.fixed else max(16, power_of_two(min(2 * run.first.columns, 256)))
     size = run.settings.samples or max(8 * run.least_size, 4 * replicates)
     sample, share, calm = run.sample(size, replicates), 0.1, 0
+    least, wanted = None, 0
     for _ in run.iterations():
         sample = sample if run.fixed else run.sample(size, replicates)
         outcome = run.oracle.outcome(decision, sample, replicates)
@@ -33,13 +34,18 @@ def propose(run: Run) -> Proposals:
         polyhedron = descent.polyhedron
         _, free = polyhedron.project(outcome.gradient, polyhedron.touching(decision))
         test = hotelling(run.first.cost + replicates * outcome.slopes.toarray(), free)
-        negligible = max(share * run.tolerance(outcome.value), run.noise(decision, outcome.value))
+        width = _width(replicates * outcome.shares)
+        if least is None:
+            # A relative tolerance vanishes near an objective of zero, and no step would be calm.
+            least = (run.settings.rel_tol or 0.0) * float(np.nan_to_num(width))
+        tolerance = max(run.tolerance(outcome.value), least)
+        negligible = max(share * tolerance, run.noise(decision, outcome.value))
         better = descent.step(sample, decision, outcome, negligible)
         run.record(
             better.decision,
             sample.size,
             outcome.value,
-            width=run.units.amount(_width(replicates * outcome.shares)),
+            width=run.units.amount(width),
             statistic=np.nan if run.fixed else test.statistic,
             critical=np.nan if run.fixed else test.critical(_LEVEL),
             test="none" if run.fixed else "accepts" if test.accepts(_LEVEL) else "rejects",
@@ -49,8 +55,12 @@ def propose(run: Run) -> Proposals:
         if calm < _CALM_ITERATIONS:
             size *= 1 if calm or run.fixed else _growth(run, test, gain)
         elif run.exact or run.region.survives(decision):
-            size *= min((yield Candidate(decision, sample.size)), 4)
+            earlier, wanted = wanted, (yield Candidate(decision, sample.size))
+            size *= min(wanted, 4)
             share, calm = share / (16 if run.fixed else 2), 0
+            # A gap that a larger sample has not narrowed is the fault of the search.
+            if earlier and (run.fixed or wanted >= max(earlier, 8)):
+                descent.widen()
         else:
             decision, calm = run.region.safe(run.region.nearest(decision)), 0
 

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.problem.magnitudes import INFINITE, telling_sizes
 from pyomo_smc.problem.program import Kind, Program, Stage
 
 _PASSES = 12
 _MARGIN_WEIGHT = 0.2
+_DUST = 1e-15
 
 
 @dataclass(frozen=True)
@@ -44,24 +46,25 @@ def scale(program: Program, typical: Floats) -> tuple[Program, Units]:
     second, T = program.realised(typical)
     n, m = first.columns, first.rows
     nothing = sparse.csr_array((m, second.columns))
-    whole = sparse.vstack(
-        [sparse.hstack([first.matrix, nothing]), sparse.hstack([T, second.matrix])]
+    whole = _without_dust(
+        sparse.vstack([sparse.hstack([first.matrix, nothing]), sparse.hstack([T, second.matrix])])
     )
-    side = np.concatenate([_size(s.row_lower, s.row_upper) for s in (first, second)])
-    bound = np.concatenate([_size(s.lower, s.upper) for s in (first, second)])
-    if np.any(side) or np.any(np.isin(slots.kind, [Kind.LOWER, Kind.UPPER])):
-        # A fixed bound is often just a big number, and says nothing of the units.
-        telling = n + slots.column[np.isin(slots.kind, [Kind.LOWER, Kind.UPPER])]
-        bound = np.where(np.isin(np.arange(len(bound)), telling), bound, 0.0)
+    side, bound = _sizes(program, second, whole)
     cost = np.abs(np.concatenate([first.cost, second.cost]))
 
-    log_row, log_column = _balance(sparse.coo_array(whole), side, bound, cost)
+    log_row, log_column = _balance(whole, side, bound, cost)
     sizes = np.concatenate([_logs(side, log_row), _logs(bound, -log_column)])
     shift = float(np.median(sizes)) if len(sizes) else 0.0
     row, column = 2.0 ** np.round(log_row - shift), 2.0 ** np.round(log_column + shift)
-    prices = _logs(cost, np.log2(column))
+    integer = np.concatenate([first.integer, second.integer])
+    prices = _logs(cost, np.log2(np.where(integer, np.maximum(column, 1.0), column)))
     unit = 2.0 ** round(np.quantile(prices, [0.1, 0.9]).mean()) if len(prices) else 1.0
-    column[np.concatenate([first.integer, second.integer])] = 1.0
+    column[integer] = 1.0
+    # A row of integers alone has their units too.
+    counting = np.bincount(whole.row, ~integer[whole.col], len(row)) == 0
+    largest = _largest_in_rows(whole)
+    counting &= largest > 0
+    row[counting] = 2.0 ** -np.round(np.log2(largest[counting]))
 
     slot_row = np.append(row[m:], 1.0)[slots.row]
     slot_column = np.append(column, 1.0)[np.where(slots.kind == Kind.T, 0, n) + slots.column]
@@ -79,10 +82,34 @@ def scale(program: Program, typical: Floats) -> tuple[Program, Units]:
     return scaled, Units(column[:n], column[n:], row[:m], unit, program.constant, program.sense)
 
 
-def _size(lower: Floats, upper: Floats) -> Floats:
-    sizes = np.abs([lower, upper])
-    largest: Floats = np.where(sizes < 1e20, sizes, 0.0).max(axis=0)
+def _largest_in_rows(matrix: sparse.coo_array) -> Floats:
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, matrix.row, np.abs(matrix.data))
     return largest
+
+
+def _without_dust(matrix: sparse.sparray) -> sparse.coo_array:
+    """Leave out zeros, and entries so small beside their row's that they are rounding errors."""
+    entries = sparse.coo_array(matrix)
+    kept = np.abs(entries.data) > _DUST * _largest_in_rows(entries)[entries.row]
+    places = entries.row[kept], entries.col[kept]
+    return sparse.coo_array((entries.data[kept], places), shape=entries.shape)
+
+
+def _sizes(program: Program, second: Stage, whole: sparse.coo_array) -> tuple[Floats, Floats]:
+    """Return how large the rows and the columns are, as far as their limits tell."""
+    first, slots, (m, n) = program.first, program.slots, whole.shape
+    stages = first, second
+    limits = np.hstack(
+        [*([s.row_lower, s.row_upper] for s in stages), *([s.lower, s.upper] for s in stages)]
+    )
+    random = np.zeros(limits.shape, dtype=bool)
+    place = np.where(slots.row >= 0, first.rows + slots.row, m + first.columns + slots.column)
+    random[0, place[np.isin(slots.kind, [Kind.ROW_LOWER, Kind.LOWER])]] = True
+    random[1, place[np.isin(slots.kind, [Kind.ROW_UPPER, Kind.UPPER])]] = True
+    row, column = _balance(whole, np.zeros(m), np.zeros(n), np.zeros(n))
+    sizes = telling_sizes(whole, limits, random, np.concatenate([row, -column]))
+    return sizes[:m], sizes[m:]
 
 
 def _logs(sizes: Floats, shift: Floats) -> Floats:
@@ -95,8 +122,7 @@ def _balance(
 ) -> tuple[Floats, Floats]:
     """Least squares on the logarithms (Curtis and Reid), with the margins weighing less."""
     m, n = matrix.shape
-    present = matrix.data != 0
-    i, j, logs = matrix.row[present], matrix.col[present], np.log2(np.abs(matrix.data[present]))
+    i, j, logs = matrix.row, matrix.col, np.log2(np.abs(matrix.data))
     sided, bounded, priced = np.flatnonzero(side), np.flatnonzero(bound), np.flatnonzero(cost)
     log_side, log_bound = np.log2(side[sided]), np.log2(bound[bounded])
     log_cost = np.log2(cost[priced])
@@ -124,7 +150,7 @@ def _balance(
 
 def _scaled(stage: Stage, row: Floats, column: Floats, unit: float) -> Stage:
     def bounds(values: Floats, factor: Floats) -> Floats:
-        return np.where(np.abs(values) >= 1e20, np.copysign(np.inf, values), values * factor)
+        return np.where(np.abs(values) >= INFINITE, np.copysign(np.inf, values), values * factor)
 
     return replace(
         stage,
