@@ -39,7 +39,7 @@ def appraise(
         settings,
         exact=is_exact(design, settings),
         rel_tol=usual if settings.rel_tol is None else settings.rel_tol,
-        max_samples=settings.max_samples or settings.samples,
+        max_samples=settings.max_samples or (settings.samples and 2 * settings.samples + 1000),
     )
     try:
         with running(design, units, settings, decision / units.first, clock, monitor) as run:

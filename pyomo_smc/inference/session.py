@@ -53,7 +53,7 @@ def running(
 def appraisal(run: Run, interval: Interval, notes: list[str]) -> Appraisal:
     """Report an interval."""
     units, laws = run.units, run.design.distribution
-    if not run.exact and np.isfinite(interval.mean) and any(f.opaque for f in laws.factors):
+    if not run.exact and np.isfinite(interval.mean) and laws.opaque:
         notes = [
             *notes,
             f"A Simulator's rare outcomes are not known to the solver. One that is rarer than "

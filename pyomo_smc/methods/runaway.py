@@ -8,6 +8,7 @@ from pyomo_smc.methods.choice import method_of
 from pyomo_smc.methods.cutting import minimise
 from pyomo_smc.methods.run import Candidate, Proposals, Run
 from pyomo_smc.recourse.clock import Stop
+from pyomo_smc.recourse.oracle import UnboundedRecourse
 
 _LARGER, _SHARE = 256, 0.1
 
@@ -53,4 +54,4 @@ def _optimum(run: Run, size: int) -> Candidate:
 
 def _is_runaway(stop: Stop) -> bool:
     """One draw proves a second stage unbounded, but no sample proves it of the first."""
-    return stop.termination == "unbounded" and not stop.message.startswith("The second stage")
+    return stop.termination == "unbounded" and not isinstance(stop, UnboundedRecourse)

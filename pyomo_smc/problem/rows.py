@@ -38,7 +38,8 @@ class Rows:
 
     def times(self, vector: Floats) -> Floats:
         """Multiply by a vector."""
-        return np.bincount(self._owners(), self.data * vector[self.indices], len(self.indptr) - 1)
+        terms = self.data * vector[self.indices]
+        return np.bincount(self._owners(), terms, len(self.indptr) - 1).astype(float)
 
     def scaled(self, factor: float) -> "Rows":
         """Multiply by a number."""

@@ -49,6 +49,10 @@ class Outcome:
         return self._cost + np.bincount(self.slopes.indices, self.slopes.data, len(self._cost))
 
 
+class UnboundedRecourse(Stop):
+    """The second stage is unbounded for a draw."""
+
+
 class Oracle:
     """Evaluates decisions on samples, and counts the work."""
 
@@ -106,7 +110,7 @@ class Oracle:
     def _outcome(self, decision: Floats, total: Tally, bundles: int) -> Outcome:
         design, bundling = self.design, self._bundling(bundles)
         if total.unbounded is not None and not total.offenders:
-            raise Stop("unbounded", _unbounded_message(design, total.unbounded))
+            raise UnboundedRecourse("unbounded", _unbounded_message(design, total.unbounded))
         cost, weight = design.program.first.cost, total.weight.sum(axis=0)
         shares = bundling.shares(total.costs / weight)
         fixed = np.inf if total.offenders else float(cost @ decision)

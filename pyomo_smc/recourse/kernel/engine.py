@@ -10,6 +10,7 @@ from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.problem.blocks import Blocks
 from pyomo_smc.problem.program import Kind, Program
 from pyomo_smc.recourse.kernel import batch
+from pyomo_smc.recourse.kernel.jit import is_ready
 from pyomo_smc.recourse.kernel.storage import Data, Layout, Tableau, Work
 from pyomo_smc.recourse.solved import Solved
 from pyomo_smc.sampling.sample import Chunk
@@ -17,8 +18,7 @@ from pyomo_smc.sampling.sample import Chunk
 
 def is_compiled() -> bool:
     """Whether the kernel can run without a pause for compiling."""
-    dispatcher = vars(batch.sweep)
-    return bool(dispatcher["overloads"] or dispatcher["_cache"]._cache_file._load_index())
+    return is_ready(batch.sweep)
 
 
 class Kernel:

@@ -1,6 +1,7 @@
 """How the kernel's functions are compiled."""
 
 import hashlib
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -44,6 +45,13 @@ def entry_point(function: Function) -> Function:
     with suppress(RuntimeError):  # No writable folder: compile again in each process.
         compiled.enable_caching()
     return cast(Function, compiled)
+
+
+def is_ready(compiled: Any) -> bool:
+    """Whether an entry point has been compiled, in this process or an earlier one."""
+    folder, name = compiled.stats.cache_path, compiled.py_func.__qualname__
+    version = f"py{sys.version_info.major}{sys.version_info.minor}"
+    return bool(compiled.signatures or (folder and any(Path(folder).glob(f"*{name}*{version}*"))))
 
 
 def _primitive(definition: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,0 +1,50 @@
+"""Surroundings that are less than ideal."""
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from numba.core import caching
+from scipy import stats
+from scipy.stats import qmc
+
+import pyomo_smc as smc
+from bank import BANK
+from pyomo_smc.recourse.kernel.jit import entry_point, is_ready
+
+
+def test_code_compiles_where_no_cache_can_be_written(monkeypatch):
+    def read_only(self):
+        raise PermissionError
+
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", read_only)
+    double = entry_point(lambda x: 2 * x)
+    assert not is_ready(double)
+    assert double(21) == 42
+    assert is_ready(double)
+
+
+def test_a_highs_status_other_than_optimal_is_an_error_and_not_a_cut(monkeypatch):
+    m, calls, status = BANK["electricity"].build(), iter(range(10**6)), highspy.Highs.getModelStatus
+
+    def failing(self):
+        return status(self) if next(calls) < 3 else highspy.HighsModelStatus.kUnknown
+
+    monkeypatch.setattr(highspy.Highs, "getModelStatus", failing)
+    with pytest.raises(smc.SMCError, match="HiGHS could not solve"):
+        pyo.SolverFactory("smc").solve(m, method="lshaped")
+    assert all(var.value is None for var in m.component_data_objects(pyo.Var))
+
+
+def test_more_random_entries_than_sobol_has_dimensions():
+    count = qmc.Sobol.MAXDIM + 99
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(pyo.RangeSet(count), mutable=True, initialize=0.5)
+    m.stock, m.short = pyo.Var(initialize=0), pyo.Var(domain=pyo.NonNegativeReals)
+    m.meet = pyo.Constraint(expr=m.stock + m.short >= pyo.quicksum(m.demand.values()))
+    m.cost = pyo.Objective(expr=m.stock + m.short)
+    smc.first_stage(m.stock)
+    smc.random_param(m.demand, stats.uniform())
+    estimate = smc.evaluate(m, samples=256).objective
+    assert estimate.mean == pytest.approx(count / 2, abs=2 * estimate.half_width)
+    assert estimate.half_width < 2 * np.sqrt(count / 12 / 256)
