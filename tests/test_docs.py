@@ -43,7 +43,11 @@ def test_examples_run(example, capsys):
     assert "Expected" in capsys.readouterr().out
 
 
-def test_the_per_draw_benchmark_runs(monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["", "--samples=1024", "--loop-samples=50", "--repeats=1"])
-    runpy.run_path(str(ROOT / "examples" / "benchmarks" / "per_draw.py"), run_name="__main__")
-    assert "power plant" in capsys.readouterr().out
+@pytest.mark.parametrize(
+    ("script", "flags"),
+    [("speed.py", ["--effort=0.02", "--repeats=1"]), ("same_sample.py", ["--scenarios=32"])],
+)
+def test_the_benchmarks_agree_with_their_baselines(script, flags, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["", "manpower", "random-costs", "random-W", *flags])
+    runpy.run_path(str(ROOT / "examples" / "benchmarks" / script), run_name="__main__")
+    assert "| random-W |" in capsys.readouterr().out

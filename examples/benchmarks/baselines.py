@@ -21,7 +21,7 @@ def highs_loop(program: Program, decision: Floats, draws: Floats) -> Floats:
 
     A draw whose second stage has no optimum gives NaN.
     """
-    highs = _loaded(program.second, program.T @ decision)
+    highs = loaded(program.second, program.T @ decision)
     updates = _updates(highs, program, decision, program.slots.formulas(draws))
     costs = np.full(draws.shape[1], np.nan)
     for draw in range(len(costs)):
@@ -33,7 +33,8 @@ def highs_loop(program: Program, decision: Floats, draws: Floats) -> Floats:
     return program.sense * (costs + program.first.cost @ decision + program.constant)
 
 
-def _loaded(stage: Stage, used: Floats) -> highspy.Highs:
+def loaded(stage: Stage, used: Floats) -> highspy.Highs:
+    """Hand HiGHS a stage whose rows are already used up by this much."""
     lp = highspy.HighsLp()
     lp.num_col_, lp.num_row_ = stage.columns, stage.rows
     lp.col_cost_, lp.col_lower_, lp.col_upper_ = stage.cost, stage.lower, stage.upper

@@ -1,0 +1,51 @@
+"""Plot the time that each method takes to certify a decision to a given accuracy."""
+
+import argparse
+import time
+
+import matplotlib.pyplot as plt
+import pyomo.environ as pyo
+
+from instances import INSTANCES
+
+METHODS = ("lshaped", "series", "extensive")
+TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+
+
+def curve(name: str, method: str, limit: float) -> list[tuple[float, float]]:
+    """Return the certified relative accuracy and the seconds of each solve within the limit."""
+    points, solver = [], pyo.SolverFactory("smc")
+    for rel_tol in TOLERANCES:
+        m, began = INSTANCES[name].build(), time.perf_counter()
+        report = solver.solve(m, method=method, rel_tol=rel_tol, threads=1, time_limit=limit).smc
+        if not report.converged:
+            break
+        points.append((rel_tol, time.perf_counter() - began))
+    return points
+
+
+def main() -> None:
+    """Print the times, and save the plot."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=["LandS", "manpower", "power-plant"])
+    parser.add_argument("--limit", type=float, default=5.0, help="seconds for each solve")
+    parser.add_argument("--output", default="accuracy.png")
+    arguments = parser.parse_args()
+    pyo.SolverFactory("smc").solve(INSTANCES["manpower"].build())
+    count = len(arguments.names)
+    figure, axes = plt.subplots(
+        1, count, figsize=(3.2 * count, 3), sharey=True, squeeze=False, layout="constrained"
+    )
+    for name, ax in zip(arguments.names, axes[0], strict=True):
+        for method in METHODS:
+            points = curve(name, method, arguments.limit)
+            print(name, method, *(f"{tolerance:g}: {took:.2f} s" for tolerance, took in points))
+            ax.loglog([p[0] for p in points], [p[1] for p in points], "o-", label=method)
+        ax.set(title=name, xlabel="certified rel_tol", xlim=(2 * TOLERANCES[0], TOLERANCES[-1] / 2))
+    axes[0, 0].set_ylabel("seconds")
+    axes[0, 0].legend(frameon=False)
+    figure.savefig(arguments.output, dpi=110)
+
+
+if __name__ == "__main__":
+    main()
