@@ -56,9 +56,13 @@ def is_named_by_index(component: Any) -> bool:
 
 
 class Namer:
-    """Gives Pyomo's names, except under `name_by_index`, remembering each component's part."""
+    """Gives Pyomo's names, except under `name_by_index`, remembering each component's part.
 
-    def __init__(self) -> None:
+    With ``strict=True`` it makes no exception.
+    """
+
+    def __init__(self, strict: bool = False) -> None:
+        self._strict = strict
         self._stems: dict[int, tuple[str, bool]] = {}
         self._parts: dict[str, str] = {}
 
@@ -70,7 +74,7 @@ class Namer:
         """Return the full name of ``component[index]``, which need not exist yet."""
         known = self._stems.get(id(component))
         if known is None:
-            stem = "" if is_named_by_index(component) else component.name
+            stem = "" if not self._strict and is_named_by_index(component) else component.name
             known = self._stems[id(component)] = stem, component.is_indexed()
         stem, indexed = known
         if not stem:

@@ -13,6 +13,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, TerminationCondit
 from pyomo.opt.results.solution import SolutionSet
 from pyomo.scripting.solve_config import default_config_block
 
+from pyomo_smc.modeling.components import Namer
 from pyomo_smc.modeling.options import as_mapping, solve_options
 from pyomo_smc.modeling.pipeline import Solved, solve_model
 from pyomo_smc.modeling.report import Report
@@ -153,9 +154,10 @@ def _solution(solved: Solved) -> Any:
     solution.status = SolutionStatus.optimal if solved.report.converged else SolutionStatus.feasible
     solution.gap = float(solved.report.gap)
     solution.objective[solved.compiled.objective.name] = {"Value": solved.incumbent}
+    name = Namer(strict=True)
     for var, value in solved.values:
         if value is not None:
-            solution.variable[var.name] = {"Value": value}
+            solution.variable[name(var)] = {"Value": value}
     return solution
 
 
@@ -165,5 +167,6 @@ def _record(model: Any, solved: Solved) -> None:
     # store_to fails on a Var without a value.
     if solved.response is not None:
         components = [solved.compiled.objective, *(var for var, _ in solved.values)]
-        by_name = {component.name: component for component in components}
+        name = Namer(strict=True)
+        by_name = {name(component): component for component in components}
         model.solutions.index = model.solutions.add_solution(_solution(solved), None, cache=by_name)

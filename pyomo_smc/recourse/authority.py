@@ -17,10 +17,16 @@ from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk
 
 _LARGE = 2000
+# Factoring a basis afresh costs about as much as one pivot for every so many rows.
+_ROWS_A_PIVOT = 20
 
 
 class Authority:
-    """Solves a block draw after draw, each from the basis of the one before."""
+    """Solves a block draw after draw, each from the basis of the one before.
+
+    A draw differs about twice as much from another as from the central one. So where a large
+    block takes many pivots, every draw starts from the central basis instead.
+    """
 
     def __init__(self, design: Design, anchor: Floats) -> None:
         self._design, self._anchor = design, anchor.tobytes()
@@ -44,14 +50,16 @@ class Authority:
         lower, upper = part.bounds(decision, values)
         lp = part.lp(decision, values[:, 0])
         highs = _solver(lp, clock)
-        if lp.rows + n > _LARGE and not highs.integer:
-            highs.basis = self._central_basis(block, decision.tobytes(), clock)
+        large = lp.rows + n > _LARGE and not highs.integer
+        central = self._central_basis(block, decision.tobytes(), clock) if large else None
+        highs.basis = central
         columns, rows = part.moved[part.moved < n], part.moved[part.moved >= n]
         only_bounds = not np.any(part.in_cost | part.in_W)
 
         status = np.where(np.any(lower > upper + FEASIBILITY, axis=0), INFEASIBLE, OPTIMAL)
         np.maximum(lower, upper, out=upper)
         costs, duals = np.zeros(len(draws)), np.zeros((len(draws), lp.rows))
+        with_duals = len(into.duals) > 0 and not highs.integer
         for k in np.flatnonzero(status == OPTIMAL):
             highs.set_bounds(columns, lower[columns, k], upper[columns, k])
             highs.set_row_bounds(rows - n, lower[rows, k], upper[rows, k])
@@ -60,10 +68,12 @@ class Authority:
                 highs.set_entries(part.row[part.in_W], part.column[part.in_W], values[part.in_W, k])
             status[k] = highs.solve()
             if status[k] == OPTIMAL:
-                costs[k], duals[k] = highs.value, 0.0 if highs.integer else highs.duals
+                costs[k], duals[k] = highs.value, highs.duals if with_duals else 0.0
+            if large and highs.pivots * _ROWS_A_PIVOT > lp.rows:
+                highs.basis = central
 
         into.costs[block, draws], into.status[block, draws] = costs, status
-        if len(into.duals):
+        if with_duals:
             duals *= chunk.weights[chunk.weight_row[block], draws, None]
             outputs = self._design.program.dual_of_slot[part.slots[part.in_T]]
             products = duals[:, part.row[part.in_T]] * values[part.in_T].T

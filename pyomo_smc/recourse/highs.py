@@ -116,6 +116,11 @@ class Highs:
         return np.array(self._highs.getSolution().col_dual[self._idle :])
 
     @property
+    def pivots(self) -> int:
+        """How many simplex iterations the last solve took."""
+        return int(self._highs.getInfo().simplex_iteration_count)
+
+    @property
     def basis(self) -> Any:
         """The current basis, in a form that only this class reads."""
         return self._highs.getBasis()

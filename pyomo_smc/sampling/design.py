@@ -79,7 +79,7 @@ class Design:
         sizes = blocks.rows.sizes + blocks.columns.sizes
         effort = 1 + float(np.sum(sizes * np.where(blocks.slots.sizes <= 12, 0.1, 1.0)))
         effort += len(self.distribution.names) / 2
-        least = np.clip(2**13 / sizes.max(initial=1), 4, 256)
+        least = np.clip(2**13 / sizes.max(initial=1), 16, 256)
         return 1 << int(math.log2(np.clip(2**17 / effort, least, 2**14)))
 
     @cached_property
