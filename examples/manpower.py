@@ -29,13 +29,13 @@ PUBLISHED_PLAN = {1: 9376, 2: 5616, 3: 1106}
 PUBLISHED_COST = "96,832 +/- 50"
 
 
-def build_model(eta: float = 10) -> pyo.ConcreteModel:
+def build_model(eta: float = 10, years: int = 1) -> pyo.ConcreteModel:
     """Build the model, with each month's demand normal and its variance ``eta`` times its mean."""
     m = pyo.ConcreteModel("manpower")
     m.levels = pyo.RangeSet(3)
-    m.months = pyo.RangeSet(12)
-    m.attendance = pyo.Param(m.months, initialize=dict(enumerate(ATTENDANCE, start=1)))
-    m.demand = pyo.Param(m.months, mutable=True, initialize=dict(enumerate(DEMAND, start=1)))
+    m.months = pyo.RangeSet(12 * years)
+    m.attendance = pyo.Param(m.months, initialize=dict(enumerate(ATTENDANCE * years, 1)))
+    m.demand = pyo.Param(m.months, mutable=True, initialize=dict(enumerate(DEMAND * years, 1)))
 
     m.regular = pyo.Var(m.levels, domain=pyo.NonNegativeReals)
     m.overtime = pyo.Var(m.levels, m.months, domain=pyo.NonNegativeReals)
@@ -63,7 +63,7 @@ def build_model(eta: float = 10) -> pyo.ConcreteModel:
         ),
     )
     m.cost = pyo.Objective(
-        expr=sum(REGULAR[j] * m.regular[j] for j in m.levels)
+        expr=sum(years * REGULAR[j] * m.regular[j] for j in m.levels)
         + sum(
             OVERTIME[j] * m.overtime[j, t] + TEMPORARY[j] * m.temporary[j, t]
             for j in m.levels
@@ -72,7 +72,7 @@ def build_model(eta: float = 10) -> pyo.ConcreteModel:
     )
 
     # A law with array parameters draws each month independently, in the order of m.months.
-    mean = np.array(DEMAND)
+    mean = np.array(DEMAND * years)
     smc.first_stage(m.regular)
     smc.random_param(m.demand, stats.norm(mean, np.sqrt(eta * mean)))
     return m

@@ -1,0 +1,74 @@
+"""The benchmarks' quick modes must run and print whole tables. Their times are not judged."""
+
+import importlib
+import importlib.util
+import sys
+
+import pyomo.environ as pyo
+import pytest
+
+import farmer
+import growth
+import manpower
+
+
+@pytest.fixture
+def table(monkeypatch, capsys):
+    def run(script, *names):
+        monkeypatch.setattr(sys, "argv", [script, "--quick", *names])
+        importlib.import_module(script).main()
+        header, _, *rows = (
+            [cell.strip() for cell in line.split("|")[1:-1]]
+            for line in capsys.readouterr().out.splitlines()
+        )
+        return [dict(zip(header, row, strict=True)) for row in rows]
+
+    return run
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="peak memory is read from getrusage")
+def test_growth(table):
+    rows = table("growth")
+    assert [row["Goal, at most"] for row in rows] == ["11", "15", "3", "2", "3", "2"]
+    assert all(float(row["Measured"]) > 0 for row in rows)
+
+
+def test_start_up(table):
+    [row] = table("start_up")
+    assert row["Script"] == "newsvendor"
+    assert float(row["Ratio"]) > 0
+
+
+def test_threads(table):
+    [row] = table("threads")
+    assert (row["Problem"], row["Goal"]) == ("manpower", "85%")
+    assert float(row["Share"].removesuffix("%")) > 0
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("mpisppy"), reason="needs the bench extra")
+def test_both_of_the_peers_methods_reach_our_optimum(table):
+    rows = table("peer")
+    assert [row["Problem"] for row in rows] == ["manpower", "farmer"]
+    assert all(float(row["Their L-shaped, s"]) > 0 for row in rows)
+
+
+def test_the_farmer_has_the_published_answer():
+    m = farmer.build_model()
+    results = pyo.SolverFactory("smc").solve(m)
+    assert results.smc.objective.mean == pytest.approx(farmer.PUBLISHED_PROFIT)
+    assert m.acres.get_values() == pytest.approx(farmer.PUBLISHED_PLAN)
+
+
+def test_three_years_of_manpower_cost_three_times_one():
+    solver = pyo.SolverFactory("smc")
+    one, three = (solver.solve(manpower.build_model(years=n)).smc.objective.mean for n in (1, 3))
+    assert three == pytest.approx(3 * one, rel=4e-3)
+
+
+def test_a_chain_too_long_for_the_kernel_agrees_with_its_extensive_form(monkeypatch):
+    monkeypatch.setattr(growth, "HISTORIES", 3)
+    m, solver = growth.inventory(1, 850, sampled=False), pyo.SolverFactory("smc")
+    whole = solver.solve(m, method="extensive").smc.objective.mean
+    assert solver.solve(m, method="lshaped", rel_tol=1e-4).smc.objective.mean == pytest.approx(
+        whole, rel=1e-4
+    )
