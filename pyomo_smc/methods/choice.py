@@ -21,7 +21,7 @@ METHODS: dict[str, Method] = {
 }
 
 _ENUMERATED_BY_DEFAULT, _MAX_ENUMERATED = 10_000, 100_000_000
-_SMALL_FORM, _SMALL_INTEGER_FORM = 20_000, 200_000
+_SMALL_FORM, _SMALL_INTEGER_FORM = 4_000, 200_000
 
 
 def is_exact(design: Design, settings: Settings) -> bool:

@@ -13,6 +13,9 @@ from pyomo_smc.recourse.status import OPTIMAL
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import central
 
+# From about this many columns, an interior-point method beats the simplex method from cold.
+_LARGE = 10_000
+
 
 def mean_value_plan(design: Design, clock: Clock, rough: bool = False) -> Floats | None:
     """Return the best decision when every Param is at its mean, if there is one.
@@ -23,6 +26,7 @@ def mean_value_plan(design: Design, clock: Clock, rough: bool = False) -> Floats
     form = extensive_form(design, first, central(design))
     if rough:
         form = replace(form, integer=form.integer & (np.arange(form.columns) < first.columns))
-    highs = Highs(form, clock)
+    large = form.columns > _LARGE and not np.any(form.integer)
+    highs = Highs(form, clock, solver="ipm" if large else "choose")
     highs.set_gap(1e-9, 1e-3 if rough else 1e-7)
     return tidy(first, highs.primal[: first.columns]) if highs.solve() == OPTIMAL else None
