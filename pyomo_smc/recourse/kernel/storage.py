@@ -12,6 +12,7 @@ from pyomo_smc.arrays import Floats, Ints
 
 Index: TypeAlias = NDArray[np.uint32]
 
+LINE = 8
 MAX_PIVOTS = 1500
 MAX_REGIONS = 64
 MAX_REGION_SLOTS = 12
@@ -21,6 +22,12 @@ TERMS = MAX_REGION_SLOTS + 1
 def indices(size: int) -> Index:
     """Return a zeroed index array."""
     return np.zeros(size, dtype=np.uint32)
+
+
+def aligned(size: int, fill: float | None = None) -> Floats:
+    """Return a vector that starts on a cache line, which SIMD code reads faster."""
+    spare = np.empty(size + LINE) if fill is None else np.full(size + LINE, fill)
+    return spare[-spare.ctypes.data // 8 % LINE :][:size]
 
 
 class Layout(NamedTuple):
@@ -98,12 +105,12 @@ class Basis(NamedTuple):
         return Basis(
             np.arange(columns, columns + rows, dtype=np.uint32),
             np.arange(columns, dtype=np.uint32),
-            np.zeros(rows),
-            np.zeros(columns),
-            np.ones(columns),
-            np.zeros(columns),
-            np.zeros(columns),
-            np.ones(rows),
+            aligned(rows, 0.0),
+            aligned(columns, 0.0),
+            aligned(columns, 1.0),
+            aligned(columns, 0.0),
+            aligned(columns, 0.0),
+            aligned(rows, 1.0),
         )
 
 
@@ -186,9 +193,11 @@ class Work(NamedTuple):
         )
         return Work(
             Basis.of_slacks(rows, columns),
-            np.zeros(rows),
-            np.zeros(rows),
-            Trail(np.empty(pivots * wide), np.empty(pivots * tall), np.empty(pivots)),
+            aligned(rows, 0.0),
+            aligned(rows, 0.0),
+            Trail(
+                aligned(pivots * (wide + LINE)), aligned(pivots * (tall + LINE)), np.empty(pivots)
+            ),
             np.zeros(rows + columns),
             np.zeros(rows + columns),
             np.zeros(rows),

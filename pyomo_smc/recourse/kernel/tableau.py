@@ -4,13 +4,19 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.recourse.kernel.jit import inner, shifted, step
-from pyomo_smc.recourse.kernel.storage import Data, Layout, Lines, Tableau, Trail, Work
+from pyomo_smc.recourse.kernel.storage import LINE, Data, Layout, Lines, Tableau, Trail, Work
 from pyomo_smc.recourse.kernel.vectors import FREE, subtract, subtract_three
 
 NEGLIGIBLE = 1e-12
 _SINGULAR = 1e-8
 _PERTURBATION = 2e-7
 _GOLDEN = 0.6180339887498949
+
+
+@inner
+def padded(count: int) -> int:
+    """Round a length up to whole cache lines."""
+    return (count + LINE - 1) & -LINE
 
 
 @step
@@ -31,15 +37,18 @@ def fetch(
     ``own`` holds vectors of ``count`` entries, for the positions from ``first`` on. ``other``
     holds vectors of ``across`` entries, for those from ``start``, of which ``line`` is one.
     """
-    vector = shifted(own, pivots * count)
+    vector = shifted(own, pivots * padded(count))
     for k in range(count):
         vector[k] = 0.0
     for at in range(lines.start[start + line], lines.end[start + line]):
         vector[lines.place[at] - first] = lines.value[at]
     waiting, a, x, b, y = 0, 0.0, own, 0.0, own
     for pivot in range(pivots):
-        if abs(other[pivot * across + line]) > NEGLIGIBLE:
-            c, z = other[pivot * across + line] * inverse[pivot], shifted(own, pivot * count)
+        if abs(other[pivot * padded(across) + line]) > NEGLIGIBLE:
+            c, z = (
+                other[pivot * padded(across) + line] * inverse[pivot],
+                shifted(own, pivot * padded(count)),
+            )
             waiting += 1
             if waiting == 3:
                 subtract_three(vector, a, x, b, y, c, z, count)

@@ -12,6 +12,7 @@ from pyomo_smc.recourse.kernel.jit import bits, inner, number, reordered
 FREE = 2.0
 TOLERANCE = 1e-9
 PLACE = (1 << 24) - 1
+_SAFE_PIVOT = 0.05
 
 
 @inner
@@ -69,14 +70,20 @@ def most_attractive(reduced: Floats, move: Floats, count: int) -> int:
 
 @inner
 def entering(row: Floats, direction: float, guide: Floats, move: Floats, count: int) -> int:
-    """Harris's dual ratio test: the largest pivot among those that nearly tie, or -1."""
+    """Harris's dual ratio test; -1 if nothing can enter.
+
+    The costs are perturbed, so ties are rare. Only if the first choice is a small pivot does
+    a second pass look for the largest among those that nearly tie.
+    """
     steepest = 0
     for j in range(count):
         room = guide[j] * move[j]
         size = _along(direction * row[j], move[j])
-        slope = bits(size / ((room if room > 0.0 else 0.0) + TOLERANCE))
+        slope = key(size / ((room if room > 0.0 else 0.0) + TOLERANCE), j)
         steepest = max(steepest, slope if size > TOLERANCE else 0)
-    limit, best = number(steepest), 0
+    if not steepest or abs(row[steepest & PLACE]) > _SAFE_PIVOT:
+        return steepest & PLACE if steepest else -1
+    limit, best = number(steepest & ~PLACE), 0
     for j in range(count):
         size = _along(direction * row[j], move[j])
         ties = (size > TOLERANCE) & (guide[j] * move[j] * limit <= size)
