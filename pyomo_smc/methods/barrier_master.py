@@ -5,7 +5,7 @@ from scipy import linalg, sparse
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.methods import barrier
-from pyomo_smc.methods.master import IDLE_SOLVES, Trial
+from pyomo_smc.methods.master import Trial
 from pyomo_smc.methods.region import Region, tidy
 from pyomo_smc.methods.simplex_master import SimplexMaster
 from pyomo_smc.problem.program import Stage
@@ -14,7 +14,9 @@ from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.oracle import Outcome
 
 # A trial point need only win most of what the model promises.
-_SHARE = 0.03
+_SHARE = 0.15
+# Every cut costs time in every iteration, so idle ones go sooner than in a simplex master.
+_IDLE_SOLVES = 4
 
 
 class BarrierMaster:
@@ -70,7 +72,7 @@ class BarrierMaster:
         return Trial(decision, float(value), -np.inf, True)
 
     def prune(self) -> None:
-        kept = self._idle <= IDLE_SOLVES
+        kept = self._idle <= _IDLE_SOLVES
         kept |= (np.bincount(self._owner[kept], minlength=self._count) == 0)[self._owner]
         self._owner, self._idle = self._owner[kept], self._idle[kept]
         self._slopes, self._constants = self._slopes[kept], self._constants[kept]

@@ -68,12 +68,16 @@ def minimise(
             )
         return outcome
 
+    warm = radius is not None
     radius = radius or 0.1 * max(float(np.abs(start).max(initial=0.0)), 1.0)
     while (outcome := evaluate(start)).offenders:
         yield Progress(start, np.inf, -np.inf, radius)
         start = run.region.nearest(start)
     master = _master(run, outcome, groups)
     master.add(start, outcome)
+    if warm and isinstance(master, BarrierMaster):
+        # The last box was widened to prove a bound, and needless cuts are dear here.
+        radius /= 4
     best, learning = Progress(start, outcome.value, -np.inf, radius), True
     while True:
         enough = max(slack(best.value), run.noise(best.decision, best.value))

@@ -6,8 +6,6 @@ from typing import Protocol
 from pyomo_smc.arrays import Floats
 from pyomo_smc.recourse.oracle import Outcome
 
-IDLE_SOLVES = 12
-
 
 @dataclass(frozen=True)
 class Trial:

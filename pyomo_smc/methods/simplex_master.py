@@ -6,13 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.methods.master import IDLE_SOLVES, Trial
+from pyomo_smc.methods.master import Trial
 from pyomo_smc.methods.region import Region, tidy
 from pyomo_smc.problem.rows import Rows
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.highs import Highs
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.recourse.status import OPTIMAL
+
+_IDLE_SOLVES = 12
 
 
 class SimplexMaster:
@@ -72,7 +74,7 @@ class SimplexMaster:
         return Trial(decision, value / self._scale, bound / self._scale, confined)
 
     def prune(self) -> None:
-        stale = self._idle > IDLE_SOLVES
+        stale = self._idle > _IDLE_SOLVES
         if stale.sum() > 50:
             self._highs.delete_rows(np.flatnonzero(stale))
             self._idle = self._idle[~stale]

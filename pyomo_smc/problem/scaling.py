@@ -140,11 +140,14 @@ def _balance(
         return float(np.median(np.concatenate(parts))) if sum(map(len, parts)) else 0.0
 
     for _ in range(_PASSES):
+        before = column
         quantity = middle(log_side + row[sided], log_bound - column[bounded])
         row = means(m, (i, -logs - column[j]), (sided, quantity - log_side))
         price = middle(log_cost + column[priced])
         wishes = (priced, price - log_cost), (bounded, log_bound - quantity)
         column = means(n, (j, -logs - row[i]), *wishes)
+        if np.abs(column - before).max(initial=0.0) < 0.05:
+            break
     return row, column
 
 
