@@ -11,10 +11,12 @@ from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling import plugin as _plugin  # noqa: F401
 from pyomo_smc.modeling.annotations import first_stage, random_param, second_stage
 from pyomo_smc.modeling.description import describe
+from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.sampling.laws import Correlated, Discrete, Scenarios, Simulator
 from pyomo_smc.version import __version__
 
 __all__ = [
+    "CVaR",
     "Correlated",
     "Discrete",
     "Estimate",

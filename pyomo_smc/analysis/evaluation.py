@@ -71,5 +71,7 @@ def evaluate(model: Any, **options: object) -> Evaluation:
     compiled = compile_model(model)
     decision = current_decision(compiled)
     with with_progress(Monitor()) as monitor:
-        appraisal = appraise(compiled.program, compiled.distribution, decision, settings, monitor)
+        appraisal = appraise(
+            compiled.program, compiled.distribution, decision, settings, monitor
+        ).appraisal
     return Evaluation(compiled.objective.name, appraisal)

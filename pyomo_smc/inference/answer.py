@@ -22,6 +22,8 @@ class Appraisal:
         An upper confidence bound on that probability; the probability itself if exact.
     notes
         Sentences that the user should read beside the figures.
+    expected, cvar
+        Under a risk measure, the two parts of the objective.
     """
 
     objective: Estimate
@@ -31,6 +33,8 @@ class Appraisal:
     infeasible_fraction: float
     infeasible_bound: float
     notes: tuple[str, ...] = ()
+    expected: Estimate | None = None
+    cvar: Estimate | None = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,8 @@ class Answer:
         One value for each first-stage column; None if no feasible decision was found.
     tolerance
         In the objective's units.
+    prices
+        If asked for and known, the objective's rate of change with each first-stage row's bound.
     """
 
     termination: str
@@ -57,3 +63,4 @@ class Answer:
     tolerance: float
     method: str
     history: tuple[dict[str, float | str], ...]
+    prices: Floats | None = None

@@ -1,11 +1,13 @@
 """What a given decision is worth."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError
 from pyomo_smc.inference.answer import Appraisal
-from pyomo_smc.inference.interval import Estimator, Evaluate, Interval
+from pyomo_smc.inference.interval import Estimator, Interval
 from pyomo_smc.inference.replicates import Looks
 from pyomo_smc.inference.session import (
     INTERRUPTED,
@@ -19,9 +21,28 @@ from pyomo_smc.methods.choice import is_exact
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.methods.run import Run
 from pyomo_smc.methods.settings import Settings
+from pyomo_smc.methods.threshold import with_best_threshold
 from pyomo_smc.problem.program import Program
 from pyomo_smc.recourse.clock import Clock, Stop
+from pyomo_smc.recourse.watchers import Records, Watcher
+from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.distribution import Distribution
+from pyomo_smc.sampling.sketch import Sketch
+
+_MAX_JOINT_SCENARIOS = 1 << 20
+_SPREAD_DRAWS = 1 << 15
+
+
+@dataclass(frozen=True)
+class Appraised:
+    """A decision's appraisal and, unless it was cut short, its objective draw by draw.
+
+    All is in the user's units and sense. The weights add up to 1.
+    """
+
+    appraisal: Appraisal
+    spread: Sketch | None = None
+    records: Records | None = None
 
 
 def appraise(
@@ -30,41 +51,53 @@ def appraise(
     decision: Floats,
     settings: Settings,
     monitor: Monitor,
-) -> Appraisal:
-    """Estimate a decision's expected objective, to the tolerance or from ``samples`` draws."""
+    record: bool = False,
+) -> Appraised:
+    """Estimate a decision's objective, to the tolerance or from ``samples`` draws."""
     clock = Clock(settings.time_limit)
-    design, units = prepare(program, distribution)
+    design, units = prepare(program, distribution, joint=True, risk=settings.risk)
+    separately = settings.exact and not settings.risk and design.scenarios > _MAX_JOINT_SCENARIOS
+    if separately:
+        design = Design(design.program, distribution)
     usual = 1e-3 if settings.abs_tol is None else None
     settings = replace(
         settings,
         exact=is_exact(design, settings),
         rel_tol=usual if settings.rel_tol is None else settings.rel_tol,
-        max_samples=settings.max_samples or (settings.samples and 2 * settings.samples + 1000),
+        max_samples=settings.max_samples or (settings.samples and 3 * settings.samples + 10_000),
     )
+    watcher = None if separately else Watcher(bool(settings.exact), record)
+    start = units.scaled(decision, design.program.first.columns)
     try:
-        with running(design, units, settings, decision / units.first, clock, monitor) as run:
-            interval, notes = estimate(run, run.start)
+        with running(design, units, settings, start, clock, monitor) as run:
+            interval, notes = _estimate(run, watcher)
     except (Stop, KeyboardInterrupt) as end:
         stop = end if isinstance(end, Stop) else INTERRUPTED
-        return replace(no_appraisal(settings, 0), notes=(stop.message,))
+        return Appraised(replace(no_appraisal(settings, 0), notes=(stop.message,)))
     if interval is None:
-        return replace(no_appraisal(settings, run.scenario_solves), notes=tuple(notes))
-    return appraisal(run, interval, notes)
+        return Appraised(replace(no_appraisal(settings, run.scenario_solves), notes=tuple(notes)))
+    if watcher is None:
+        # The blocks were enumerated one by one, which gives the mean but not the spread.
+        sampled = replace(settings, exact=False, samples=_SPREAD_DRAWS, max_samples=None)
+        spread = appraise(program, distribution, decision, sampled, monitor, record)
+        return replace(spread, appraisal=appraisal(run, interval, notes))
+    return _with_detail(
+        run, appraisal(run, interval, notes), watcher, program.first.cost @ decision
+    )
 
 
-def estimate(
-    run: Run, decision: Floats, evaluate: Evaluate | None = None
-) -> tuple[Interval | None, list[str]]:
+def _estimate(run: Run, watcher: Watcher | None) -> tuple[Interval | None, list[str]]:
     """Return the best interval that the budgets allow, and why it is no better."""
-    estimator, interval = Estimator(run, Looks(run.settings.confidence)), None
+    estimator, interval = Estimator(run, Looks(run.settings.confidence), watcher), None
     try:
         if run.exact:
-            return estimator.exactly(decision, evaluate), []
+            return estimator.exactly(run.start), []
         if run.settings.samples is not None:
-            return estimator.with_draws(decision, run.settings.samples, evaluate), []
+            return estimator.with_draws(run.start, run.settings.samples), []
+        decision = with_best_threshold(run, run.start, 4 * run.least_size)
         if run.settings.time_limit is not None:
             interval = estimator.rough(decision)
-        for interval in estimator.refine(decision, evaluate):
+        for interval in estimator.refine(decision):
             if interval.offenders or interval.half_width <= run.tolerance(interval.mean):
                 break
             if estimator.hides_zero(decision, interval):
@@ -76,3 +109,23 @@ def estimate(
     except KeyboardInterrupt:
         return interval, [INTERRUPTED.message]
     return interval, []
+
+
+def _with_detail(run: Run, figures: Appraisal, watcher: Watcher, first_cost: float) -> Appraised:
+    units, sketch, parts = run.units, watcher.pile.whole(), watcher.records
+    assert sketch is not None
+    total = float(sketch.weights.sum())
+
+    def objective(costs: Floats) -> Floats:
+        return units.sense * (costs * units.cost + first_cost + units.constant)
+
+    spread = Sketch.of(objective(sketch.values), sketch.weights / total, sketch.error / total)
+    if not parts:
+        return Appraised(figures, spread)
+    records = Records(
+        np.vstack([part.entries for part in parts]),
+        np.vstack([part.responses for part in parts]) * units.second,
+        objective(np.concatenate([part.totals for part in parts])),
+        np.concatenate([part.weights for part in parts]) / total,
+    )
+    return Appraised(figures, spread, records)

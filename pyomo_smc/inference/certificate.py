@@ -30,19 +30,24 @@ class Verdict:
     """What has been shown of a decision, in scaled units.
 
     ``growth`` is how much larger a sample should be to do well enough next time.
+    ``margin`` is the part of the gap that allows for chance.
     """
 
     decision: Floats
     interval: Interval
     gap: float
     growth: int = 2
+    margin: float = 0.0
 
 
 class Certificate:
-    """Judges a run's candidates. ``latest`` is always safe to report, however the run ends."""
+    """Judges a run's candidates. ``latest`` is always safe to report, however the run ends.
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
+    ``slack`` is the share by which a large gap may be overstated, to save time.
+    """
+
+    def __init__(self, run: Run, slack: float = _SLACK) -> None:
+        self._run, self._slack = run, slack
         self._gap_looks = Looks(run.settings.confidence)
         # Most of the interval's error rate is kept for the looks that can end the run well.
         risk = 1 - run.settings.confidence
@@ -67,11 +72,7 @@ class Certificate:
         self._keep(verdict)
         if not run.exact and not verdict.interval.offenders:
             if verdict.gap <= run.tolerance(verdict.interval.mean):
-                for interval in self.estimator.refine(decision):
-                    self._keep(verdict := replace(verdict, interval=interval))
-                    done = interval.half_width <= run.tolerance(interval.mean)
-                    if done or interval.offenders or self.estimator.hides_zero(decision, interval):
-                        break
+                verdict = self.narrow(verdict)
             elif last:
                 self._keep(verdict := replace(verdict, interval=self.estimator.rough(decision)))
         interval, units = verdict.interval, run.units
@@ -80,6 +81,15 @@ class Certificate:
         tolerance = run.tolerance(interval.mean)
         amounts = (units.amount(a) for a in (interval.half_width, verdict.gap, tolerance))
         run.monitor.judged(units.objective(interval.mean), *amounts)
+        return verdict
+
+    def narrow(self, verdict: Verdict) -> Verdict:
+        """Bring a verdict's interval within the tolerance, if that can be done."""
+        for interval in self.estimator.refine(verdict.decision):
+            self._keep(verdict := replace(verdict, interval=interval))
+            done = interval.half_width <= self._run.tolerance(interval.mean)
+            if done or interval.offenders or self.estimator.hides_zero(verdict.decision, interval):
+                break
         return verdict
 
     def would_accept(self, decision: Floats, tolerance: float) -> bool:
@@ -137,7 +147,9 @@ class Certificate:
         goal = max(run.tolerance(interval.mean), run.noise(decision, interval.mean))
         wanted = (gap if complete else 1.7 * excess.mean) / goal
         growth = 1 << int(np.clip(math.ceil(math.log2(np.clip(wanted, 1, 1e9))), 1, 4))
-        return Verdict(decision, interval, self._cleaned(decision, interval, gap), growth)
+        return Verdict(
+            decision, interval, self._cleaned(decision, interval, gap), growth, gap - excess.mean
+        )
 
     def _lower_bound(self, sample: Sample, candidate: Candidate, value: float) -> float:
         """Bound a sample's optimum, only as tightly as the tolerance and the excess call for."""
@@ -148,7 +160,9 @@ class Certificate:
 
             def slack(best: float) -> float:
                 tolerance, excess = run.tolerance(value), value - best
-                return max(_SLACK * max(tolerance, excess), 2 * _SLACK * tolerance - excess)
+                return max(
+                    _SLACK * tolerance, self._slack * excess, 2 * _SLACK * tolerance - excess
+                )
 
             steps = minimise(run, sample, candidate.decision, candidate.radius, slack)
             return max(step.lower for _, step in zip(range(_MAX_PASSES), steps, strict=False))

@@ -1,7 +1,7 @@
 """The expected cost of one decision, on draws that played no part in choosing it."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +9,10 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.replicates import Looks, Summary
 from pyomo_smc.methods.run import Run
+from pyomo_smc.methods.threshold import with_best_threshold
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.recourse.tally import Offender
+from pyomo_smc.recourse.watchers import Watcher
 from pyomo_smc.sampling.sample import Drawn, Sample
 
 REPLICATES = 32
@@ -21,7 +23,10 @@ _HEAVIEST = 2.0
 
 @dataclass(frozen=True)
 class Interval:
-    """An estimate in scaled units. The mean is infinite if any draw was infeasible."""
+    """An estimate in scaled units. The mean is infinite if any draw was infeasible.
+
+    Under a risk measure ``parts`` holds the mean and half-width of the plain mean and the CVaR.
+    """
 
     mean: float
     half_width: float
@@ -29,9 +34,7 @@ class Interval:
     infeasible_fraction: float = 0.0
     infeasible_bound: float = 0.0
     offenders: tuple[Offender, ...] = ()
-
-
-Evaluate = Callable[[Sequence[Sample]], Iterator[Outcome]]
+    parts: tuple[tuple[float, float], ...] = ()
 
 
 def summarise(
@@ -50,7 +53,17 @@ def summarise(
     if margin <= run.noise(decision, values.mean):
         # Draws that all cost the same say nothing of a rare mix of values that costs more.
         margin = min(unseen, 1.0) * _furthest(run, decision, values.mean)
-    return Interval(values.mean, margin, sum(sizes), 0.0, min(unseen, 1.0))
+    parts = [Summary.of(part, sizes) for part in _parts(run, outcomes)]
+    widths = tuple((part.mean, part.margin(risk / 2)) for part in parts)
+    return Interval(values.mean, margin, sum(sizes), 0.0, min(unseen, 1.0), (), widths)
+
+
+def _parts(run: Run, outcomes: Sequence[Outcome]) -> list[Floats]:
+    """Each replicate's plain mean and CVaR, if there is a risk measure."""
+    if (risk := run.design.program.risk) is None:
+        return []
+    means = np.concatenate([outcome.means for outcome in outcomes])
+    return [means, means + (_values(outcomes) - means) / risk.weight]
 
 
 def _values(outcomes: Iterable[Outcome]) -> Floats:
@@ -68,19 +81,24 @@ def _furthest(run: Run, decision: Floats, mean: float) -> float:
 class Estimator:
     """Estimates decisions' costs. Its intervals all hold together at the run's confidence."""
 
-    def __init__(self, run: Run, looks: Looks) -> None:
-        self._run, self._looks = run, looks
+    def __init__(self, run: Run, looks: Looks, watcher: Watcher | None = None) -> None:
+        self._run, self._looks, self._watcher = run, looks, watcher
 
-    def exactly(self, decision: Floats, evaluate: Evaluate | None = None) -> Interval:
+    def exactly(self, decision: Floats) -> Interval:
         """Go through every scenario."""
         sample = self._run.sample(0)
-        [outcome] = (evaluate or self._plain(decision))([sample])
+        [outcome] = self._official(with_best_threshold(self._run, decision, 0), [sample])
         fraction = float(outcome.infeasible[0])
-        return Interval(outcome.value, 0.0, sample.size, fraction, fraction, outcome.offenders)
+        parts = (
+            ()
+            if outcome.offenders
+            else tuple((float(part[0]), 0.0) for part in _parts(self._run, [outcome]))
+        )
+        return Interval(
+            outcome.value, 0.0, sample.size, fraction, fraction, outcome.offenders, parts
+        )
 
-    def with_draws(
-        self, decision: Floats, draws: int, evaluate: Evaluate | None = None
-    ) -> Interval:
+    def with_draws(self, decision: Floats, draws: int) -> Interval:
         """Use just this many draws, in the run's only look."""
         run = self._run
         count = int(np.clip(draws // run.least_size, REPLICATES // 2, REPLICATES))
@@ -88,17 +106,19 @@ class Estimator:
         tilted = 4 * size >= min(run.least_size, 256)
         samples = run.replicates(size, draws // size, tilted)
         samples += [run.draw(draws % size, tilted=tilted)] if draws % size else []
-        outcomes = list((evaluate or self._plain(decision))(samples))
+        decision = with_best_threshold(run, decision, draws // 2)
+        outcomes = self._official(decision, samples)
         return summarise(run, decision, samples, outcomes, 1 - run.settings.confidence)
 
-    def refine(self, decision: Floats, evaluate: Evaluate | None = None) -> Iterator[Interval]:
+    def refine(self, decision: Floats) -> Iterator[Interval]:
         """Yield ever narrower intervals, sized to meet the tolerance at the first or second.
 
         Rehearsals choose the size of a replicate. They are never reported, so they spend
         none of the error rate.
         """
-        run, evaluate = self._run, evaluate or self._plain(decision)
+        run = self._run
         size, count = self._rehearse(decision)
+        decision = with_best_threshold(run, decision, size * count // 2)
         samples: list[Drawn] = []
         outcomes: list[Outcome] = []
         while True:
@@ -106,7 +126,7 @@ class Estimator:
             if affordable < (1 if samples else REPLICATES // 4):
                 raise run.out_of_draws()
             more = run.replicates(size, min(count - sum(s.replicates for s in samples), affordable))
-            samples, outcomes = samples + more, [*outcomes, *evaluate(more)]
+            samples, outcomes = samples + more, [*outcomes, *self._official(decision, more)]
             interval = summarise(run, decision, samples, outcomes, self._looks.take())
             yield interval
             seen = Summary.of(_values(outcomes))
@@ -122,7 +142,8 @@ class Estimator:
     def rough(self, decision: Floats) -> Interval:
         """Return an interval from the fewest draws that can be trusted."""
         samples = self._run.replicates(self._run.least_size, REPLICATES)
-        outcomes = list(self._plain(decision)(samples))
+        decision = with_best_threshold(self._run, decision, REPLICATES * self._run.least_size)
+        outcomes = self._official(decision, samples)
         return summarise(self._run, decision, samples, outcomes, self._looks.take())
 
     def hides_zero(self, decision: Floats, interval: Interval, gap: float = 0.0) -> bool:
@@ -148,7 +169,9 @@ class Estimator:
             left = run.max_samples - run.scenario_solves
             if left < 4 * REPLICATES * size:
                 return max(size, 1 << (max(left // REPLICATES, 1).bit_length() - 1)), REPLICATES
-            seen = Summary.of(_values(self._plain(decision)(run.replicates(size, _REHEARSALS))))
+            seen = Summary.of(
+                _values(run.oracle.outcomes(decision, run.replicates(size, _REHEARSALS), 0))
+            )
             if np.isinf(seen.mean):
                 return max(size, 4 * run.least_size), REPLICATES
             excess = self._need(decision, seen) / REPLICATES
@@ -166,5 +189,5 @@ class Estimator:
         margin = Summary(seen.mean, seen.error, 0.4, REPLICATES).margin(self._looks.coming / 2)
         return 1.25 * seen.count * (margin / goal) ** 2
 
-    def _plain(self, decision: Floats) -> Evaluate:
-        return lambda samples: self._run.oracle.outcomes(decision, samples, groups=0)
+    def _official(self, decision: Floats, samples: Sequence[Sample]) -> list[Outcome]:
+        return list(self._run.oracle.outcomes(decision, samples, 0, watcher=self._watcher))

@@ -13,7 +13,9 @@ from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.methods.run import Run
 from pyomo_smc.methods.settings import Settings
 from pyomo_smc.problem.program import Program
+from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.problem.scaling import Units, scale
+from pyomo_smc.problem.threshold import with_threshold
 from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.workers import local_workers, single_threaded_blas
@@ -28,10 +30,12 @@ ZERO_OBJECTIVE = (
 
 
 def prepare(
-    program: Program, distribution: Distribution, joint: bool = False
+    program: Program, distribution: Distribution, joint: bool = False, risk: CVaR | None = None
 ) -> tuple[Design, Units]:
     """Scale the program and analyse its structure."""
     scaled, units = scale(program, typical_sizes(program, distribution))
+    if risk:
+        return Design(with_threshold(scaled, risk), distribution, joint=True), units
     return Design(scaled, distribution, joint), units
 
 
@@ -60,12 +64,13 @@ def appraisal(run: Run, interval: Interval, notes: list[str]) -> Appraisal:
             f"about 1 in {1 / interval.infeasible_bound:,.0f} may have been missed, and its cost "
             "is then in none of these figures.",
         ]
-    estimate = Estimate(
-        units.objective(interval.mean), units.amount(interval.half_width), run.settings.confidence
+    estimate, *parts = (
+        Estimate(units.objective(mean), units.amount(width), run.settings.confidence)
+        for mean, width in ((interval.mean, interval.half_width), *interval.parts)
     )
     fractions = interval.infeasible_fraction, interval.infeasible_bound
     return Appraisal(
-        estimate, run.exact, interval.draws, run.scenario_solves, *fractions, tuple(notes)
+        estimate, run.exact, interval.draws, run.scenario_solves, *fractions, tuple(notes), *parts
     )
 
 

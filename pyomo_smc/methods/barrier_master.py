@@ -66,7 +66,7 @@ class BarrierMaster:
         if gain <= 4 * slack:
             condensed = self._condensed(found.duals).solve(centre, np.inf, slack)
             if condensed and condensed.bound >= first.cost @ centre + theta.sum() - 4 * slack:
-                return Trial(decision, float(value), condensed.bound, False)
+                return Trial(decision, float(value), condensed.bound, False, condensed.prices)
         return Trial(decision, float(value), -np.inf, True)
 
     def prune(self) -> None:

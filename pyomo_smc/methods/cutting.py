@@ -32,6 +32,7 @@ class Progress:
     lower: float
     radius: float
     setbacks: int = 0
+    prices: Floats | None = None
 
     def after(self, trial: Trial, value: float) -> "Progress":
         """Move if the trial was better, and resize the box by how well the model foresaw it."""
@@ -39,7 +40,7 @@ class Progress:
         step = float(np.abs(trial.decision - self.decision).max(initial=0.0))
         if ratio > 1e-4:
             grown = 2 * self.radius if ratio > 0.5 and step > 0.99 * self.radius else self.radius
-            return Progress(trial.decision, value, self.lower, grown)
+            return Progress(trial.decision, value, self.lower, grown, 0, self.prices)
         if ratio < -3 or (ratio < -1 and self.setbacks >= 2):
             return replace(self, radius=min(self.radius, 2 * step) / min(-ratio, 4.0), setbacks=0)
         return replace(self, setbacks=self.setbacks + (ratio < 0))
@@ -115,7 +116,8 @@ def _next_trial(run: Run, master: Master, best: Progress, enough: float) -> tupl
         trial = master.solve(best.decision, radius, enough / 4)
         if trial is not None:
             if not trial.confined:
-                return trial, replace(best, lower=max(best.lower, min(trial.bound, best.value)))
+                lower = max(best.lower, min(trial.bound, best.value))
+                return trial, replace(best, lower=lower, prices=trial.prices)
             if best.value - trial.value > 0.8 * enough or radius > furthest:
                 return trial, best
             if np.any(run.first.integer) and (
@@ -146,7 +148,7 @@ def _grouping(run: Run, size: int) -> tuple[int, int]:
     sizes = (blocks.rows.sizes + blocks.columns.sizes).astype(float)
     cuts = int(np.clip(8 * run.first.columns, 24, 8192))
     many = len(blocks) > 1 and sizes.sum() ** 2 >= 1.8 * np.sum(sizes**2)
-    bundles = min(len(blocks), cuts) if many else 1
+    bundles = min(len(blocks), cuts) if many and not run.design.program.risk else 1
     if not many and sizes.max(initial=0.0) >= 300 and not np.any(run.first.integer):
         # A draw costs about as much as a cut does, so cuts that save passes are worth having.
         return min(size, int(np.clip(size // 4, min(2 * cuts, 1024), 4096))), 1

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import ModelError
-from pyomo_smc.problem.program import Kind, Stage
+from pyomo_smc.problem.program import Kind, Program, Stage
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Enumeration, Sample
 
@@ -62,8 +62,11 @@ def extensive_form(design: Design, first: Stage, sample: Sample) -> Stage:
         entries.append((data[live], row_at[:, row][live], placed[live]))
     data, row, column = (np.concatenate(parts) for parts in zip(*entries, strict=True))
     shape = (first.rows + int(has_row.sum()), first.columns + int(has_column.sum()))
-    cost = copies(second.cost, Kind.COST, slots.column) * weights[:, blocks.columns.owner]
-    return Stage(
+    prices = copies(second.cost, Kind.COST, slots.column)
+    cost = (
+        prices * weights[:, blocks.columns.owner] * (1 - program.risk.weight if program.risk else 1)
+    )
+    form = Stage(
         np.append(first.cost, cost[has_column]),
         np.append(first.lower, copies(second.lower, Kind.LOWER, slots.column)[has_column]),
         np.append(first.upper, copies(second.upper, Kind.UPPER, slots.column)[has_column]),
@@ -71,6 +74,30 @@ def extensive_form(design: Design, first: Stage, sample: Sample) -> Stage:
         sparse.csr_array((data, (row, column)), shape=shape),
         np.append(first.row_lower, copies(second.row_lower, Kind.ROW_LOWER, slots.row)[has_row]),
         np.append(first.row_upper, copies(second.row_upper, Kind.ROW_UPPER, slots.row)[has_row]),
+        (),
+        (),
+    )
+    return _with_excess(form, program, prices, weights[:, 0]) if program.risk else form
+
+
+def _with_excess(form: Stage, program: Program, prices: Floats, weights: Floats) -> Stage:
+    """Add each draw's excess over the threshold: ``excess + level . x - q . y >= 0``."""
+    assert program.risk is not None
+    prices, weights = prices[weights > 0], weights[weights > 0]
+    (count, width), share = prices.shape, program.risk.weight / (1 - program.risk.alpha)
+    arrays = (-prices.ravel(), np.arange(prices.size), width * np.arange(count + 1))
+    on_y = sparse.csr_array(arrays, shape=(count, prices.size))
+    on_x = sparse.csr_array(np.tile(program.level, (count, 1)))
+    rows = [[form.matrix, None], [sparse.hstack([on_x, on_y]), sparse.eye_array(count)]]
+    zeros, endless = np.zeros(count), np.full(count, np.inf)
+    return Stage(
+        np.append(form.cost, share * weights),
+        np.append(form.lower, zeros),
+        np.append(form.upper, endless),
+        np.append(form.integer, np.zeros(count, dtype=bool)),
+        sparse.csr_array(sparse.block_array(rows)),
+        np.append(form.row_lower, zeros),
+        np.append(form.row_upper, endless),
         (),
         (),
     )

@@ -11,12 +11,16 @@ IDLE_SOLVES = 12
 
 @dataclass(frozen=True)
 class Trial:
-    """The model's minimum within a box. ``bound`` holds beyond the box unless ``confined``."""
+    """The model's minimum within a box. ``bound`` holds beyond the box unless ``confined``.
+
+    ``prices`` are the duals of the first stage's rows, where they are known.
+    """
 
     decision: Floats
     value: float
     bound: float
     confined: bool
+    prices: Floats | None = None
 
 
 class Master(Protocol):

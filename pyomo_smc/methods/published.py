@@ -27,6 +27,9 @@ def propose(run: Run) -> Proposals:
     units, multiplier = run.units, run.settings.step
     assert multiplier is not None
     decision, size = run.start, run.settings.samples or _MIN_SIZE
+    sizes = units.first
+    if run.design.program.risk:
+        sizes = np.append(sizes, units.amount(run.design.program.level[-1]))
     quantile = special.ndtri((1 + run.settings.confidence) / 2)
     for _ in run.iterations(_ITERATIONS):
         sample = replace(run.draw(size, tilted=False), sampler="mc")
@@ -37,8 +40,8 @@ def propose(run: Run) -> Proposals:
             decision = run.region.nearest(decision)
             continue
 
-        point, polyhedron = decision * units.first, Polyhedron(run.region.stage, units.first)
-        gradients = (run.first.cost + size * outcome.slopes.toarray()) * units.cost / units.first
+        point, polyhedron = decision * sizes, Polyhedron(run.region.stage, sizes)
+        gradients = (run.first.cost + size * outcome.slopes.toarray()) * units.cost / sizes
         gradient, free = _project(polyhedron, point, gradients.mean(axis=0), multiplier)
         test = hotelling(gradients, free)
         width = 2 * quantile * float(np.std(size * outcome.shares)) / np.sqrt(size)
@@ -54,7 +57,7 @@ def propose(run: Run) -> Proposals:
         if test.accepts(_TEST_LEVEL) and width <= 2 * run.tolerance(outcome.value):  # eq. 20, 21
             yield Candidate(decision, power_of_two(size))
         step = min(multiplier, polyhedron.longest_step(point, -gradient))  # eq. 13
-        decision = tidy(run.first, (point - step * gradient) / units.first)  # eq. 16
+        decision = tidy(run.first, (point - step * gradient) / sizes)  # eq. 16
         size = run.settings.samples or _next_size(test, step)
 
 

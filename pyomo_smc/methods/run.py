@@ -93,7 +93,9 @@ class Run:
         listed = [self.design.outcomes[k] for k in np.unique(self.design.uses.indices)]
         longest = max((size for size in listed if size < np.inf), default=1.0)
         even = SAMPLERS[self.settings.sampler].stratified and not self.design.distribution.opaque
-        return max(64 if even else 256, power_of_two(longest / 8))
+        risk = self.design.program.risk
+        tail = 8 / (1 - risk.alpha) if risk else 1
+        return power_of_two(max(64 if even else 256, longest / 8, tail))
 
     def draw(self, size: int, replicates: int = 1, tilted: bool = True) -> Drawn:
         """Return a sample that is independent of every other one in this run."""

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from pyomo_smc.problem.risk import CVaR
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -17,6 +19,7 @@ class Settings:
     exact: bool | None = None
     groups: int | None = None
     step: float | None = None
+    risk: CVaR | None = None
     time_limit: float | None = None
     max_samples: int | None = None
     max_iterations: int | None = None

@@ -64,12 +64,14 @@ class SimplexMaster:
         solution, value, bound = highs.primal, highs.value, highs.bound
         self._theta = solution[n:]
         walls = lower > first.lower, upper < first.upper
+        prices = None
         if not highs.integer:
-            pressure = highs.reduced_costs[:n]
+            pressure, duals = highs.reduced_costs[:n], highs.duals
+            prices = duals[: first.rows] / self._scale
             walls = walls[0] & (pressure > 1e-9), walls[1] & (pressure < -1e-9)
-            self._idle = np.where((highs.duals == 0) | (self._idle < 0), self._idle + 1, 0)
+            self._idle = np.where((duals == 0) | (self._idle < 0), self._idle + 1, 0)
         decision, confined = tidy(first, solution[:n]), bool(np.any(walls))
-        return Trial(decision, value / self._scale, bound / self._scale, confined)
+        return Trial(decision, value / self._scale, bound / self._scale, confined, prices)
 
     def prune(self) -> None:
         stale = self._idle > IDLE_SOLVES

@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -10,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from pyomo_smc.problem.risk import CVaR
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,17 @@ def _path(value: object) -> Path:
     return Path(value)
 
 
+def _risk(value: object) -> CVaR:
+    if isinstance(value, str) and (match := re.fullmatch(r"(?i)cvar\((.*)\)", value.strip())):
+        numbers = match[1].split(",")
+        if len(numbers) <= 2:
+            return CVaR(*map(float, numbers))
+    if not isinstance(value, CVaR):
+        raise ValueError
+    return value
+
+
+RISK = Domain('an `smc.CVaR`, or text such as "CVaR(0.95,0.5)"', _risk)
 SWITCH = Domain("True or False", _switch)
 DESTINATION = Domain("True, False, a text stream or a logger", _destination)
 PATH = Domain("a path", _path)

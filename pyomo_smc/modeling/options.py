@@ -68,6 +68,8 @@ DECLARATIONS = (
            "The number of scenario groups, and so of cuts per iteration, in `lshaped`."),
     Option("step", number("a finite number above 0", lambda value: 0 < value < math.inf), None,
            "A fixed step multiplier, which runs `series` as it was published."),
+    Option("risk", domains.RISK, None,
+           "Optimise a blend of the mean and the mean of the worst outcomes.", for_evaluate=True),
     Option("time_limit", _SECONDS, None, "Stop after this long.", for_evaluate=True),
     Option("max_samples", whole_number(1), None,
            "The most scenario solves in all. Default: 2e10 over the second stage's rows plus"
@@ -125,6 +127,8 @@ def solve_options(*layers: object) -> Options:
         values["exact"] = False
     if values["step"] is not None:
         values["method"] = "series"
+    if values["risk"] is not None and values["risk"].weight == 0:
+        values["risk"] = None
     if values["time_limit"] == math.inf:
         values["time_limit"] = None
     values["settings"] = Settings(**{f.name: values[f.name] for f in fields(Settings)})

@@ -20,6 +20,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.problem.formulas import Formulas
+from pyomo_smc.problem.risk import CVaR
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,12 @@ class Program:
     slots: Slots
     constant: float = 0.0
     sense: int = 1
+    risk: CVaR | None = None
+
+    @cached_property
+    def level(self) -> Floats:
+        """Under ``risk``, the last row of T; see ``threshold``."""
+        return self.T[[-1]].toarray()[0]
 
     @cached_property
     def twin_slots(self) -> Ints:

@@ -28,6 +28,14 @@ class Units:
     constant: float
     sense: int
 
+    def decision(self, scaled: Floats) -> Floats:
+        """Convert a decision, leaving out a risk threshold."""
+        return scaled[: len(self.first)] * self.first
+
+    def scaled(self, decision: Floats, columns: int) -> Floats:
+        """Convert a user's decision to this many columns; a risk threshold starts at zero."""
+        return np.pad(decision / self.first, (0, columns - len(decision)))
+
     def objective(self, value: float) -> float:
         """Convert a value of the objective."""
         return float(self.sense * (value * self.cost + self.constant)) + 0.0

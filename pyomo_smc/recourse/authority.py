@@ -61,6 +61,8 @@ class Authority:
             status[k] = highs.solve()
             if status[k] == OPTIMAL:
                 costs[k], duals[k] = highs.value, 0.0 if highs.integer else highs.duals
+                if len(into.responses):
+                    into.responses[draws[k], part.columns] = highs.primal
 
         into.costs[block, draws], into.status[block, draws] = costs, status
         if len(into.duals):

@@ -84,17 +84,20 @@ class Engine:
         kernel.solve(anchor, chunk, np.arange(chunk.size), self._blank(chunk, 0))
         return kernel
 
-    def _blank(self, chunk: Chunk, groups: int) -> Solved:
+    def _blank(self, chunk: Chunk, groups: int, responses: bool = False) -> Solved:
         shape = (len(self.design.blocks), chunk.size)
         duals = np.zeros((min(groups, chunk.size), self._outputs))
-        return Solved(np.zeros(shape), np.full(shape, OPTIMAL, dtype=np.int8), duals)
+        values = np.full((chunk.size * responses, self.design.program.second.columns), np.nan)
+        return Solved(np.zeros(shape), np.full(shape, OPTIMAL, dtype=np.int8), duals, values)
 
-    def solve(self, decision: Floats, chunk: Chunk, groups: int, clock: Clock) -> Solved:
+    def solve(
+        self, decision: Floats, chunk: Chunk, groups: int, clock: Clock, responses: bool = False
+    ) -> Solved:
         """Solve every block for every draw.
 
         Draw ``i`` of the chunk adds its duals to row ``i % groups``; 0 groups means no duals.
         """
-        solved = self._blank(chunk, groups)
+        solved = self._blank(chunk, groups, responses)
         group = np.arange(chunk.size) % max(groups, 1)
         if len(self._others):
             solved.status[self._others] = UNSETTLED * (
@@ -102,7 +105,7 @@ class Engine:
             )
         if self._kernel:
             self._kernel.solve(decision, chunk, group, solved)
-        for block, vertices in self._vertices.items():
+        for block, vertices in () if responses else self._vertices.items():
             outputs = self.design.program.dual_of_slot[self.design.blocks.slots[block]]
             vertices.solve(decision, chunk, block, outputs[outputs >= 0], solved)
         if solved.status.any():

@@ -14,7 +14,9 @@ from pyomo_smc.problem.program import Kind
 from pyomo_smc.problem.rows import Rows
 from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.recourse.tail import weigh_tail
 from pyomo_smc.recourse.tally import OFFENDERS, Offender, Tally, tally
+from pyomo_smc.recourse.watchers import View, Watcher
 from pyomo_smc.recourse.workers import Workers
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Sample
@@ -27,7 +29,8 @@ class Outcome:
     The second-stage mean is the sum of ``shares``, one for each group of draws and bundle of
     blocks. Each row of ``slopes`` is a subgradient of its share. None of these means anything
     if there are ``offenders``, and ``value`` is then infinite. ``replicates`` holds the value
-    and ``infeasible`` the infeasible fraction over each of the sample's replicates.
+    and ``infeasible`` the infeasible fraction over each of the sample's replicates;
+    ``means`` holds their plain mean cost, which differs under a risk measure.
     """
 
     value: float
@@ -35,6 +38,7 @@ class Outcome:
     replicates: Floats
     infeasible: Floats
     offenders: tuple[Offender, ...]
+    means: Floats
     _cost: Floats
     _slopes: Callable[[], Rows]
 
@@ -68,27 +72,37 @@ class Oracle:
         return next(self.outcomes(decision, [sample], groups, bundles))
 
     def outcomes(
-        self, decision: Floats, samples: Sequence[Sample], groups: int = 1, bundles: int = 1
+        self,
+        decision: Floats,
+        samples: Sequence[Sample],
+        groups: int = 1,
+        bundles: int = 1,
+        watcher: Watcher | None = None,
     ) -> Iterator[Outcome]:
         """Evaluate several samples, side by side."""
+        view = watcher.view if watcher else None
         tallies = self.workers.run(
-            partial(_tally_chunk, decision, sample, start, groups)
+            partial(_tally_chunk, decision, sample, start, groups, view)
             for sample in samples
             for start in sample.starts(self.design)
         )
         for sample in samples:
             starts = sample.starts(self.design)
-            total = self._sum(sample, islice(tallies, len(starts)), max(groups, 1))
+            total = self._sum(sample, islice(tallies, len(starts)), max(groups, 1), watcher)
             yield self._outcome(decision, total, bundles)
 
     def offenders(self, decision: Floats, sample: Sample) -> tuple[Offender, ...]:
         """Return some of the draws for which the decision is infeasible."""
         return self.outcome(decision, sample, groups=0).offenders
 
-    def _sum(self, sample: Sample, tallies: Iterator[Tally], groups: int) -> Tally:
+    def _sum(
+        self, sample: Sample, tallies: Iterator[Tally], groups: int, watcher: Watcher | None
+    ) -> Tally:
         total, starts = None, sample.starts(self.design)
         for start, part in zip(starts, tallies, strict=True):
             self.spend(min(starts.step, sample.size - start))
+            if watcher:
+                watcher.take(part.seen)
             if total is None:
                 total = part
                 if len(part.costs) < groups:
@@ -99,6 +113,8 @@ class Oracle:
             total.costs[rows] += part.costs
             total.duals[rows[: len(part.duals)]] += part.duals
             total.totals += part.totals
+            if total.plain is not None and part.plain is not None:
+                total.plain += part.plain
             total.weight += part.weight
             total.infeasible += part.infeasible
             if len(total.offenders) < OFFENDERS * len(self.design.blocks):
@@ -114,23 +130,48 @@ class Oracle:
         cost, weight = design.program.first.cost, total.weight.sum(axis=0)
         shares = bundling.shares(total.costs / weight)
         fixed = np.inf if total.offenders else float(cost @ decision)
+        values = means = fixed + (total.totals / total.weight).sum(axis=1)
+        if total.plain is not None:
+            means = total.plain / total.weight[:, 0] - design.program.level[:-1] @ decision[:-1]
         return Outcome(
             fixed + float(shares.sum()),
             shares,
-            fixed + (total.totals / total.weight).sum(axis=1),
+            values,
             _union(design, total.infeasible / total.weight),
             tuple(total.offenders),
+            means,
             cost,
             lambda: bundling.slopes(total.duals / weight[bundling.block_of_output]),
         )
 
 
 def _tally_chunk(
-    decision: Floats, sample: Sample, start: int, groups: int, engine: Engine, clock: Clock
+    decision: Floats,
+    sample: Sample,
+    start: int,
+    groups: int,
+    view: View | None,
+    engine: Engine,
+    clock: Clock,
 ) -> Tally:
-    chunk = sample.chunk(engine.design, start)
-    solved = engine.solve(decision, chunk, groups, clock)
-    return tally(engine.design, chunk, solved, groups, sample.replicates)
+    design, responses = engine.design, view is not None and view.responses
+    chunk, risk = sample.chunk(design, start), design.program.risk
+    solved = engine.solve(
+        decision, chunk, chunk.size if groups and risk else groups, clock, responses
+    )
+    if risk:
+        sums = tally(
+            design,
+            chunk,
+            weigh_tail(design, decision, chunk, solved, groups),
+            groups,
+            sample.replicates,
+        )
+        sums.plain = tally(design, chunk, solved, 0, sample.replicates).totals.sum(axis=1)
+    else:
+        sums = tally(design, chunk, solved, groups, sample.replicates)
+    sums.seen = view and view(design, sample, chunk, solved)
+    return sums
 
 
 def _union(design: Design, fractions: Floats) -> Floats:

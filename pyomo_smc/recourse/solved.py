@@ -19,8 +19,11 @@ class Solved:
     duals
         A row for each group of draws, with weighted sums: of each second-stage row's dual,
         then of each random entry of T times its row's dual.
+    responses
+        A row for each draw with its second-stage columns, if they are asked for.
     """
 
     costs: Floats
     status: NDArray[np.int8]
     duals: Floats
+    responses: Floats

@@ -1,6 +1,7 @@
 """Reducing a solved chunk to the few sums that leave a worker."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,8 @@ class Tally:
     """Weighted sums over some draws.
 
     ``costs`` and ``duals`` have a row for each group; ``totals``, ``weight`` and ``infeasible``
-    one for each replicate. All but ``duals`` have a column for each block.
+    one for each replicate. All but ``duals`` have a column for each block. Under a risk
+    measure ``plain`` is what ``totals`` would be without it. ``seen`` is for a watcher.
     """
 
     costs: Floats
@@ -36,6 +38,8 @@ class Tally:
     infeasible: Floats
     offenders: list[Offender]
     unbounded: int | None
+    plain: Floats | None = None
+    seen: Any = None
 
 
 def tally(design: Design, chunk: Chunk, solved: Solved, groups: int, replicates: int) -> Tally:
@@ -43,7 +47,7 @@ def tally(design: Design, chunk: Chunk, solved: Solved, groups: int, replicates:
     weights = chunk.weights[chunk.weight_row] if len(chunk.weights) > 1 else chunk.weights
 
     def by_replicate(terms: Floats) -> Floats:
-        sums = _folded(terms, replicates)
+        sums = folded(terms, replicates)
         if len(sums) == replicates:
             return sums
         return np.pad(
@@ -53,7 +57,7 @@ def tally(design: Design, chunk: Chunk, solved: Solved, groups: int, replicates:
 
     weighted = solved.costs * weights
     costs, weight = (
-        _folded(weighted, max(groups, 1)),
+        folded(weighted, max(groups, 1)),
         by_replicate(chunk.weights)[:, chunk.weight_row],
     )
     sums = Tally(
@@ -75,7 +79,7 @@ def tally(design: Design, chunk: Chunk, solved: Solved, groups: int, replicates:
     return sums
 
 
-def _folded(terms: Floats, groups: int) -> Floats:
+def folded(terms: Floats, groups: int) -> Floats:
     """Add column ``i`` of the terms into row ``i % groups`` of the result."""
     count = terms.shape[1]
     groups = min(groups, count)

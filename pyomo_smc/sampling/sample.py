@@ -48,6 +48,10 @@ class Sample(ABC):
     def chunk(self, design: Design, start: int) -> Chunk:
         """Make the chunk that begins at ``start``."""
 
+    def entries(self, design: Design, start: int) -> Floats:
+        """Return the random entries behind a chunk of a joint design, where they are known."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True)
 class Drawn(Sample):
@@ -67,6 +71,9 @@ class Drawn(Sample):
         """Make the chunk that begins at ``start``."""
         draws, weights, weight_row = self.draws(design, start)
         return Chunk(start, design.values(draws), weights, weight_row)
+
+    def entries(self, design: Design, start: int) -> Floats:
+        return self.draws(design, start)[0]
 
     def draws(self, design: Design, start: int) -> tuple[Floats, Floats, Ints]:
         """Return the chunk's random entries, with its weights and each block's row of them."""
@@ -115,6 +122,13 @@ class Enumeration(Sample):
                 values[slots, :live] = design.program.slots.formulas.some(slots, draws, live)
         design.require_finite(np.arange(len(values)), values)
         return Chunk(start, values, weights, design.family_of)
+
+    def entries(self, design: Design, start: int) -> Floats:
+        count = min(design.chunk_size, self.size - start)
+        draws = np.repeat(design.distribution.mean[:, None], count, axis=1)
+        for entry, values in self.scenarios(design, 0, start, count)[0].items():
+            draws[entry] = values
+        return draws
 
     @staticmethod
     def scenarios(
@@ -169,6 +183,9 @@ class Kept(Sample):
         if start * (len(chunk.values) + len(chunk.weights)) < _KEPT_NUMBERS:
             self._chunks[start] = chunk
         return chunk
+
+    def entries(self, design: Design, start: int) -> Floats:
+        return self.sample.entries(design, start)
 
 
 def power_of_two(at_least: float) -> int:

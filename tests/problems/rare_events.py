@@ -65,3 +65,12 @@ OUTAGE = _problem(
     "outage", build_outage, outage_cost, "capacity",
     100 + 20 * special.ndtri(1 - 1 / (UNSERVED * (1 - CHANCE))),
 )  # fmt: skip
+
+
+def newsvendor_tail(order, alpha):
+    """The newsvendor's mean profit over the worst share of outcomes, which have the least demand."""
+    share = 1 - alpha
+    z = min((order - 100) / 20, special.ndtri(share))
+    short_of_order = special.ndtr(z)
+    sold = 100 * short_of_order - 20 * stats.norm.pdf(z) + order * (share - short_of_order)
+    return 5 * sold / share - 2 * order

@@ -65,11 +65,13 @@ def sweep(
     costs: Floats,
     status: NDArray[np.int8],
     duals: Floats,
+    responses: Floats,
 ) -> None:
     """Solve every block for every draw of positive weight.
 
     ``costs`` and ``status`` get an element for each block and draw. The weighted duals are
-    added to the row of ``duals`` for the draw's group, unless ``duals`` has no rows.
+    added to the row of ``duals`` for the draw's group, unless ``duals`` has no rows. Likewise
+    the columns' values go to the draw's row of ``responses``.
     """
     layout, fixed, data, central, spare, work = thin((layout, fixed, data, central, spare, work))
     regions = work.regions
@@ -77,7 +79,7 @@ def sweep(
         top, first = layout.row_start[block], layout.slot_start[block]
         slots = layout.slot_start[block + 1] - first
         bunching = slots <= MAX_REGION_SLOTS and not (
-            layout.random_costs[block] or layout.random_matrix[block]
+            layout.random_costs[block] or layout.random_matrix[block] or len(responses)
         )
         rows = layout.row_start[block + 1] - top
         known, lead = signed(0), 0
@@ -110,6 +112,8 @@ def sweep(
                 cost = 0.0
                 for j in range(layout.column_start[block], layout.column_start[block + 1]):
                     cost += data.cost[j] * work.primal[j]
+                    if len(responses):
+                        responses[draw, layout.column_output[j]] = work.primal[j]
                 if not np.isfinite(cost):
                     status[block, draw] = UNSETTLED
                     continue

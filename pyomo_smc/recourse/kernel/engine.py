@@ -49,7 +49,16 @@ class Kernel:
         costs = into.costs if everything else into.costs[self._chosen]
         status = into.status if everything else into.status[self._chosen]
         weight_row = chunk.weight_row[self._chosen]
-        arrays = (chunk.values, chunk.weights, weight_row, group, costs, status, into.duals)
+        arrays = (
+            chunk.values,
+            chunk.weights,
+            weight_row,
+            group,
+            costs,
+            status,
+            into.duals,
+            into.responses,
+        )
         batch.sweep(self._layout, fixed, _copy(fixed), tableau, spare, work, *arrays)
         if not everything:
             into.costs[self._chosen], into.status[self._chosen] = costs, status
@@ -115,6 +124,7 @@ class Kernel:
             slot_target=target.astype(np.uint32),
             slot_output=program.dual_of_slot[source],
             row_output=rows.astype(np.uint32),
+            column_output=columns.astype(np.uint32),
             random_costs=np.bincount(owner[kind == Kind.COST], minlength=len(chosen)),
             random_matrix=np.bincount(owner[kind == Kind.W], minlength=len(chosen)),
         )

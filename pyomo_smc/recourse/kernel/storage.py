@@ -44,6 +44,7 @@ class Layout(NamedTuple):
     slot_target: Index
     slot_output: Ints
     row_output: Index
+    column_output: Index
     random_costs: Ints
     random_matrix: Ints
 

@@ -1,0 +1,93 @@
+"""Certifying a decision that no method proposed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.inference.answer import Answer
+from pyomo_smc.inference.certificate import Certificate, Verdict
+from pyomo_smc.inference.endings import OPTIMAL, conclusion, undecided
+from pyomo_smc.inference.session import INTERRUPTED, ZERO_OBJECTIVE, appraisal, prepare, running
+from pyomo_smc.methods.choice import resolved
+from pyomo_smc.methods.monitor import Monitor
+from pyomo_smc.methods.run import Candidate, Run
+from pyomo_smc.methods.settings import Settings
+from pyomo_smc.methods.threshold import with_best_threshold
+from pyomo_smc.problem.program import Program
+from pyomo_smc.recourse.clock import Clock, Stop
+from pyomo_smc.sampling.distribution import Distribution
+
+# A gap beyond the tolerance is measured to about this share of itself.
+_PRECISION = 0.1
+_WORSE = Stop("feasible", "The decision is not shown to be within the tolerance of the optimum.")
+
+
+def certify(
+    program: Program,
+    distribution: Distribution,
+    decision: Floats,
+    settings: Settings,
+    monitor: Monitor,
+) -> Answer:
+    """Estimate a decision's objective and bound its gap, leaving the decision as it is."""
+    clock = Clock(settings.time_limit)
+    design, units = prepare(program, distribution, risk=settings.risk)
+    settings = resolved(design, settings)
+    start = units.scaled(decision, design.program.first.columns)
+    try:
+        with running(design, units, settings, start, clock, monitor) as run:
+            answer = _audit(run)
+    except (Stop, KeyboardInterrupt) as end:
+        answer = undecided(end if isinstance(end, Stop) else INTERRUPTED, settings, 0)
+    return replace(answer, decision=decision, method="certify")
+
+
+def _audit(run: Run) -> Answer:
+    certificate = Certificate(run, slack=0.0 if run.exact else _PRECISION / 5)
+    try:
+        if not run.exact and not run.region.survives(run.start):
+            return _infeasible(run, certificate)
+        stop = _measure(run, certificate)
+        if stop is None:
+            return _infeasible(run, certificate)
+    except (Stop, KeyboardInterrupt) as end:
+        stop = end if isinstance(end, Stop) else INTERRUPTED
+    return conclusion(run, stop, certificate.latest, [])
+
+
+def _measure(run: Run, certificate: Certificate) -> Stop | None:
+    """Judge on ever larger batches, until the gap is within the tolerance or has settled."""
+    size, before = run.settings.samples or 2 * run.least_size, np.inf
+    while True:
+        decision = with_best_threshold(run, run.start, 4 * size)
+        verdict = certificate.judge(Candidate(decision, size), last=True)
+        if verdict.interval.offenders:
+            run.region.learn(decision, verdict.interval.offenders)
+            return None
+        run.record(decision, run.sample(size).size, verdict.interval.mean, **_figures(run, verdict))
+        if certificate.accepts(verdict):
+            return OPTIMAL
+        if certificate.estimator.hides_zero(decision, verdict.interval, verdict.gap):
+            return Stop("feasible", ZERO_OBJECTIVE)
+        excess = verdict.gap - verdict.margin
+        if run.fixed:
+            return _WORSE
+        if max(verdict.margin, before - excess) <= _PRECISION * excess:
+            return None if certificate.narrow(verdict).interval.offenders else _WORSE
+        size, before = 4 * size, excess
+
+
+def _figures(run: Run, verdict: Verdict) -> dict[str, float]:
+    amount = run.units.amount
+    return {"gap": amount(verdict.gap), "half_width": amount(verdict.interval.half_width)}
+
+
+def _infeasible(run: Run, certificate: Certificate) -> Answer:
+    estimator, cuts = certificate.estimator, run.region.cuts
+    interval = estimator.exactly(run.start) if run.exact else estimator.rough(run.start)
+    why = f": {cuts[-1].cause}" if cuts else ""
+    stop = Stop("infeasible", f"With this decision the second stage can have no solution{why}.")
+    failing = replace(interval, mean=np.inf, half_width=np.inf, parts=())
+    answer = undecided(stop, run.settings, run.scenario_solves)
+    return replace(answer, appraisal=appraisal(run, failing, []))

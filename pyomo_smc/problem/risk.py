@@ -1,0 +1,42 @@
+"""How much the worst outcomes count."""
+
+import warnings
+from dataclasses import dataclass
+from numbers import Real
+
+from pyomo_smc.errors import OptionError, SMCWarning
+
+
+@dataclass(frozen=True)
+class CVaR:
+    """Optimise ``(1 - weight) * mean + weight * (mean of the worst 1 - alpha share)``.
+
+    Parameters
+    ----------
+    alpha
+        0.95 means the worst 5% of outcomes: the highest costs, or the lowest profits.
+    weight
+        From 0, the plain mean, to 1, the worst share alone.
+
+    Examples
+    --------
+    >>> CVaR(0.95, weight=0.5)
+    CVaR(alpha=0.95, weight=0.5)
+    """
+
+    alpha: float
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name, value in (("alpha", self.alpha), ("weight", self.weight)):
+            if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value <= 1:
+                raise OptionError(f"CVaR's {name} must be a number from 0 to 1, not {value!r}.")
+        if self.alpha == 1:
+            raise OptionError("CVaR's alpha must be below 1. For the worst 1% it is 0.99.")
+        if self.alpha < 0.5:
+            warnings.warn(
+                f"CVaR(alpha={self.alpha:g}) is the mean of the worst {100 * (1 - self.alpha):g}% "
+                f"of outcomes. For the worst {100 * self.alpha:g}%, use alpha={1 - self.alpha:g}.",
+                SMCWarning,
+                stacklevel=3,
+            )

@@ -1,0 +1,49 @@
+"""Conditional value at risk, in the form of Rockafellar and Uryasev (2000).
+
+The mean of the worst ``1 - alpha`` share of a cost z is the least, over thresholds t, of
+``t + E max(z - t, 0) / (1 - alpha)``. So t joins the first stage as its last column. A last
+second-stage row, which constrains nothing, holds ``t - c.x`` in T: the level above which the
+second-stage cost counts as excess.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_smc.problem.program import Program
+from pyomo_smc.problem.risk import CVaR
+
+
+def with_threshold(program: Program, risk: CVaR) -> Program:
+    """Add the threshold to a scaled program, in units that move the cost as much as x's do."""
+    first, second = program.first, program.second
+    unit = float(np.abs(first.cost).sum()) or 1.0
+
+    def padded(matrix: sparse.csr_array, rows: int, columns: int) -> sparse.csr_array:
+        larger = matrix.copy()
+        larger.resize(matrix.shape[0] + rows, matrix.shape[1] + columns)
+        return larger
+
+    level = sparse.csr_array(np.append(-first.cost, unit)[None])
+    return replace(
+        program,
+        first=replace(
+            first,
+            cost=np.append((1 - risk.weight) * first.cost, risk.weight * unit),
+            lower=np.append(first.lower, -np.inf),
+            upper=np.append(first.upper, np.inf),
+            integer=np.append(first.integer, False),
+            matrix=padded(first.matrix, 0, 1),
+            column_names=(*first.column_names, "the CVaR threshold"),
+        ),
+        second=replace(
+            second,
+            matrix=padded(second.matrix, 1, 0),
+            row_lower=np.append(second.row_lower, -np.inf),
+            row_upper=np.append(second.row_upper, np.inf),
+            row_names=(*second.row_names, "the CVaR threshold"),
+        ),
+        T=sparse.csr_array(sparse.vstack([padded(program.T, 0, 1), level])),
+        risk=risk,
+    )

@@ -1,0 +1,57 @@
+"""Looking at single draws of a joint design while a mean is being taken."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.recourse.solved import Solved
+from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.sample import Chunk, Sample
+from pyomo_smc.sampling.sketch import POINTS, Pile, Sketch
+
+_EXACT_POINTS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Records:
+    """Draws, one to a row: their entries, second-stage columns, total cost and weight."""
+
+    entries: Floats
+    responses: Floats
+    totals: Floats
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class View:
+    """What a worker reports of a chunk. A draw without a solution has an infinite cost."""
+
+    points: int
+    responses: bool
+
+    def __call__(
+        self, design: Design, sample: Sample, chunk: Chunk, solved: Solved
+    ) -> tuple[Sketch, Records | None]:
+        failed = solved.status.any(axis=0)
+        totals = np.where(failed, np.inf, solved.costs.sum(axis=0))
+        weights = chunk.weights[chunk.weight_row.max(initial=0)]
+        sketch = Sketch.of(totals, weights).thinned(self.points)
+        if not self.responses:
+            return sketch, None
+        responses = np.where(failed[:, None], np.nan, solved.responses)
+        return sketch, Records(sample.entries(design, chunk.start).T, responses, totals, weights)
+
+
+class Watcher:
+    """Gathers the spread of the second-stage cost and, if asked, every draw."""
+
+    def __init__(self, exact: bool, record: bool = False) -> None:
+        self.view = View(_EXACT_POINTS if exact else POINTS, record)
+        self.pile = Pile(self.view.points)
+        self.records: list[Records] = []
+
+    def take(self, seen: tuple[Sketch, Records | None]) -> None:
+        """Take what a worker reported."""
+        self.pile.add(seen[0])
+        self.records += [seen[1]] if seen[1] else []
