@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from pyomo_smc.inference.answer import Appraisal
-from pyomo_smc.inference.appraisal import appraise
+from pyomo_smc.inference.appraisal import Appraised, appraise
 from pyomo_smc.methods.monitor import Monitor
+from pyomo_smc.methods.settings import Settings
 from pyomo_smc.modeling import phrases
-from pyomo_smc.modeling.compiler import compile_model
+from pyomo_smc.modeling.compiler import Compiled, compile_model
 from pyomo_smc.modeling.options import evaluate_settings
 from pyomo_smc.modeling.progress import with_progress
 from pyomo_smc.modeling.writeback import current_decision
@@ -26,13 +26,18 @@ class Evaluation:
         Whether every scenario was enumerated.
     """
 
-    def __init__(self, objective_name: str, appraisal: Appraisal) -> None:
+    def __init__(self, compiled: Compiled, appraised: Appraised, settings: Settings) -> None:
+        appraisal = appraised.appraisal
+        self._name: str = compiled.objective.name
+        self._sense = compiled.program.sense
+        self._risk = settings.risk
+        self._spread = appraised.spread
         self.objective = appraisal.objective
         self.infeasible_fraction = appraisal.infeasible_fraction
         self.infeasible_bound = appraisal.infeasible_bound
         self.exact = appraisal.exact
         self._sentences = (
-            f"{phrases.expectation(objective_name, appraisal)}.",
+            f"{phrases.expectation(self._name, appraisal)}.",
             *phrases.feasibility(appraisal),
             *appraisal.notes,
         )
@@ -71,7 +76,5 @@ def evaluate(model: Any, **options: object) -> Evaluation:
     compiled = compile_model(model)
     decision = current_decision(compiled)
     with with_progress(Monitor()) as monitor:
-        appraisal = appraise(
-            compiled.program, compiled.distribution, decision, settings, monitor
-        ).appraisal
-    return Evaluation(compiled.objective.name, appraisal)
+        appraised = appraise(compiled.program, compiled.distribution, decision, settings, monitor)
+    return Evaluation(compiled, appraised, settings)

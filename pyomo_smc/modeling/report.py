@@ -69,6 +69,9 @@ class Report:
         self.scenario_solves = appraisal.scenario_solves
         self.infeasible_fraction = appraisal.infeasible_fraction
         self.infeasible_bound = appraisal.infeasible_bound
+        self._name: str = compiled.objective.name
+        self._sense = compiled.program.sense
+        self._risk = settings.risk
         self._text = "\n".join(_sentences(compiled, answer, settings))
 
     def __repr__(self) -> str:
