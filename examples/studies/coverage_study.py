@@ -17,16 +17,18 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-import pyomo_smc  # noqa: F401
+import pyomo_smc as smc
 
 ROOT = Path(__file__).resolve().parents[2]
 sys.path[:0] = [str(ROOT / "tests"), str(ROOT / "examples")]
 
 from bank import BANK  # noqa: E402
+from problems.rare_events import CAUTIOUS  # noqa: E402
 
+KNOWN = BANK | {CAUTIOUS.name: CAUTIOUS}
 PROBLEMS = (
     "newsvendor", "lognormal", "manpower-10", "power-plant-stated", "product-mix", "aircraft",
-    "outage",
+    "outage", CAUTIOUS.name,
 )  # fmt: skip
 DEFAULTS = ("series", "lshaped")
 SETTINGS: dict[str, dict[str, Any]] = {
@@ -49,13 +51,14 @@ class Cell:
 
 @cache
 def _model(name: str) -> pyo.ConcreteModel:
-    return BANK[name].build()
+    return KNOWN[name].build()
 
 
 def measure(name: str, setting: str, seeds: int) -> Cell:
     """Solve with each seed, and count the claims that were true."""
-    problem, solver = BANK[name], pyo.SolverFactory("smc")
+    problem, solver = KNOWN[name], pyo.SolverFactory("smc")
     options = {"exact": False, "threads": 1, "load_solutions": False, **SETTINGS[setting]}
+    options |= {"risk": smc.CVaR(0.95, 0.5)} if problem is CAUTIOUS else {}
     reports = [solver.solve(_model(name), seed=seed, **options).smc for seed in range(seeds)]
     truths = [problem.true_value(report.decision) for report in reports]
     sign = -1 if problem.maximise else 1

@@ -1,10 +1,13 @@
 """Problems whose cost sits in a tail or in a rare outcome, where intervals tend to be false."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 from scipy import special, stats
 
 import pyomo_smc as smc
+from problems.case_studies import NEWSVENDOR
 from problems.reference import Problem, normal_excess
 
 SIGMA, MEDIAN, PRICE, SHORTAGE = 1.5, 100, 1, 4
@@ -74,3 +77,18 @@ def newsvendor_tail(order, alpha):
     short_of_order = special.ndtr(z)
     sold = 100 * short_of_order - 20 * stats.norm.pdf(z) + order * (share - short_of_order)
     return 5 * sold / share - 2 * order
+
+
+def _cautious_profit(decision):
+    return (NEWSVENDOR.true_value(decision) + newsvendor_tail(decision["order"], 0.95)) / 2
+
+
+# Under CVaR(0.95, weight=0.5). A paper beyond the worst 5% counts half: 2 = 2.5 P(demand > order).
+_CAUTIOUS_ORDER = {"order": 100 + 20 * special.ndtri(0.2)}
+CAUTIOUS = replace(
+    NEWSVENDOR,
+    name="newsvendor-cvar",
+    true_value=_cautious_profit,
+    rp=_cautious_profit(_CAUTIOUS_ORDER),
+    optimum=_CAUTIOUS_ORDER,
+)
