@@ -3,7 +3,11 @@
 Importing the package registers the solver, so that ``SolverFactory("smc")`` finds it.
 """
 
+from pyomo_smc import plot
+from pyomo_smc.analysis.bounding import bounds
+from pyomo_smc.analysis.certification import certify
 from pyomo_smc.analysis.evaluation import evaluate
+from pyomo_smc.analysis.value import value_of_information
 from pyomo_smc.errors import FormatError, ModelError, OptionError, SMCError, SMCWarning
 from pyomo_smc.formats.smps_reader import read_smps
 from pyomo_smc.formats.smps_writer import write_smps
@@ -28,11 +32,15 @@ __all__ = [
     "Scenarios",
     "Simulator",
     "__version__",
+    "bounds",
+    "certify",
     "describe",
     "evaluate",
     "first_stage",
+    "plot",
     "random_param",
     "read_smps",
     "second_stage",
+    "value_of_information",
     "write_smps",
 ]

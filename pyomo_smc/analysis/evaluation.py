@@ -1,7 +1,15 @@
 """What a decision is worth, whoever made it."""
 
-from typing import Any
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, overload
 
+import numpy as np
+import pandas as pd
+
+from pyomo_smc.analysis.recording import Recorder
+from pyomo_smc.arrays import Floats
+from pyomo_smc.errors import OptionError, SMCError
 from pyomo_smc.inference.appraisal import Appraised, appraise
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.methods.settings import Settings
@@ -9,7 +17,10 @@ from pyomo_smc.modeling import phrases
 from pyomo_smc.modeling.compiler import Compiled, compile_model
 from pyomo_smc.modeling.options import evaluate_settings
 from pyomo_smc.modeling.progress import with_progress
+from pyomo_smc.modeling.tables import html_table
 from pyomo_smc.modeling.writeback import current_decision
+
+_SHOWN_SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 class Evaluation:
@@ -18,7 +29,15 @@ class Evaluation:
     Attributes
     ----------
     objective : Estimate
-        The expected objective. It is infinitely bad if any draw was infeasible.
+        The expected objective, or under ``risk=`` the risk-adjusted blend. It is infinitely bad
+        if any draw was infeasible.
+    expected : Estimate
+        The plain expectation, which without ``risk=`` is ``objective``.
+    cvar : Estimate or None
+        Under ``risk=``, the mean of the worst outcomes.
+    quantile_error : float
+        `quantile` at ``p`` lies between the draws' own quantiles at ``p`` minus and plus this.
+        It is the error of summarising the draws, and leaves out that of sampling them.
     infeasible_fraction, infeasible_bound : float
         The estimated probability that the second stage has no solution, and an upper
         confidence bound on it.
@@ -26,27 +45,111 @@ class Evaluation:
         Whether every scenario was enumerated.
     """
 
-    def __init__(self, compiled: Compiled, appraised: Appraised, settings: Settings) -> None:
+    def __init__(
+        self,
+        compiled: Compiled,
+        appraised: Appraised,
+        settings: Settings,
+        recorder: Recorder | None = None,
+    ) -> None:
         appraisal = appraised.appraisal
         self._name: str = compiled.objective.name
         self._sense = compiled.program.sense
         self._risk = settings.risk
         self._spread = appraised.spread
         self.objective = appraisal.objective
+        self.expected = appraisal.expected or appraisal.objective
+        self.cvar = (appraisal.cvar or appraisal.objective) if settings.risk else None
+        self.quantile_error = float(appraised.spread.error) if appraised.spread else 1.0
         self.infeasible_fraction = appraisal.infeasible_fraction
         self.infeasible_bound = appraisal.infeasible_bound
         self.exact = appraisal.exact
-        self._sentences = (
-            f"{phrases.expectation(self._name, appraisal)}.",
-            *phrases.feasibility(appraisal),
-            *appraisal.notes,
-        )
+        self._appraisal = appraisal
+        self._recorded = recorder is not None
+        self._frame = recorder.frame(appraised.records) if recorder and appraised.records else None
+
+    @property
+    def scenarios(self) -> pd.DataFrame:
+        """A row for each draw: the random Params, what was recorded, ``objective`` and ``weight``.
+
+        The weights add up to 1 and need not be equal, so use them in every average.
+        """
+        if not self._recorded:
+            raise OptionError(
+                "The draws were not kept. Call smc.evaluate(model, record=[...]) with the Vars "
+                "or Expressions to tabulate, or with record=[] for the draws alone."
+            )
+        if self._frame is None:
+            raise self._cut_short()
+        return self._frame
+
+    @overload
+    def quantile(self, p: float) -> float: ...
+
+    @overload
+    def quantile(self, p: Sequence[float] | Floats) -> Floats: ...
+
+    def quantile(self, p: float | Sequence[float] | Floats) -> float | Floats:
+        """Return the least value that the objective stays at or below with probability ``p``.
+
+        Parameters
+        ----------
+        p
+            A probability or a list of them. The bad outcomes are near 1 for a cost, and near 0
+            for a profit. An infeasible draw counts as infinitely bad.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each probability.
+
+        Raises
+        ------
+        OptionError
+            If ``p`` is not from 0 to 1.
+        """
+        shares = _probabilities(p)
+        if self._spread is None:
+            raise self._cut_short()
+        values = self._spread.quantile(shares) + 0.0
+        return values if shares.ndim else float(values)
 
     def __repr__(self) -> str:
-        return "\n".join(self._sentences)
+        name, appraisal = self._name, self._appraisal
+        lines = [
+            f"{phrases.headline(name, appraisal, self._risk)}.",
+            *phrases.risk_parts(name, appraisal, self._risk),
+            *phrases.feasibility(appraisal),
+            *appraisal.notes,
+        ]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        rows = phrases.objective_rows(self._name, self._appraisal, self._risk)
+        if self._spread is not None:
+            rows += [
+                (f"{p:.0%} quantile", phrases.figure(self.quantile(p), 6)) for p in _SHOWN_SHARES
+            ]
+        rows += [("Feasibility", line) for line in phrases.feasibility(self._appraisal)]
+        return html_table(rows + [("Note", note) for note in self._appraisal.notes])
+
+    def _cut_short(self) -> SMCError:
+        reasons = " ".join(self._appraisal.notes)
+        return SMCError(f"The evaluation ended before it had draws to show. {reasons}".rstrip())
 
 
-def evaluate(model: Any, **options: object) -> Evaluation:
+def _probabilities(p: object) -> Floats:
+    with suppress(ValueError):
+        shares = np.asarray(p)
+        if shares.dtype.kind in "fiu" and np.all((shares >= 0) & (shares <= 1)):
+            return shares.astype(np.float64)
+    raise OptionError(
+        f"A quantile needs a probability from 0 to 1, or a list of them, not {p!r}. "
+        "For the 95th percentile it is 0.95."
+    )
+
+
+def evaluate(model: Any, record: object = None, **options: object) -> Evaluation:
     """Estimate the expected objective of the decision now in the first-stage Vars.
 
     The model is not changed.
@@ -55,6 +158,9 @@ def evaluate(model: Any, **options: object) -> Evaluation:
     ----------
     model
         An annotated concrete model whose first-stage Vars all have values.
+    record
+        Vars, Expressions and Params (whole, single entries or slices) to tabulate for each draw
+        in ``scenarios``. An empty list keeps just the draws and the objective.
     **options
         Those options of a solve that concern sampling, accuracy and budgets.
         ``samples=N`` takes N draws; without it, draws are added until the interval's
@@ -63,18 +169,23 @@ def evaluate(model: Any, **options: object) -> Evaluation:
     Returns
     -------
     Evaluation
-        The expected objective with its interval, and how often the decision is infeasible.
+        The expected objective with its interval, its quantiles, and how often the decision is
+        infeasible.
 
     Raises
     ------
     ModelError
-        If the model cannot be read, or a first-stage Var has no value.
+        If the model cannot be read, a first-stage Var has no value, or the values break a
+        first-stage constraint.
     OptionError
         If an option is unknown, has a bad value or belongs to a solve.
     """
     settings = evaluate_settings(options)
     compiled = compile_model(model)
     decision = current_decision(compiled)
+    recorder = None if record is None else Recorder(compiled, record)
     with with_progress(Monitor()) as monitor:
-        appraised = appraise(compiled.program, compiled.distribution, decision, settings, monitor)
-    return Evaluation(compiled, appraised, settings)
+        appraised = appraise(
+            compiled.program, compiled.distribution, decision, settings, monitor, record is not None
+        )
+    return Evaluation(compiled, appraised, settings, recorder)

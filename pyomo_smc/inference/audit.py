@@ -18,6 +18,7 @@ from pyomo_smc.problem.program import Program
 from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.sampling.distribution import Distribution
 
+AUDIT = "certify"
 # A gap beyond the tolerance is measured to about this share of itself.
 _PRECISION = 0.1
 _WORSE = Stop("feasible", "The decision is not shown to be within the tolerance of the optimum.")
@@ -40,7 +41,7 @@ def certify(
             answer = _audit(run)
     except (Stop, KeyboardInterrupt) as end:
         answer = undecided(end if isinstance(end, Stop) else INTERRUPTED, settings, 0)
-    return replace(answer, decision=decision, method="certify")
+    return replace(answer, decision=decision, method=AUDIT)
 
 
 def _audit(run: Run) -> Answer:

@@ -15,10 +15,10 @@ _SHARE = 1e-3
 def shadow_prices(run: Run, decision: Floats) -> Floats | None:
     """Return the master's duals at the optimum of one more sample, in the user's units.
 
-    A problem with integers has none.
+    A problem with integers, or without first-stage rows, has none.
     """
     program, units = run.design.program, run.units
-    if np.any(program.first.integer) or np.any(program.second.integer):
+    if not program.first.rows or np.any(program.first.integer) or np.any(program.second.integer):
         return None
     least = 16 * run.least_size
     sample = run.sample(max(least, *(int(row["samples"]) for row in run.history)))

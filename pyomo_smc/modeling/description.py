@@ -10,6 +10,7 @@ from pyomo_smc.listing import listed
 from pyomo_smc.modeling.compiler import Compiled, compile_model
 from pyomo_smc.modeling.components import is_named_by_index
 from pyomo_smc.modeling.registry import Share
+from pyomo_smc.modeling.tables import html_table
 from pyomo_smc.problem.program import Kind, Stage
 from pyomo_smc.sampling.marginals import Marginal
 
@@ -36,6 +37,15 @@ class Description:
 
     def __contains__(self, words: str) -> bool:
         return words in self.text
+
+    def _repr_html_(self) -> str:
+        title, *lines = filter(None, self.text.splitlines())
+        rows, heading = [], ""
+        for line in lines:
+            if line.startswith(" "):
+                rows.append((heading, line.strip()))
+            heading = "" if line.startswith(" ") else line
+        return html_table(rows, ("Model", title))
 
 
 def describe(model: Any) -> Description:

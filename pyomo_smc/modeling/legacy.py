@@ -156,6 +156,8 @@ def _solution(solved: Solved) -> Any:
     for var, value in solved.values:
         if value is not None:
             solution.variable[var.name] = {"Value": value}
+    for constraint, price in solved.duals.items():
+        solution.constraint[constraint.name] = {"Dual": price}
     return solution
 
 
@@ -164,6 +166,6 @@ def _record(model: Any, solved: Solved) -> None:
     model.solutions.clear(clear_symbol_maps=False)
     # store_to fails on a Var without a value.
     if solved.response is not None:
-        components = [solved.compiled.objective, *(var for var, _ in solved.values)]
+        components = [solved.compiled.objective, *(var for var, _ in solved.values), *solved.duals]
         by_name = {component.name: component for component in components}
         model.solutions.index = model.solutions.add_solution(_solution(solved), None, cache=by_name)

@@ -29,11 +29,14 @@ class Log(Monitor):
         self._streams, self._settings = streams, settings
         program = compiled.program
         sense = "minimise" if program.sense == 1 else "maximise"
+        goal = "the risk-adjusted" if settings.risk else "the expectation of"
+        risk = [f"  risk           : {phrases.blend(settings.risk)}"] if settings.risk else []
         self._write(
             _RULE,
             f"pyomo-smc {__version__}".center(len(_RULE)).rstrip(),
             _RULE,
-            f"  objective      : {sense} the expectation of {compiled.objective.name}",
+            f"  objective      : {sense} {goal} {compiled.objective.name}",
+            *risk,
             f"  first stage    : {_size(program.first)}",
             f"  second stage   : {_size(program.second)}",
             f"  random entries : {len(compiled.distribution.names):,}",

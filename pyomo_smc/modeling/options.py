@@ -135,13 +135,13 @@ def solve_options(*layers: object) -> Options:
     return Options(**{f.name: values[f.name] for f in fields(Options)})
 
 
-def evaluate_settings(given: Mapping[str, object]) -> Settings:
-    """Validate the options of ``evaluate``."""
+def evaluate_settings(given: Mapping[str, object], caller: str = "evaluate") -> Settings:
+    """Validate the options of ``evaluate``, or of another call that takes the same."""
     allowed = [option.name for option in DECLARATIONS if option.for_evaluate]
     for name in given:
         if name in (*_BY_NAME, *IGNORED, *_BUNDLES) and name not in allowed:
             raise OptionError(
-                f"Option '{name}' belongs to a solve. evaluate() takes {', '.join(allowed)}."
+                f"Option '{name}' belongs to a solve. {caller}() takes {', '.join(allowed)}."
             )
         if name not in allowed:
             raise _unknown(name, allowed)

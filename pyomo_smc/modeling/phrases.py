@@ -5,6 +5,7 @@ from decimal import ROUND_CEILING, Decimal
 
 from pyomo_smc.inference.answer import Appraisal
 from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.problem.risk import CVaR
 
 _MOST_DIGITS = 10
 
@@ -32,19 +33,69 @@ def counted(count: int, noun: str) -> str:
 
 def expectation(name: str, appraisal: Appraisal) -> str:
     """State the expected objective, as a sentence without its full stop."""
-    estimate = appraisal.objective
+    return f"Expected {name} {amount(appraisal.expected or appraisal.objective, appraisal.exact)}"
+
+
+def headline(name: str, appraisal: Appraisal, risk: CVaR | None) -> str:
+    """State what is optimised, as a sentence without its full stop."""
+    if risk is None:
+        return expectation(name, appraisal)
+    return f"Risk-adjusted {name} {amount(appraisal.objective, appraisal.exact)}"
+
+
+def risk_parts(name: str, appraisal: Appraisal, risk: CVaR | None) -> list[str]:
+    """Say what a risk-adjusted objective is, and give its mean and its CVaR apart."""
+    if risk is None:
+        return []
+    lines = [f"Risk-adjusted means {blend(risk)}."]
+    if appraisal.cvar is not None:
+        lines += [
+            f"{expectation(name, appraisal)}.",
+            f"Mean {name} in the {worst(risk)} (CVaR) {amount(appraisal.cvar, appraisal.exact)}.",
+        ]
+    return lines
+
+
+def worst(risk: CVaR) -> str:
+    """Name the share of outcomes that a CVaR averages."""
+    return f"worst {100 * (1 - risk.alpha):.6g}%"
+
+
+def blend(risk: CVaR) -> str:
+    """Say how a risk measure weighs the outcomes."""
+    tail = f"the mean of the {worst(risk)} of outcomes"
+    if risk.weight == 1:
+        return tail
+    return f"{1 - risk.weight:.6g} x the mean + {risk.weight:.6g} x {tail}"
+
+
+def amount(estimate: Estimate, exact: bool) -> str:
+    """Write an estimate with its accuracy, to follow the name of what it estimates."""
     if math.isnan(estimate.mean):
-        return f"Expected {name} is not known"
+        return "is not known"
     if math.isinf(estimate.mean):
-        return f"Expected {name} is {'infinite' if estimate.mean > 0 else 'minus infinity'}"
+        return f"is {'infinite' if estimate.mean > 0 else 'minus infinity'}"
     if math.isinf(estimate.half_width):
-        return f"Expected {name} about {figure(estimate.mean, 6)}, with no confidence interval"
-    if appraisal.exact:
-        return f"Expected {name} {figure(estimate.mean, _MOST_DIGITS)} (exact)"
+        return f"about {figure(estimate.mean, 6)}, with no confidence interval"
+    if exact:
+        return f"{figure(estimate.mean, _MOST_DIGITS)} (exact)"
     return (
-        f"Expected {name} {figure(estimate.mean, _known_digits(estimate))} "
+        f"{figure(estimate.mean, _known_digits(estimate))} "
         f"+/- {limit(estimate.half_width)} ({_percent(estimate.confidence)} confidence)"
     )
+
+
+def objective_rows(name: str, appraisal: Appraisal, risk: CVaR | None) -> list[tuple[str, str]]:
+    """Give the objective, and its parts under a risk measure, as the rows of a table."""
+    parts = [(f"Expected {name}", appraisal.expected if risk else appraisal.objective)]
+    if risk:
+        parts.insert(0, (f"Risk-adjusted {name}: {blend(risk)}", appraisal.objective))
+        parts.append((f"Mean {name} in the {worst(risk)} (CVaR)", appraisal.cvar))
+    return [
+        (label, amount(estimate, appraisal.exact).removeprefix("is "))
+        for label, estimate in parts
+        if estimate is not None
+    ]
 
 
 def feasibility(appraisal: Appraisal) -> list[str]:

@@ -10,13 +10,13 @@ from typing import Any, TextIO
 import numpy as np
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
-from pyomo.core.base.suffix import active_import_suffix_generator
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError, OptionError, SMCWarning
 from pyomo_smc.inference import procedure
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.modeling.compiler import Compiled, compile_model
+from pyomo_smc.modeling.duals import duals_of, load_duals, wants_duals, with_note_on_duals
 from pyomo_smc.modeling.log import Log
 from pyomo_smc.modeling.options import Options
 from pyomo_smc.modeling.progress import with_progress
@@ -38,6 +38,7 @@ class Solved:
     report: Report
     decision: Floats | None
     response: Floats | None
+    duals: dict[Any, float]
     seconds: float
 
     @property
@@ -74,6 +75,7 @@ def solve_model(model: Any, options: Options) -> Solved:
     compiled = compile_model(model)
     program = compiled.program
     start = _warm_start(compiled) if options.warmstart else None
+    priced = wants_duals(model)
     compiling = clock.elapsed
 
     with ExitStack() as stack:
@@ -81,14 +83,17 @@ def solve_model(model: Any, options: Options) -> Solved:
         log = Log([*streams, *_log_files(options, stack)], compiled, settings)
         # A log on the screen already shows progress, and a bar would garble it.
         monitor: Monitor = log if streams else stack.enter_context(with_progress(log))
-        answer = procedure.solve(program, compiled.distribution, settings, monitor, start, clock)
+        answer = procedure.solve(
+            program, compiled.distribution, settings, monitor, start, clock, priced
+        )
+        answer = with_note_on_duals(compiled, answer) if priced else answer
         answer = replace(answer, decision=_whole(answer.decision, program.first))
         report = Report(compiled, answer, settings)
         log.finished(report)
     if options.raise_exception_on_nonoptimal_result and not report.converged:
         raise NoOptimalSolutionError(str(report))
 
-    response = None
+    response, duals = None, duals_of(compiled, answer)
     if answer.decision is not None:
         limit = settings.time_limit
         left = None if limit is None else max(limit - clock.elapsed, _GRACE)
@@ -98,16 +103,15 @@ def solve_model(model: Any, options: Options) -> Solved:
         response = _whole(response, program.second)
         if options.load_solutions:
             write_back(compiled, answer.decision, response)
-            # Duals left by another solver would pass for this solution's.
-            for _, suffix in active_import_suffix_generator(model):
-                suffix.clear_all_values()
+    if options.load_solutions:
+        load_duals(model, duals)
     seconds = clock.elapsed
     if options.report_timing:
         sys.stdout.write(
             f"{compiling:8.2f} seconds to read the model\n"
             f"{seconds - compiling:8.2f} seconds to solve it\n"
         )
-    return Solved(compiled, report, answer.decision, response, seconds)
+    return Solved(compiled, report, answer.decision, response, duals, seconds)
 
 
 def _warm_start(compiled: Compiled) -> Floats | None:

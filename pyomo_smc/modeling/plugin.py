@@ -77,11 +77,12 @@ class Solver(SolverBase):  # type: ignore[misc]
 
 
 class _Loader(SolutionLoader):  # type: ignore[misc]
-    """Holds the decision and the best response. A stochastic solve has no duals to offer."""
+    """Holds the decision, the best response and any shadow prices."""
 
     def __init__(self, model: Any, solved: Solved) -> None:
         self._pyomo_model = model
         self._values = ComponentMap(solved.values)
+        self._duals = solved.duals
 
     def get_number_of_solutions(self) -> int:
         return 1
@@ -91,13 +92,27 @@ class _Loader(SolutionLoader):  # type: ignore[misc]
         return ComponentMap((var, self._values[var]) for var in wanted if var in self._values)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Any:
-        raise NoDualsError("The smc solver does not return duals.")
+        if not self._duals:
+            raise NoDualsError(
+                "There are no shadow prices. They need an import Suffix named 'dual' on the model "
+                "before the solve, first-stage constraints, no integer Vars and an optimal end."
+            )
+        wanted = list(self._duals if cons_to_load is None else cons_to_load)
+        for constraint in wanted:
+            if constraint not in self._duals:
+                raise NoDualsError(
+                    f"Constraint '{constraint.name}' has no shadow price. Only first-stage "
+                    "constraints have one."
+                )
+        return {constraint: self._duals[constraint] for constraint in wanted}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         raise NoReducedCostsError("The smc solver does not return reduced costs.")
 
     def load_import_suffixes(self) -> None:
-        self._collect_and_clear_import_suffixes()
+        suffixes = self._collect_and_clear_import_suffixes()
+        if "dual" in suffixes:
+            suffixes["dual"].update(self._duals)
 
 
 def _results(model: Any, solved: Solved) -> Any:

@@ -6,13 +6,16 @@ from collections.abc import Sequence
 import pandas as pd
 
 from pyomo_smc.inference.answer import Answer
+from pyomo_smc.inference.audit import AUDIT
 from pyomo_smc.listing import listed
 from pyomo_smc.methods.settings import Settings
 from pyomo_smc.modeling import phrases
 from pyomo_smc.modeling.compiler import Compiled
 from pyomo_smc.modeling.description import stage_names
+from pyomo_smc.modeling.tables import html_table
 
 _HISTORY = ("iteration", "samples", "objective", "scenario_solves", "seconds")
+_MOST_ROWS = 40
 
 
 class Report:
@@ -21,7 +24,12 @@ class Report:
     Attributes
     ----------
     objective : Estimate
-        The decision's expected objective, in the model's own sense.
+        The decision's expected objective, in the model's own sense. Under ``risk=`` it is
+        the risk-adjusted blend, to which ``gap`` and ``tolerance`` then refer.
+    expected : Estimate
+        The plain expectation, which without ``risk=`` is ``objective``.
+    cvar : Estimate or None
+        Under ``risk=``, the mean of the worst outcomes.
     gap : float
         At the stated confidence, the decision is at most this much worse than the optimum.
         It is infinite without a certificate.
@@ -36,7 +44,7 @@ class Report:
     converged : bool
         Whether the termination is ``"optimal"``.
     method : str
-        The method that ran.
+        The method that ran, or ``"certify"`` for a decision that was only judged.
     exact : bool
         Whether every scenario was enumerated.
     seed, scenario_solves : int
@@ -49,6 +57,8 @@ class Report:
     def __init__(self, compiled: Compiled, answer: Answer, settings: Settings) -> None:
         appraisal = answer.appraisal
         self.objective = appraisal.objective
+        self.expected = appraisal.expected or appraisal.objective
+        self.cvar = (appraisal.cvar or appraisal.objective) if settings.risk else None
         self.gap = answer.gap
         self.tolerance = answer.tolerance
         self.decision = pd.Series(
@@ -73,42 +83,83 @@ class Report:
         self._sense = compiled.program.sense
         self._risk = settings.risk
         self._text = "\n".join(_sentences(compiled, answer, settings))
+        self._rows = _rows(compiled, answer, settings)
 
     def __repr__(self) -> str:
         return self._text
 
+    def _repr_html_(self) -> str:
+        decision = self.decision.dropna()
+        rows = [(str(name), phrases.figure(x, 7)) for name, x in decision.head(_MOST_ROWS).items()]
+        if rest := len(decision) - len(rows):
+            rows.append((f"... and {rest:,} more", "see .decision"))
+        return html_table(self._rows) + (html_table(rows, ("Var", "Decision")) if rows else "")
+
 
 def _sentences(compiled: Compiled, answer: Answer, settings: Settings) -> Sequence[str]:
     name, appraisal = compiled.objective.name, answer.appraisal
-    first, second = stage_names(compiled)
-    verdict = (
-        "Optimal" if answer.termination == "optimal" else f"Not optimal ({answer.termination})"
-    )
-    lines = [f"{verdict}. {answer.message}".rstrip()]
+    lines = [_verdict(answer)]
     if answer.decision is not None:
-        side = "above" if compiled.program.sense == 1 else "below"
-        distance = (
-            f"at most {phrases.limit(answer.gap)} {side} the optimum"
-            if math.isfinite(answer.gap)
-            else "its distance from the optimum is not certified"
-        )
-        lines.append(f"{phrases.expectation(name, appraisal)}; {distance}.")
+        headline = phrases.headline(name, appraisal, settings.risk)
+        lines.append(f"{headline}; {_distance(compiled, answer)}.")
+        lines += phrases.risk_parts(name, appraisal, settings.risk)
         if math.isfinite(answer.tolerance):
             lines.append(
                 f"The tolerance was {phrases.figure(answer.tolerance, 3)}, in the units of {name}."
             )
         lines += phrases.feasibility(appraisal)
-    lines += [
-        *appraisal.notes,
-        f"Decided now: {listed(first, most=12) or 'nothing'}.",
-        f"Decided once the outcome is known: {listed(second, most=12) or 'nothing'}.",
-        f"Method {answer.method}, seed {settings.seed}: "
-        f"{phrases.counted(len(answer.history), 'iteration')} and "
-        f"{phrases.counted(appraisal.scenario_solves, 'scenario solve')}.",
-    ]
+    lines += appraisal.notes
+    lines += [f"{label}: {words}." for label, words in _background(compiled, answer, settings)]
+    return lines + _caution(name, answer)
+
+
+def _rows(compiled: Compiled, answer: Answer, settings: Settings) -> list[tuple[str, str]]:
+    name, appraisal = compiled.objective.name, answer.appraisal
+    rows = [("Result", _verdict(answer))]
     if answer.decision is not None:
-        lines.append(
-            f"value({name}) is one scenario's outcome, at the Params' current values, "
-            "and not the expectation."
-        )
-    return lines
+        rows += phrases.objective_rows(name, appraisal, settings.risk)
+        rows.append(("Gap", _distance(compiled, answer)))
+        if math.isfinite(answer.tolerance):
+            rows.append(("Tolerance", phrases.figure(answer.tolerance, 3)))
+        rows += [("Feasibility", line) for line in phrases.feasibility(appraisal)]
+    rows += _background(compiled, answer, settings)
+    return rows + [("Note", note) for note in (*appraisal.notes, *_caution(name, answer))]
+
+
+def _verdict(answer: Answer) -> str:
+    ending = answer.termination
+    if ending == "optimal" or (answer.method == AUDIT and ending in ("feasible", "infeasible")):
+        verdict = ending.capitalize()
+    else:
+        verdict = f"Not {'certified' if answer.method == AUDIT else 'optimal'} ({ending})"
+    return f"{verdict}. {answer.message}".rstrip()
+
+
+def _distance(compiled: Compiled, answer: Answer) -> str:
+    if not math.isfinite(answer.gap):
+        return "its distance from the optimum is not certified"
+    side = "above" if compiled.program.sense == 1 else "below"
+    return f"at most {phrases.limit(answer.gap)} {side} the optimum"
+
+
+def _background(compiled: Compiled, answer: Answer, settings: Settings) -> list[tuple[str, str]]:
+    """Name the Vars of each stage, and the work done."""
+    first, second = stage_names(compiled)
+    solves = phrases.counted(answer.appraisal.scenario_solves, "scenario solve")
+    iterations = phrases.counted(len(answer.history), "iteration")
+    return [
+        ("Decided now", listed(first, most=12) or "nothing"),
+        ("Decided once the outcome is known", listed(second, most=12) or "nothing"),
+        (f"Judged as given, seed {settings.seed}", solves)
+        if answer.method == AUDIT
+        else (f"Method {answer.method}, seed {settings.seed}", f"{iterations} and {solves}"),
+    ]
+
+
+def _caution(name: str, answer: Answer) -> list[str]:
+    if answer.decision is None or answer.method == AUDIT:
+        return []
+    return [
+        f"value({name}) is one scenario's outcome, at the Params' current values, "
+        "and not the expectation."
+    ]

@@ -1,5 +1,7 @@
 """CVaR against closed forms, and against an extensive form written here."""
 
+import json
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -8,6 +10,7 @@ from scipy.optimize import linprog
 import pyomo_smc as smc
 from bank import BANK
 from problems.rare_events import CAUTIOUS, newsvendor_tail
+from pyomo_smc.cli.main import main
 
 METHODS = ["series", "lshaped", "extensive"]
 DEMANDS = np.array([[4.0, 9.0], [7.0, 2.0], [10.0, 11.0], [1.0, 5.0], [6.0, 6.0]])
@@ -81,3 +84,52 @@ def test_an_alpha_that_was_probably_meant_the_other_way_round_warns():
 def test_bad_parameters_are_refused(arguments):
     with pytest.raises(smc.OptionError, match="CVaR's"):
         smc.CVaR(*arguments)
+
+
+def worst_mean(costs, alpha):
+    """The least value of Rockafellar and Uryasev's function, which is at one of the costs."""
+    return min(t + CHANCES @ np.maximum(costs - t, 0) / (1 - alpha) for t in costs)
+
+
+@pytest.mark.parametrize("whole_sales", [False, True])
+def test_integers_and_random_first_stage_costs_match_a_search_of_every_plan(whole_sales):
+    m, tariffs = two_products(-1), np.array([0.5, 2.0, 1.0, 0.0, -1.0])
+    m.tariff = pyo.Param(mutable=True, initialize=0)
+    m.objective.expr -= m.tariff * m.order[0]
+    m.order.domain = pyo.NonNegativeIntegers
+    m.sold.domain = pyo.NonNegativeIntegers if whole_sales else pyo.NonNegativeReals
+    smc.random_param([m.demand, m.tariff], smc.Scenarios(np.c_[DEMANDS, tariffs], CHANCES))
+
+    def blend(plan):
+        costs = 100 + 2 * sum(plan) + tariffs * plan[0] - np.minimum(DEMANDS, plan) @ PRICES
+        return 0.5 * CHANCES @ costs + 0.5 * worst_mean(costs, 0.7)
+
+    report = pyo.SolverFactory("smc").solve(m, risk=smc.CVaR(0.7, 0.5)).smc
+    assert report.converged
+    assert report.objective.mean == pytest.approx(-min(map(blend, np.ndindex(12, 12))))
+
+
+def test_the_published_method_takes_a_risk_measure():
+    m = BANK["newsvendor"].build()
+    options = {"risk": smc.CVaR(0.95, 0.5), "step": 2, "rel_tol": 0.03}
+    report = pyo.SolverFactory("smc").solve(m, **options).smc
+    assert report.converged
+    assert CAUTIOUS.loss(report.decision) <= report.gap
+
+
+def test_the_blend_is_never_called_an_expectation(capsys):
+    report = pyo.SolverFactory("smc").solve(two_products(1), risk="CVaR(0.9,0.4)", tee=True).smc
+    log = capsys.readouterr().out
+    assert "0.6 x the mean + 0.4 x the mean of the worst 10%" in log.partition("iteration")[0]
+    assert "expectation of" not in log
+    assert f"Risk-adjusted objective {extensive_optimum(0.9, 0.4):.10g} (exact)" in log
+    assert f"Expected objective {report.expected.mean:.10g} (exact)" in log
+    assert "worst 10% (CVaR)" in report._repr_html_()
+
+
+def test_the_command_line_takes_a_risk_measure(tmp_path, capsys):
+    core, *_ = smc.write_smps(two_products(1), tmp_path / "two")
+    assert main(["solve", str(core), "--risk", "CVaR(0.95,0.5)", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert set(found) == {"termination", "objective", "gap", "decision", "method", "exact", "seed"}
+    assert found["objective"]["mean"] == pytest.approx(extensive_optimum(0.95, 0.5))

@@ -1,0 +1,46 @@
+"""How far from optimal a decision is, whoever made it."""
+
+from typing import Any
+
+from pyomo_smc.inference import audit
+from pyomo_smc.methods.monitor import Monitor
+from pyomo_smc.modeling.compiler import compile_model
+from pyomo_smc.modeling.options import evaluate_settings
+from pyomo_smc.modeling.progress import with_progress
+from pyomo_smc.modeling.report import Report
+from pyomo_smc.modeling.writeback import current_decision
+
+
+def certify(model: Any, **options: object) -> Report:
+    """Bound how much worse than the optimum the decision now in the first-stage Vars is.
+
+    The model is not changed.
+
+    Parameters
+    ----------
+    model
+        An annotated concrete model whose first-stage Vars all have values.
+    **options
+        The options of `evaluate`, except ``record``.
+
+    Returns
+    -------
+    Report
+        The same findings as ``results.smc``, among them ``objective`` and ``gap``. Its
+        ``termination`` is ``"optimal"`` if both are within the tolerance, ``"feasible"`` if
+        not, and ``"infeasible"`` if the second stage can have no solution with this decision.
+
+    Raises
+    ------
+    ModelError
+        If the model cannot be read, a first-stage Var has no value, or the values break a
+        first-stage constraint.
+    OptionError
+        If an option is unknown, has a bad value or belongs to a solve.
+    """
+    settings = evaluate_settings(options, "certify")
+    compiled = compile_model(model)
+    decision = current_decision(compiled)
+    with with_progress(Monitor()) as monitor:
+        answer = audit.certify(compiled.program, compiled.distribution, decision, settings, monitor)
+    return Report(compiled, answer, settings)
