@@ -9,9 +9,13 @@ is from Zilinskas (2007), after Freund (2004), and comes in two variants:
 ``growth``
     One uncertain growth rate that drives every demand. These data are a reconstruction
     that reproduces the figure which the thesis quotes from Freund.
+
+Three plans are compared in each: one made for mean demand, the stochastic optimum, and a
+risk-averse one. ``--picture FILE.png`` also draws their costs, which needs matplotlib.
 """
 
-from typing import Literal
+from argparse import ArgumentParser
+from typing import Any, Literal
 
 import pyomo.environ as pyo
 from scipy import stats
@@ -35,6 +39,7 @@ PUBLISHED: dict[Variant, tuple[dict[str, float], str]] = {
     "stated": ({"gas": 4.66, "coal": 4.57, "nuclear": 4.68, "hydro": 5.0}, "16,483 +/- 29"),
     "growth": ({"gas": 4.67, "coal": 4.59, "nuclear": 4.67, "hydro": 5.0}, "16,933"),
 }
+RISK = smc.CVaR(0.8, weight=0.9)  # most of the weight on the worst 20% of outcomes
 
 
 def build_model(variant: Variant = "stated") -> pyo.ConcreteModel:
@@ -101,22 +106,64 @@ def pyomo_create_model(options: object = None, model_options: object = None) -> 
     return build_model()
 
 
-def main() -> None:
-    """Solve both variants, and compare each plan with the published one."""
-    for variant, (plan, cost) in PUBLISHED.items():
-        print(f"=== Variant '{variant}' (costs in $ million) ===")
-        m = build_model(variant)
-        results = pyo.SolverFactory("smc").solve(m, rel_tol=1e-5)
-        pyo.assert_optimal_termination(results)
-        print(results.smc)
+def find_plans(variant: Variant) -> dict[str, dict[str, float]]:
+    """Return the capacities of each plan, and print what the stochastic solve found."""
+    m, solver = build_model(variant), pyo.SolverFactory("smc")
+    # The Params hold their means, and an ordinary solver ignores the annotations.
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(m))
+    plans = {"mean-value": m.capacity.extract_values()}
 
-        print(f"\n{'Capacity, GW':<14}{'this plan':>12}{'published':>12}")
-        for i in m.plants:
-            print(f"{i:<14}{m.capacity[i].value:>12.2f}{plan[i]:>12.2f}")
+    results = solver.solve(m, rel_tol=1e-5)
+    pyo.assert_optimal_termination(results)
+    print(results.smc)
+    plans["stochastic"] = m.capacity.extract_values()
 
+    pyo.assert_optimal_termination(solver.solve(m, risk=RISK, rel_tol=1e-4))
+    plans["risk-averse"] = m.capacity.extract_values()
+    return plans | {"published": PUBLISHED[variant][0]}
+
+
+def compare(variant: Variant) -> dict[str, Any]:
+    """Print the plans side by side, and return their evaluations."""
+    plans, m, evaluations = find_plans(variant), build_model(variant), {}
+    for name, plan in plans.items():
         m.capacity.set_values(plan)
-        print(f"\nThe published cost is {cost}. The published plan, evaluated here:")
-        print(smc.evaluate(m, rel_tol=1e-5), end="\n\n")
+        # One seed gives every plan the same draws. Five growth rates need no sampling.
+        samples = 2048 if variant == "stated" else None
+        evaluations[name] = smc.evaluate(m, risk=RISK, samples=samples)
+
+    rows = {"": list(plans)}
+    rows |= {f"{i}, GW": [f"{plan[i]:.2f}" for plan in plans.values()] for i in m.plants}
+    for label, part in (("Expected cost", "expected"), ("Mean of worst 20%", "cvar")):
+        estimates = [getattr(evaluation, part) for evaluation in evaluations.values()]
+        rows[label] = [f"{estimate.mean:,.1f}" for estimate in estimates]
+        if variant == "stated":
+            rows[f"  +/- ({part})"] = [f"{estimate.half_width:,.1f}" for estimate in estimates]
+    print()
+    for label, cells in rows.items():
+        print(f"{label:<18}" + "".join(f"{cell:>13}" for cell in cells))
+    print(f"The published cost is {PUBLISHED[variant][1]}.\n")
+    return evaluations
+
+
+def draw(evaluations: dict[str, Any], path: str) -> None:
+    """Save a picture of what each of the three plans may cost."""
+    names = ("mean-value", "stochastic", "risk-averse")
+    ax = smc.plot.distribution({f"{name.capitalize()} plan": evaluations[name] for name in names})
+    ax.set_xlabel("Cost over 15 years at each of five growth rates, $ million")
+    ax.figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    """Compare the plans in both variants, beside the published ones."""
+    parser = ArgumentParser(description="Compare three plans for building power plants.")
+    parser.add_argument("--picture", metavar="FILE.png", help="draw the growth variant's costs")
+    picture = parser.parse_args().picture
+    for variant in PUBLISHED:
+        print(f"=== Variant '{variant}' (costs in $ million) ===")
+        evaluations = compare(variant)
+        if picture and variant == "growth":
+            draw(evaluations, picture)
     print("The thesis's result cannot come from its stated data: see docs/case-studies.md.")
 
 

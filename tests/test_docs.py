@@ -38,7 +38,8 @@ def test_the_table_of_options_is_current():
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=by_name)
-def test_examples_run(example, capsys):
+def test_examples_run(example, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [str(example)])
     runpy.run_path(str(example), run_name="__main__")
     assert "Expected" in capsys.readouterr().out
 

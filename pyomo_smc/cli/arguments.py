@@ -94,6 +94,12 @@ def _add_solve(parser: ArgumentParser) -> None:
     group.add_argument(
         "--output", metavar="PLAN.csv", type=Path, help="Also write the decision to a CSV file."
     )
+    group.add_argument(
+        "--report",
+        metavar="PAGE.html",
+        type=Path,
+        help="Also write a self-contained web page with the decision, the claims and plots.",
+    )
     group = parser.add_argument_group("solver")
     for option in _FLAGGED.values():
         _add_flag(group, option, _help(option))

@@ -9,6 +9,8 @@ from pyomo_smc.cli import results
 from pyomo_smc.cli.arguments import solver_options
 from pyomo_smc.cli.loading import load
 from pyomo_smc.cli.overview import overview
+from pyomo_smc.cli.page import write_page
+from pyomo_smc.cli.pictures import require_matplotlib
 from pyomo_smc.cli.streams import show, stdout_diverted, tell
 from pyomo_smc.errors import OptionError
 from pyomo_smc.formats.mps import write_extensive
@@ -18,10 +20,13 @@ from pyomo_smc.modeling.pipeline import solve_model
 
 
 def solve(arguments: Namespace) -> bool:
-    """Solve the problem, print the result, and write the plan if that is wanted."""
+    """Solve the problem, print the result, and write the plan and the page if they are wanted."""
     given, plan = solver_options(arguments), arguments.output
     options = solve_options(given)
-    model = load(arguments, [path for path in (plan, *given.values()) if isinstance(path, Path)])
+    if arguments.report is not None:
+        require_matplotlib()
+    outputs = (plan, arguments.report, *given.values())
+    model = load(arguments, [path for path in outputs if isinstance(path, Path)])
     with stdout_diverted() if arguments.json else nullcontext():
         solved = solve_model(model, options)
     report = solved.report
@@ -35,6 +40,9 @@ def solve(arguments: Namespace) -> bool:
             results.write_plan(report, plan)
     finally:
         show(results.as_json(report) if arguments.json else results.summary(report))
+    if arguments.report is not None:
+        with stdout_diverted():
+            write_page(arguments, model, solved, options.settings)
     return report.converged
 
 

@@ -14,10 +14,14 @@ _DIGITS = 7
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
+def sentences(report: Report) -> list[str]:
+    """Give the report's sentences, but for a caution to those who hold the model in Python."""
+    return [line for line in str(report).splitlines() if not line.startswith("value(")]
+
+
 def summary(report: Report) -> str:
     """Give the report's sentences, and the decision as a table."""
-    # The caution about value(objective) is for those who hold the model in Python.
-    lines = [line for line in str(report).splitlines() if not line.startswith("value(")]
+    lines = sentences(report)
     decision = report.decision.dropna()
     if decision.empty:
         return "\n".join(lines)

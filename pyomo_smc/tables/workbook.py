@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from pyomo_smc.errors import FormatError
+from pyomo_smc.extras import import_extra
 from pyomo_smc.listing import listing
 from pyomo_smc.tables.sheet import MOST_UNPACKED_BYTES, TOO_LARGE, Cell, Row, Sheet, require_few
 
@@ -19,13 +20,9 @@ _AWAITS_CALCULATION = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 
 def read_workbook(content: bytes, file: str, name: str | None) -> list[Sheet]:
     """Return the sheet with this name, or else all the visible ones."""
-    try:
-        import openpyxl  # type: ignore[import-untyped, unused-ignore]
-    except ImportError as error:
-        raise FormatError(
-            f'{file}: reading a workbook needs openpyxl. Run pip install ".[excel]" in the '
-            "pyomo-smc folder, or pip install openpyxl, or save the sheet as CSV."
-        ) from error
+    openpyxl = import_extra(
+        "openpyxl", "excel", f"{file}: reading a workbook", FormatError, "save the sheet as CSV"
+    )
     load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:

@@ -1,0 +1,1 @@
+"""The drawing behind ``smc.plot``. matplotlib is imported only when something is drawn."""

@@ -1,0 +1,79 @@
+"""What a solve claims, in words for a reader who is no statistician."""
+
+import math
+
+from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.modeling.phrases import figure, limit
+from pyomo_smc.modeling.report import Report
+
+_HEADLINES = {
+    "optimal": "This plan is the best possible, to within the accuracy asked for.",
+    "infeasible": "No plan was found that works in every outcome.",
+    "unbounded": "The model has no best plan: its result can be improved without limit.",
+}
+
+
+def headline(report: Report) -> str:
+    """Say in one sentence how far the result can be relied on."""
+    if report.termination in _HEADLINES:
+        return _HEADLINES[report.termination]
+    if report.decision.isna().any():
+        return "The search stopped before it found a plan."
+    return "This plan has not been shown to be the best. Treat it as provisional."
+
+
+def claims(report: Report) -> list[str]:
+    """List what is known of the plan, and how surely."""
+    said = [] if report.converged else [f"Why the search ended: {report.message}"]
+    if report.decision.isna().any():
+        return said
+    if report.infeasible_fraction > 0:
+        share = figure(100 * report.infeasible_fraction, 3)
+        return [*said, f"The plan cannot be carried out in {share}% of the outcomes tried."]
+    if not math.isfinite(report.objective.mean):
+        return [*said, "The plan has not been checked, so nothing is claimed about its result."]
+    return [*said, *_worth(report), *_basis(report)]
+
+
+def _worth(report: Report) -> list[str]:
+    name, risk, measure = report._name, report._risk, "on average"
+    average = _amount(report.expected)
+    said = [f"Averaged over the possible outcomes, {name} is {average}."]
+    if risk and report.cvar:
+        worst = f"the worst {figure(100 * (1 - risk.alpha), 6)}% of outcomes"
+        measure = "on that measure"
+        said += [
+            f"Averaged over {worst}, it is {_amount(report.cvar)}.",
+            f"The plan was chosen with {figure(100 * risk.weight, 6)}% of the weight on {worst} "
+            f"and the rest on the average. That measure is {_amount(report.objective)}.",
+        ]
+    if not math.isfinite(report.gap):
+        return [*said, "How much better another plan could do is not known."]
+    margin = f" by more than {limit(report.gap)}" if report.gap else ""
+    return [*said, f"No other plan does better {measure}{margin}."]
+
+
+def _basis(report: Report) -> list[str]:
+    if report.exact:
+        said = ["Every outcome in the model was worked through, so there is no sampling error."]
+    else:
+        said = [
+            "The plan was checked on simulated outcomes that played no part in choosing it. Each "
+            f"margin above holds with {figure(100 * report.objective.confidence, 10)}% confidence."
+        ]
+        if report.infeasible_bound > 0:
+            said.append(
+                "It could be carried out in every one of them. At the same confidence, it fails "
+                f"in at most {limit(100 * report.infeasible_bound)}% of all outcomes."
+            )
+    return [*said, "All of this holds only as far as the model and its probabilities are right."]
+
+
+def _amount(estimate: Estimate) -> str:
+    mean, margin = estimate.mean, estimate.half_width
+    if not math.isfinite(margin):
+        return f"about {figure(mean, 4)}, with no known margin of error"
+    if not margin or not mean:
+        return figure(mean, 7) + (f", give or take {limit(margin)}" if margin else "")
+    digits = math.floor(math.log10(abs(mean))) - math.floor(math.log10(margin)) + 2
+    return f"{figure(mean, min(max(digits, 1), 15))}, give or take {limit(margin)}"

@@ -1,0 +1,6 @@
+"""Pictures of a solve and of what a decision may cost. They need the ``plot`` extra."""
+
+from pyomo_smc.charts.convergence import convergence
+from pyomo_smc.charts.distribution import distribution
+
+__all__ = ["convergence", "distribution"]
