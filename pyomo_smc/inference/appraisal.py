@@ -81,9 +81,8 @@ def appraise(
         sampled = replace(settings, exact=False, samples=_SPREAD_DRAWS, max_samples=None)
         spread = appraise(program, distribution, decision, sampled, monitor, record)
         return replace(spread, appraisal=appraisal(run, interval, notes))
-    return _with_detail(
-        run, appraisal(run, interval, notes), watcher, program.first.cost @ decision
-    )
+    first_cost = float(program.first.cost @ decision)
+    return _with_detail(run, appraisal(run, interval, notes), watcher, first_cost)
 
 
 def _estimate(run: Run, watcher: Watcher | None) -> tuple[Interval | None, list[str]]:

@@ -47,14 +47,23 @@ def certify(
 def _audit(run: Run) -> Answer:
     certificate = Certificate(run, slack=0.0 if run.exact else _PRECISION / 5)
     try:
-        if not run.exact and not run.region.survives(run.start):
-            return _infeasible(run, certificate)
-        stop = _measure(run, certificate)
-        if stop is None:
-            return _infeasible(run, certificate)
+        stop = _ending(run, certificate)
+        if stop.termination == "infeasible":
+            return _infeasible(run, certificate, stop)
     except (Stop, KeyboardInterrupt) as end:
         stop = end if isinstance(end, Stop) else INTERRUPTED
     return conclusion(run, stop, certificate.latest, [])
+
+
+def _ending(run: Run, certificate: Certificate) -> Stop:
+    try:
+        survives = run.exact or run.region.survives(run.start)
+        if survives and (stop := _measure(run, certificate)):
+            return stop
+    except Stop as end:
+        return end
+    why = f": {run.region.cuts[-1].cause}" if run.region.cuts else ""
+    return Stop("infeasible", f"With this decision the second stage can have no solution{why}.")
 
 
 def _measure(run: Run, certificate: Certificate) -> Stop | None:
@@ -84,11 +93,9 @@ def _figures(run: Run, verdict: Verdict) -> dict[str, float]:
     return {"gap": amount(verdict.gap), "half_width": amount(verdict.interval.half_width)}
 
 
-def _infeasible(run: Run, certificate: Certificate) -> Answer:
-    estimator, cuts = certificate.estimator, run.region.cuts
+def _infeasible(run: Run, certificate: Certificate, stop: Stop) -> Answer:
+    estimator = certificate.estimator
     interval = estimator.exactly(run.start) if run.exact else estimator.rough(run.start)
-    why = f": {cuts[-1].cause}" if cuts else ""
-    stop = Stop("infeasible", f"With this decision the second stage can have no solution{why}.")
     failing = replace(interval, mean=np.inf, half_width=np.inf, parts=())
     answer = undecided(stop, run.settings, run.scenario_solves)
     return replace(answer, appraisal=appraisal(run, failing, []))

@@ -47,7 +47,7 @@ def risk_parts(name: str, appraisal: Appraisal, risk: CVaR | None) -> list[str]:
     """Say what a risk-adjusted objective is, and give its mean and its CVaR apart."""
     if risk is None:
         return []
-    lines = [f"Risk-adjusted means {blend(risk)}."]
+    lines = [f"The risk-adjusted figure is {blend(risk)}."]
     if appraisal.cvar is not None:
         lines += [
             f"{expectation(name, appraisal)}.",

@@ -33,7 +33,7 @@ class View:
     def __call__(
         self, design: Design, sample: Sample, chunk: Chunk, solved: Solved
     ) -> tuple[Sketch, Records | None]:
-        failed = solved.status.any(axis=0)
+        failed = np.asarray(solved.status.any(axis=0))
         totals = np.where(failed, np.inf, solved.costs.sum(axis=0))
         weights = chunk.weights[chunk.weight_row.max(initial=0)]
         sketch = Sketch.of(totals, weights).thinned(self.points)
