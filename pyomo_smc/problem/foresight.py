@@ -1,0 +1,34 @@
+"""The wait-and-see program, in which every decision is made after the draw."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_smc.problem.program import Kind, Program, Stage
+
+
+def with_foresight(program: Program) -> Program:
+    """Move the first stage's columns and rows to the end of the second stage."""
+    first, second, slots = program.first, program.second, program.slots
+    none, in_T = np.zeros(0), slots.kind == Kind.T
+    empty = Stage(none, none, none, none > 0, sparse.csr_array((0, 0)), none, none, (), ())
+    corner = sparse.csr_array((first.rows, second.columns))
+    rows = [sparse.hstack([second.matrix, program.T]), sparse.hstack([corner, first.matrix])]
+    both = Stage(
+        np.append(second.cost, first.cost),
+        np.append(second.lower, first.lower),
+        np.append(second.upper, first.upper),
+        np.append(second.integer, first.integer),
+        sparse.csr_array(sparse.vstack(rows)),
+        np.append(second.row_lower, first.row_lower),
+        np.append(second.row_upper, first.row_upper),
+        second.column_names + first.column_names,
+        second.row_names + first.row_names,
+    )
+    moved = replace(
+        slots, kind=np.where(in_T, Kind.W, slots.kind), column=slots.column + second.columns * in_T
+    )
+    return replace(
+        program, first=empty, second=both, T=sparse.csr_array((both.rows, 0)), slots=moved
+    )
