@@ -91,7 +91,10 @@ def test_a_sampled_price_is_the_slope_of_the_closed_form(risk, share):
 
 @pytest.mark.parametrize(
     ("domain", "options", "reason"),
-    [(pyo.Integers, {"rel_tol": 0.05}, "integer Vars"), (pyo.Reals, {"max_iterations": 1}, "not end optimal")],
+    [
+        (pyo.Integers, {"rel_tol": 0.05}, "integer Vars"),
+        (pyo.Reals, {"max_iterations": 1}, "not end optimal"),
+    ],
 )
 def test_the_summary_says_why_there_are_none(domain, options, reason):
     m = stochastic()
