@@ -23,7 +23,9 @@ def stacked(ax: "Axes", heights: tuple[float, ...]) -> list["Axes"]:
     if room is None:
         box = ax.get_position()
         room = figure.add_gridspec(left=box.x0, right=box.x1, bottom=box.y0, top=box.y1)[0]
-    grid = room.subgridspec(len(heights), 1, height_ratios=heights)
+    # A layout engine makes room for the panels' legends by itself.
+    spacing = None if figure.get_layout_engine() else 0.6
+    grid = room.subgridspec(len(heights), 1, height_ratios=heights, hspace=spacing)
     ax.set_subplotspec(grid[0])
     panels = [ax, *(figure.add_subplot(grid[k], sharex=ax) for k in range(1, len(heights)))]
     for panel in panels:

@@ -45,7 +45,7 @@ def convergence(results: Any, ax: "Axes | None" = None) -> "Axes":
         raise TypeError(
             f"convergence() takes the results of the smc solver, not a {type(results).__name__}."
         )
-    top, middle, bottom = stacked(new_axes(6) if ax is None else ax, (2.2, 1.6, 1))
+    top, middle, bottom = stacked(new_axes(6.4) if ax is None else ax, (2.2, 1.6, 1))
     _objective(top, report)
     _gap(middle, report)
     _samples(bottom, report)
@@ -54,7 +54,15 @@ def convergence(results: Any, ax: "Axes | None" = None) -> "Axes":
     bottom.locator_params(axis="x", integer=True, min_n_ticks=1)
     for panel in (top, middle):
         if panel.get_legend_handles_labels()[0]:
-            panel.legend(fontsize="small", framealpha=0.7, edgecolor="none")
+            panel.legend(
+                loc="lower right",
+                bbox_to_anchor=(1, 1),
+                ncols=2 if panel is middle else 1,
+                frameon=False,
+                fontsize="small",
+                borderaxespad=0,
+                columnspacing=1,
+            )
     return top
 
 
@@ -75,7 +83,7 @@ def _objective(ax: "Axes", report: Report) -> None:
 def _gap(ax: "Axes", report: Report) -> None:
     ax.set_ylabel("Gap")
     distance = np.abs(_column(report, "objective") - _column(report, "bound"))
-    _working(ax, report, distance, "Working gap (not certified)")
+    _working(ax, report, distance, "Uncertified gap")
     checks = (("gap", "Certified gap", "o", BLUE), ("half_width", "Half-width", "x", INK))
     for name, label, marker, colour in checks:
         values = _column(report, name)

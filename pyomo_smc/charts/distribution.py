@@ -71,6 +71,8 @@ def distribution(
             fontsize=9,
         )
     ax.set_ylim(0, pitch * len(plans) if len(plans) > 1 else 1.4 * tallest)
+    margin = np.ptp(edges) / 25
+    ax.set_xlim(edges[0] - margin, edges[-1] + margin)
     _label(ax, evaluations, floors, tallest)
     if not any(len(plan.values) for plan in plans):
         ax.set(xticks=[], yticks=[])
@@ -101,7 +103,8 @@ def _draw(
     centres, whole, tail = plan.bars(edges)
     width = (edges[1] - edges[0]) * (0.7 if plan.discrete else 1)
     ax.bar(centres, whole, width, bottom=floor, color=PALE)
-    ax.bar(centres, tail, width, bottom=floor, color=RED, label=worst.capitalize())
+    if tail.any():
+        ax.bar(centres, tail, width, bottom=floor, color=RED, label=worst.capitalize())
     marks = ((plan.mean, "-", "Mean"), (plan.tail_mean, ":", f"Mean of {worst}"))
     for value, style, label in marks:
         if math.isfinite(value):
@@ -118,16 +121,19 @@ def _caption(plan: Outcomes, edges: Floats, worst: str) -> str:
     else:
         # Enough digits to tell apart the ends of the axis, and two more.
         digits = 3 + max(0, round(math.log10(np.abs(edges).max() / np.ptp(edges))))
-        words = f"Mean {figure(plan.mean, digits)}; {worst}: {figure(plan.tail_mean, digits)}"
-    beyond = plan.beyond(edges)
-    return f"{words}; {_percent(beyond, 2)} off the axis" if beyond else words
+        about = "" if plan.exact else "\N{ALMOST EQUAL TO} "
+        mean, tail_mean = (about + figure(value, digits) for value in (plan.mean, plan.tail_mean))
+        words = f"Mean {mean}; {worst}: {tail_mean}"
+    if beyond := plan.beyond(edges):
+        words += f"; {_percent(beyond, 2) if beyond >= 1e-4 else '<0.01%'} off the axis"
+    return words
 
 
 def _label(ax: "Axes", evaluations: list[Evaluation], floors: Floats, tallest: float) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_xlabel(literal(", ".join(dict.fromkeys(each._name for each in evaluations))))
     ax.xaxis.set_major_formatter(tick)
-    ax.locator_params(axis="x", nbins=max(3, int(ax.bbox.width / ax.figure.dpi * 1.2)))
+    ax.locator_params(axis="x", nbins=max(4, int(ax.bbox.width / ax.figure.dpi * 1.2)))
     ax.set_ylabel("Probability")
     top = float(f"{tallest:.2g}")
     ax.set_yticks(

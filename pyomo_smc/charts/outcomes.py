@@ -33,14 +33,18 @@ class Outcomes:
     mean: float
     tail_mean: float
     infeasible: float
+    exact: bool
 
     @staticmethod
     def of(evaluation: Evaluation, share: float) -> "Outcomes":
         """Read an evaluation, and set apart the worst ``share`` of its outcomes."""
         spread = evaluation._spread or Sketch(np.empty(0), np.empty(0))
         kept = np.isfinite(spread.values) & (spread.weights > 0)
-        values, places = np.unique(spread.values[kept], return_inverse=True)
-        weights = np.bincount(places, spread.weights[kept]).astype(float)
+        drawn = spread.values[kept]
+        # Values that only rounding errors tell apart are one outcome.
+        new = np.diff(drawn, prepend=-np.inf) > 1e-12 * np.abs(drawn)
+        values = drawn[new]
+        weights = np.bincount(np.cumsum(new) - 1, spread.weights[kept]).astype(float)
         infeasible = float(spread.weights[~kept].sum())
         worst_first = slice(None, None, -int(evaluation._sense))
         worse = infeasible + np.cumsum(weights[worst_first])[worst_first] - weights
@@ -52,7 +56,7 @@ class Outcomes:
             tail_mean = evaluation.cvar.mean
         else:
             tail_mean = float(tail @ values) / share
-        return Outcomes(values, weights, tail, mean, tail_mean, infeasible)
+        return Outcomes(values, weights, tail, mean, tail_mean, infeasible, evaluation.exact)
 
     @property
     def discrete(self) -> bool:
@@ -89,4 +93,17 @@ def common_edges(plans: Sequence[Outcomes], bins: int) -> Floats:
     if high - low <= 1e-9 * abs(high):
         room = abs(high) / 10 or 1.0
         low, high = low - room, high + room
+    for plan in plans:
+        if not plan.discrete and (step := _spacing(plan.values)):
+            # Bins that held unequal numbers of evenly spaced values would look like a comb.
+            width = step * math.ceil((high - low) / bins / step)
+            start = low - (low - plan.values[0]) % step - step / 2
+            return np.arange(start, high + width, width)
     return np.linspace(low, high, bins + 1)
+
+
+def _spacing(values: Floats) -> float:
+    """Return the step between values that are mostly evenly spaced, or else 0."""
+    steps = np.diff(values)
+    usual = float(np.median(steps))
+    return usual if np.isclose(steps, usual, atol=0).mean() > 0.5 else 0.0

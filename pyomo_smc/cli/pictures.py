@@ -66,7 +66,7 @@ def search(solved: Solved) -> str:
         "The gap is the most by which another plan could be better."
     )
     draw = partial(plot.convergence, solved.report)
-    return _figure(draw, 5.4, "The estimate, gap and sample size at each iteration", caption)
+    return _figure(draw, 6.0, "The estimate, gap and sample size at each iteration", caption)
 
 
 def _figure(draw: Callable[[Any], object], height: float, title: str, caption: str) -> str:

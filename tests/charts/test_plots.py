@@ -98,6 +98,11 @@ def test_a_heavy_tail_does_not_squeeze_the_rest_into_one_bar(ax):
     assert "off the axis" in ax.texts[0].get_text()
 
 
+def test_evenly_spaced_outcomes_fill_the_bins_evenly(ax):
+    smc.plot.distribution(smc.evaluate(newsvendor(smc.Discrete(range(70)), order=100)), ax)
+    assert bars(ax.containers[0])[:, 1] == pytest.approx([2 / 70] * 35)
+
+
 @pytest.mark.parametrize(("least", "share"), [(15, 2), (35, 100)])
 def test_infeasible_outcomes_are_stated_and_leave_no_mean(least, share, ax):
     m = newsvendor()
