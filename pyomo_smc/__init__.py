@@ -7,6 +7,7 @@ from pyomo_smc import plot
 from pyomo_smc.analysis.bounding import bounds
 from pyomo_smc.analysis.certification import certify
 from pyomo_smc.analysis.evaluation import evaluate
+from pyomo_smc.analysis.optimality import optimality_test
 from pyomo_smc.analysis.value import value_of_information
 from pyomo_smc.errors import FormatError, ModelError, OptionError, SMCError, SMCWarning
 from pyomo_smc.formats.smps_reader import read_smps
@@ -37,6 +38,7 @@ __all__ = [
     "describe",
     "evaluate",
     "first_stage",
+    "optimality_test",
     "plot",
     "random_param",
     "read_smps",

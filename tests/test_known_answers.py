@@ -70,3 +70,8 @@ def test_case_studies_reach_a_tight_tolerance(name, rel_tol, method):
 )
 def test_the_default_tolerance_is_met(name, method):
     assert_within_tolerance(name, solve(name, method=method), 1e-3)
+
+
+@pytest.mark.parametrize("name", BANK)
+def test_quasigradient_needs_no_tuning(name):
+    assert_within_tolerance(name, solve(name, method="quasigradient", rel_tol=3e-3), 3e-3)

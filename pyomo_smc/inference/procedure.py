@@ -22,7 +22,7 @@ from pyomo_smc.methods.region import nearest, tidy
 from pyomo_smc.methods.run import Candidate, Run
 from pyomo_smc.methods.runaway import persistent
 from pyomo_smc.methods.settings import Settings
-from pyomo_smc.methods.start import mean_value_plan
+from pyomo_smc.methods.start import opening
 from pyomo_smc.methods.threshold import with_best_threshold
 from pyomo_smc.problem.program import Program
 from pyomo_smc.recourse.clock import Clock, Stop
@@ -62,9 +62,10 @@ def solve(
     )
     try:
         monitor.started(settings.method, bool(settings.exact), len(design.blocks))
-        plan = mean_value_plan(design, clock, rough=True)
+        plan, floor = opening(design, settings, clock)
         begin = plan if start is None and plan is not None else nearest(first, [], point, clock)
         with running(design, units, settings, begin, clock, monitor) as run:
+            run.floor = floor
             return _conclude(run, plan, prices)
     except (Stop, KeyboardInterrupt) as end:
         stop = end if isinstance(end, Stop) else INTERRUPTED
@@ -114,7 +115,8 @@ def _search(run: Run, certificate: Certificate) -> Stop:
         feasible = not verdict.interval.offenders
         if fixed_sample and feasible:
             return _MISSED
-        if run.exact and (candidate.lower is not None or attempts == _EXACT_ATTEMPTS):
+        exhausted = attempts == _EXACT_ATTEMPTS and not candidate.improvable
+        if run.exact and (candidate.lower is not None or exhausted):
             return _STALLED
         candidate, attempts = proposals.send(1 if run.fixed else verdict.growth), attempts + 1
 

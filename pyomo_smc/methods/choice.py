@@ -6,8 +6,9 @@ import numpy as np
 
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listing
-from pyomo_smc.methods import extensive, lshaped, published, series
+from pyomo_smc.methods import extensive, lshaped, published, quasigradient, series
 from pyomo_smc.methods.extensive_form import form_size
+from pyomo_smc.methods.reduction import require_reducible
 from pyomo_smc.methods.run import Method
 from pyomo_smc.methods.settings import Settings
 from pyomo_smc.problem.program import Stage
@@ -18,6 +19,7 @@ METHODS: dict[str, Method] = {
     "series": series.propose,
     "lshaped": lshaped.propose,
     "extensive": extensive.propose,
+    "quasigradient": quasigradient.propose,
 }
 
 _ENUMERATED_BY_DEFAULT, _MAX_ENUMERATED = 10_000, 100_000_000
@@ -50,6 +52,12 @@ def resolved(design: Design, settings: Settings) -> Settings:
     """Fill in ``method``, ``exact`` and the tolerance."""
     exact, program = is_exact(design, settings), design.program
     method = settings.method if settings.method != "auto" else _best(design, settings, exact)
+    require_reducible(design, settings)
+    if settings.variance_reduction and method != "lshaped":
+        raise ModelError(
+            "variance_reduction works in method 'lshaped' and in smc.evaluate, but this model "
+            f"with these options needs method '{method}'. Leave variance_reduction out."
+        )
     if method != "extensive":
         _refuse_integers(program.second, method, "second", "method='extensive'")
     if method not in ("extensive", "lshaped"):
@@ -68,7 +76,7 @@ def method_of(settings: Settings) -> Method:
 
 
 def _best(design: Design, settings: Settings, exact: bool) -> str:
-    if settings.step is not None:
+    if settings.step is not None or settings.gradient != "duals":
         return "series"
     if np.any(design.program.second.integer):
         return "extensive"

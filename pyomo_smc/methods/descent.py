@@ -11,9 +11,9 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.cutting import require_bounded
 from pyomo_smc.methods.directions import Polyhedron
+from pyomo_smc.methods.gradients import GradientEstimator
 from pyomo_smc.methods.region import tidy
 from pyomo_smc.methods.run import Run
-from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.sampling.sample import Sample
 
 _ARMIJO, _WOLFE = 1e-4, 0.5
@@ -34,8 +34,8 @@ class Point:
 class Descent:
     """Improves decisions over one sample at a time, and learns the curvature as it goes."""
 
-    def __init__(self, run: Run) -> None:
-        self._run, self._cuts = run, len(run.region.cuts)
+    def __init__(self, run: Run, estimate: GradientEstimator) -> None:
+        self._run, self._estimate, self._cuts = run, estimate, len(run.region.cuts)
         self._polyhedron = Polyhedron(run.region.stage)
         self._root: Floats | None = None
         self._sample: Sample | None = None
@@ -51,9 +51,8 @@ class Descent:
             self._polyhedron = Polyhedron(self._run.region.stage)
         return self._polyhedron
 
-    def step(self, sample: Sample, decision: Floats, outcome: Outcome, negligible: float) -> Point:
+    def step(self, sample: Sample, here: Point, negligible: float) -> Point:
         """Return a better point, or the same one if no more than ``negligible`` is to be had."""
-        here = Point(decision, outcome.value, outcome.gradient)
         self._seen = [*self._seen, here] if sample is self._sample else [here]
         self._sample = sample
         learnt = self._root
@@ -65,7 +64,8 @@ class Descent:
             if learnt is None or here.value - other.value > negligible:
                 there, learnt = other, fresh
         assert learnt is not None
-        self._root = _updated(learnt, there.decision - decision, there.gradient - here.gradient)
+        move, change = there.decision - here.decision, there.gradient - here.gradient
+        self._root = _updated(learnt, move, change)
         return self._along_trail(there, negligible) if there is not here else here
 
     def widen(self) -> None:
@@ -149,11 +149,12 @@ class Descent:
     def _visit(self, decision: Floats) -> Point | None:
         run, decision = self._run, tidy(self._run.first, decision)
         assert self._sample is not None
-        outcome = run.oracle.outcome(decision, self._sample)
+        gradients = self._estimate(decision, self._sample)
+        outcome = gradients.outcome
         if outcome.offenders:
             run.region.learn(decision, outcome.offenders)
             return None
-        self._seen.append(Point(decision, outcome.value, outcome.gradient))
+        self._seen.append(Point(decision, outcome.value, gradients.mean))
         return self._seen[-1]
 
 

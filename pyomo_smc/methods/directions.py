@@ -56,6 +56,25 @@ class Polyhedron:
         free = self.tangent @ _null_space(faces[pressure > 0])
         return free @ (gradient @ free), free
 
+    def nearest_step(self, point: Floats, step: Floats) -> Floats:
+        """Return the step closest to one along the equalities that keeps the point inside."""
+        if self.longest_step(point, step) >= 1.0:
+            return step
+        # The correction solves a least-distance problem (Lawson and Hanson 1974, chapter 23).
+        size = float(np.linalg.norm(step))
+        needs = (self.normals @ step - self.slack(point)) / size
+        near = needs > -1.0
+        system = np.vstack([-(self.normals[near] @ self.tangent).T, needs[near]])
+        target = np.eye(len(system))[-1]
+        # On degenerate faces the faster solver can return a wrong answer without complaint.
+        for solve in (_nnls, _bvls):
+            residual = system @ solve(system, target) - target
+            if residual[-1] < -1e-12:
+                nearest = step - size * self.tangent @ residual[:-1] / residual[-1]
+                if np.all(self.normals @ nearest - self.slack(point) <= 1e-11 * size):
+                    return nearest
+        return np.zeros_like(step)
+
     def descent(self, point: Floats, root: Floats, gradients: Floats, errors: Floats) -> Floats:
         """Return the step that is best for the highest of some cuts, in a given metric.
 
@@ -94,5 +113,9 @@ def _nnls(matrix: Floats, target: Floats) -> Floats:
     try:
         solution: Floats = optimize.nnls(matrix, target, maxiter=30 * max(matrix.shape))[0]
     except RuntimeError:  # It cycles on some degenerate systems.
-        solution = optimize.lsq_linear(matrix, target, (0.0, np.inf), method="bvls").x
+        solution = _bvls(matrix, target)
     return solution
+
+
+def _bvls(matrix: Floats, target: Floats) -> Floats:
+    return optimize.lsq_linear(matrix, target, (0.0, np.inf), method="bvls").x

@@ -11,6 +11,7 @@ from scipy import special
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.directions import Polyhedron
+from pyomo_smc.methods.estimators import estimator_of
 from pyomo_smc.methods.hotelling import Hotelling, hotelling
 from pyomo_smc.methods.region import tidy
 from pyomo_smc.methods.run import Candidate, Proposals, Run
@@ -27,13 +28,14 @@ def propose(run: Run) -> Proposals:
     units, multiplier = run.units, run.settings.step
     assert multiplier is not None
     decision, size = run.start, run.settings.samples or _MIN_SIZE
-    sizes = units.first
+    sizes, estimate = units.first, estimator_of(run)
     if run.design.program.risk:
         sizes = np.append(sizes, units.amount(run.design.program.level[-1]))
     quantile = special.ndtri((1 + run.settings.confidence) / 2)
     for _ in run.iterations(_ITERATIONS):
         sample = replace(run.draw(size, tilted=False), sampler="mc")
-        outcome = run.oracle.outcome(decision, sample, groups=size)
+        estimated = estimate(decision, sample, groups=size)
+        outcome = estimated.outcome
         if outcome.offenders:
             run.record(decision, size, outcome.value)
             run.region.learn(decision, outcome.offenders)
@@ -41,7 +43,7 @@ def propose(run: Run) -> Proposals:
             continue
 
         point, polyhedron = decision * sizes, Polyhedron(run.region.stage, sizes)
-        gradients = (run.first.cost + size * outcome.slopes.toarray()) * units.cost / sizes
+        gradients = estimated.by_group * units.cost / sizes
         gradient, free = _project(polyhedron, point, gradients.mean(axis=0), multiplier)
         test = hotelling(gradients, free)
         width = 2 * quantile * float(np.std(size * outcome.shares)) / np.sqrt(size)

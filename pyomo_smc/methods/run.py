@@ -33,12 +33,15 @@ class Candidate:
         A bound on the optimum, if the method has proved one over an enumeration.
     radius
         How far from it the optimum of another sample is likely to lie.
+    improvable
+        Whether the method works by chance, so that it may do better however often it has failed.
     """
 
     decision: Floats
     size: int
     lower: float | None = None
     radius: float | None = None
+    improvable: bool = False
 
 
 Proposals = Generator[Candidate, int, None]
@@ -54,6 +57,8 @@ class Run:
     ----------
     start
         Where methods begin.
+    floor
+        In an exact run, any known cuts: the second stage's mean is at least ``floor @ [x, 1]``.
     incumbent
         The decision to fall back on if the run is cut short.
     """
@@ -73,6 +78,7 @@ class Run:
         self.first = self.design.program.first
         self.region = Region(self.oracle)
         self.start = start
+        self.floor: Floats | None = None
         self.incumbent: Floats | None = None
         self.history: list[dict[str, float | str]] = []
         self.scenario_solves = 0

@@ -6,9 +6,11 @@ A sample is made of independent replicates, so that the test holds for any sampl
 
 import numpy as np
 
-from pyomo_smc.methods.descent import Descent
+from pyomo_smc.methods.descent import Descent, Point
+from pyomo_smc.methods.estimators import estimator_of
 from pyomo_smc.methods.hotelling import Hotelling, hotelling
 from pyomo_smc.methods.run import Candidate, Proposals, Run
+from pyomo_smc.methods.search import Search
 from pyomo_smc.sampling.sample import power_of_two
 
 _LEVEL = 0.95
@@ -17,14 +19,16 @@ _CALM_ITERATIONS = 2
 
 def propose(run: Run) -> Proposals:
     """Yield the decision whenever fresh samples have nothing more to gain from moving it."""
-    decision, descent = run.start, Descent(run)
+    decision, estimate = run.start, estimator_of(run)
+    descent = Search(run) if estimate.noisy else Descent(run, estimate)
     replicates = 1 if run.fixed else max(16, power_of_two(min(2 * run.first.columns, 256)))
     size = run.settings.samples or max(8 * run.least_size, 4 * replicates)
     sample, share, calm = run.sample(size, replicates), 0.1, 0
     least, wanted = None, 0
     for _ in run.iterations():
         sample = sample if run.fixed else run.sample(size, replicates)
-        outcome = run.oracle.outcome(decision, sample, replicates)
+        gradients = estimate(decision, sample, replicates)
+        outcome = gradients.outcome
         if outcome.offenders:
             run.record(decision, sample.size, outcome.value)
             run.region.learn(decision, outcome.offenders)
@@ -32,15 +36,15 @@ def propose(run: Run) -> Proposals:
             continue
 
         polyhedron = descent.polyhedron
-        _, free = polyhedron.project(outcome.gradient, polyhedron.touching(decision))
-        test = hotelling(run.first.cost + replicates * outcome.slopes.toarray(), free)
+        _, free = polyhedron.project(gradients.mean, polyhedron.touching(decision))
+        test = hotelling(gradients.by_group, free)
         width = _width(replicates * outcome.shares)
         if least is None:
             # A relative tolerance vanishes near an objective of zero, and no step would be calm.
             least = (run.settings.rel_tol or 0.0) * float(np.nan_to_num(width))
         tolerance = max(run.tolerance(outcome.value), least)
         negligible = max(share * tolerance, run.noise(decision, outcome.value))
-        better = descent.step(sample, decision, outcome, negligible)
+        better = descent.step(sample, Point(decision, outcome.value, gradients.mean), negligible)
         run.record(
             better.decision,
             sample.size,
@@ -55,7 +59,8 @@ def propose(run: Run) -> Proposals:
         if calm < _CALM_ITERATIONS:
             size *= 1 if calm or run.fixed else _growth(run, test, gain)
         elif run.exact or run.region.survives(decision):
-            earlier, wanted = wanted, (yield Candidate(decision, sample.size))
+            candidate = Candidate(decision, sample.size, improvable=estimate.noisy)
+            earlier, wanted = wanted, (yield candidate)
             size *= min(wanted, 4)
             share, calm = share / (16 if run.fixed else 2), 0
             # A gap that a larger sample has not narrowed is the fault of the search.

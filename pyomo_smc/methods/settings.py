@@ -15,10 +15,13 @@ class Settings:
     confidence: float = 0.95
     seed: int = 0
     sampler: str = "sobol"
+    variance_reduction: str | None = None
     samples: int | None = None
     exact: bool | None = None
     groups: int | None = None
     step: float | None = None
+    gradient: str = "duals"
+    start: str = "mean_value"
     risk: CVaR | None = None
     time_limit: float | None = None
     max_samples: int | None = None

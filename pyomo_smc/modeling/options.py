@@ -41,7 +41,7 @@ _SECONDS = number("a number of seconds, 0 or more", lambda value: value >= 0)
 
 # fmt: off
 DECLARATIONS = (
-    Option("method", one_of("auto", "series", "lshaped", "extensive"), "auto",
+    Option("method", one_of("auto", "series", "lshaped", "extensive", "quasigradient"), "auto",
            "The algorithm that proposes decisions. One certificate judges them all."),
     Option("rel_tol", _TOLERANCE, None,
            "The tolerance as a share of the objective. If neither tolerance is given it is 1e-3, "
@@ -58,6 +58,10 @@ DECLARATIONS = (
     Option("sampler", one_of("sobol", "lhs", "antithetic", "mc"), "sobol",
            "Scrambled Sobol points, Latin hypercubes, antithetic pairs or plain Monte Carlo.",
            for_evaluate=True),
+    Option("variance_reduction", one_of("additive", "piecewise", "control"), None,
+           "On top of the sampler, in `lshaped` and `evaluate`: importance sampling by an additive "
+           "or a piecewise-linear approximation of the cost, or the latter as a control variate. "
+           "Implies `exact=False`.", for_evaluate=True),
     Option("samples", whole_number(1), None,
            "Use one sample of this size instead of growing it. A solve is still certified on "
            "fresh draws. Implies `exact=False`.", for_evaluate=True),
@@ -68,6 +72,12 @@ DECLARATIONS = (
            "The number of scenario groups, and so of cuts per iteration, in `lshaped`."),
     Option("step", number("a finite number above 0", lambda value: 0 < value < math.inf), None,
            "A fixed step multiplier, which runs `series` as it was published."),
+    Option("start", one_of("mean_value", "primal_dual"), "mean_value",
+           "How the first plan, the best for mean data, is found: in one solve, or by Krishna's "
+           "decomposition, whose cuts an exact `lshaped` run keeps where they are valid."),
+    Option("gradient", one_of("duals", "differences", "spsa", "likelihood_ratio"), "duals",
+           "How `series` and `quasigradient` estimate gradients. Any but `duals` makes `auto` "
+           "choose `series`."),
     Option("risk", domains.RISK, None,
            "Optimise a blend of the mean and the mean of the worst outcomes.", for_evaluate=True),
     Option("time_limit", _SECONDS, None, "Stop after this long.", for_evaluate=True),
@@ -123,7 +133,10 @@ def solve_options(*layers: object) -> Options:
     for layer in layers:
         values |= _validated(layer)
     _refuse_contradictions(values)
-    if values["samples"] is not None:
+    if values["variance_reduction"] is not None:
+        _refuse_beside_reduction(values)
+    _refuse_misplaced_gradient(values)
+    if values["samples"] is not None or values["variance_reduction"] is not None:
         values["exact"] = False
     if values["step"] is not None:
         values["method"] = "series"
@@ -191,6 +204,34 @@ def _unknown(name: object, valid: list[str]) -> OptionError:
         f"There is no option {name!r}. The nearest is '{nearest}'. "
         f"The options are {', '.join(valid)}."
     )
+
+
+def _refuse_misplaced_gradient(values: Mapping[str, Any]) -> None:
+    gradient, risk = values["gradient"], values["risk"]
+    method = "lshaped" if values["groups"] is not None else values["method"]
+    if gradient != "duals" and method in ("lshaped", "extensive"):
+        raise OptionError(
+            f"gradient='{gradient}' belongs to methods 'series' and 'quasigradient', not to "
+            f"'{method}'. Drop it or change the method."
+        )
+    if gradient == "likelihood_ratio" and risk is not None and risk.weight:
+        raise OptionError(
+            "gradient='likelihood_ratio' does not apply under 'risk', whose threshold is a "
+            "decision that shifts no law. Use another gradient."
+        )
+
+
+def _refuse_beside_reduction(values: Mapping[str, Any]) -> None:
+    method = "series" if values["step"] is not None else values["method"]
+    if method not in ("auto", "lshaped"):
+        reason = f"belongs to method 'lshaped', not to '{method}'"
+    elif values["exact"]:
+        reason = "improves a sample, and exact=True draws none"
+    elif values["risk"] is not None and values["risk"].weight > 0:
+        reason = "approximates the mean cost, and not the tail that 'risk' weighs"
+    else:
+        return
+    raise OptionError(f"Option 'variance_reduction' {reason}. Drop one of them.")
 
 
 def _refuse_contradictions(values: Mapping[str, Any]) -> None:

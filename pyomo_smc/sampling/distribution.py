@@ -33,6 +33,8 @@ class Source(ABC):
         False when entry ``i`` depends on uniform ``i`` alone, and rises with it.
     opaque
         True when nothing is known of the law but its draws, which come from the generator.
+    has_density
+        True when the entries are independent and continuous before any clipping.
     mean, low, high
         Each entry's mean and the ends of its support.
     """
@@ -41,6 +43,7 @@ class Source(ABC):
     dimension: int
     joint: bool
     opaque: bool = False
+    has_density: bool = False
     mean: Floats
     low: Floats
     high: Floats
@@ -48,6 +51,10 @@ class Source(ABC):
     @abstractmethod
     def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
         """Map ``(dimension, n)`` uniforms, strictly inside (0, 1), to ``(width, n)`` draws."""
+
+    def score(self, draws: Floats) -> Floats:
+        """Return the derivative of each entry's log density, if the law has a density."""
+        raise NotImplementedError
 
     def atoms(self, member: int) -> Atoms | None:
         """List the outcomes of one entry, or of all if the law is joint; None if not finite.

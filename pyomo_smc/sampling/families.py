@@ -25,7 +25,7 @@ class Family(ABC):
 
     @abstractmethod
     def evaluate(self, function: str, points: Floats, parameters: Floats) -> Floats:
-        """Apply ``"ppf"``, ``"cdf"``, ``"sf"`` or ``"pmf"`` to ``(entries, n)`` points."""
+        """Apply ppf, cdf, sf, pmf or logpdf, by name, to ``(entries, n)`` points."""
 
     @abstractmethod
     def summary(self, parameters: Floats) -> Floats:

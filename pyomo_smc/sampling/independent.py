@@ -52,7 +52,7 @@ class QuantileSource(_Independent):
 
     def __init__(self, family: Family, marginals: Sequence[Marginal], names: Sequence[str]) -> None:
         super().__init__(marginals)
-        self._family, self._names = family, names
+        self._family, self._names, self.has_density = family, names, not family.discrete
         self._parameters = np.array([marginal.parameters for marginal in marginals])
         self._limited = bool(np.isfinite(self.low).any() or np.isfinite(self.high).any())
 
@@ -71,6 +71,14 @@ class QuantileSource(_Independent):
             f"The law of Param '{self._names[entry]}' gives {draws[entry, draw]} as its "
             f"{uniforms[entry, draw]:.6g} quantile. Check its parameters, or use another law."
         )
+
+    def score(self, draws: Floats) -> Floats:
+        """Difference the log density over a sliver of the interquartile range."""
+        evaluate, parameters = self._family.evaluate, self._parameters
+        step = 1e-5 * np.diff(evaluate("ppf", np.tile([0.25, 0.75], (self.width, 1)), parameters))
+        with np.errstate(all="ignore"):
+            up, down = (evaluate("logpdf", draws + way, parameters) for way in (step, -step))
+            return (up - down) / (2 * step)
 
     def _quantiles(self, uniforms: Floats) -> Floats:
         with np.errstate(all="ignore"):

@@ -1,0 +1,105 @@
+"""What every gradient estimator gives, and the one that reads the second stage's duals."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.methods.run import Run
+from pyomo_smc.recourse.clock import Clock
+from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.recourse.oracle import Outcome
+from pyomo_smc.recourse.tail import weigh_tail
+from pyomo_smc.recourse.tally import folded
+from pyomo_smc.sampling.sample import Chunk, Sample
+
+Terms = Callable[[Chunk, Engine, Clock], Floats]
+"""Gives weighted terms for a chunk, a column for each draw. It must pickle."""
+
+
+@dataclass(frozen=True)
+class Gradients:
+    """A decision's outcome, with the gradient over the whole sample and over each group.
+
+    The gradients mean nothing if the outcome has offenders.
+    """
+
+    outcome: Outcome
+    mean: Floats
+    by_group: Floats
+
+
+class GradientEstimator(ABC):
+    """Estimates the gradient of the expected cost (Zilinskas 2007, chapter 4).
+
+    One that does not apply to the model raises a ``ModelError`` that says why.
+
+    Attributes
+    ----------
+    noisy
+        True if it is right only on average, and not the slope of the sample's own cost.
+    """
+
+    noisy = False
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    @abstractmethod
+    def __call__(self, decision: Floats, sample: Sample, groups: int = 1) -> Gradients:
+        """Evaluate a decision. Draw ``i`` is in group ``i % groups``."""
+
+
+class Duals(GradientEstimator):
+    """``c - T'u`` for the duals ``u``, which come free with the costs."""
+
+    def __call__(self, decision: Floats, sample: Sample, groups: int = 1) -> Gradients:
+        outcome = self._run.oracle.outcome(decision, sample, groups)
+        by_group = self._run.first.cost + groups * outcome.slopes.toarray()
+        return Gradients(outcome, outcome.gradient, by_group)
+
+
+class FromCosts(GradientEstimator):
+    """An estimator that looks at costs alone."""
+
+    def __call__(self, decision: Floats, sample: Sample, groups: int = 1) -> Gradients:
+        outcome = self._run.oracle.outcome(decision, sample, groups)
+        by_group = np.tile(self._run.first.cost, (groups, 1))
+        if not outcome.offenders:
+            by_group += self._slopes(decision, sample, groups)
+        return Gradients(outcome, by_group.mean(axis=0), by_group)
+
+    @abstractmethod
+    def _slopes(self, decision: Floats, sample: Sample, groups: int) -> Floats:
+        """Return each group's gradient of the second-stage cost."""
+
+    def _means(self, terms: Terms, sample: Sample, groups: int, solves: int) -> Floats:
+        """Average terms by group, where a draw takes this many more solves."""
+        run, starts = self._run, sample.starts(self._run.design)
+        jobs = (partial(_sums, terms, sample, start, groups) for start in starts)
+        total, weight = None, 0.0
+        for start, (sums, more) in zip(starts, run.oracle.workers.run(jobs), strict=True):
+            run.spend(solves * min(starts.step, sample.size - start))
+            total = np.zeros((groups, sums.shape[1])) if total is None else total
+            total[(start + np.arange(len(sums))) % groups] += sums
+            weight += more
+        assert total is not None
+        return total * (groups / weight)
+
+
+def block_costs(decision: Floats, chunk: Chunk, engine: Engine, clock: Clock) -> Floats:
+    """Return the weighted cost of each block and draw; NaN where there is no solution."""
+    solved = engine.solve(decision, chunk, 0, clock)
+    if engine.design.program.risk:
+        solved = weigh_tail(engine.design, decision, chunk, solved, 0)
+    return np.where(solved.status, np.nan, solved.costs * chunk.weights[chunk.weight_row])
+
+
+def _sums(
+    terms: Terms, sample: Sample, start: int, groups: int, engine: Engine, clock: Clock
+) -> tuple[Floats, float]:
+    chunk = sample.chunk(engine.design, start)
+    return folded(terms(chunk, engine, clock), groups), float(chunk.weights[0].sum())
