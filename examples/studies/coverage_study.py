@@ -31,9 +31,13 @@ PROBLEMS = (
     "outage", CAUTIOUS.name,
 )  # fmt: skip
 DEFAULTS = ("series", "lshaped")
+REDUCTIONS = ("additive", "piecewise", "control")
+# In outage a coefficient of W is random, which rules out a pool of dual vertices.
+REDUCED = {"newsvendor": REDUCTIONS, "aircraft": REDUCTIONS, "outage": ("additive",)}
 SETTINGS: dict[str, dict[str, Any]] = {
     **{method: {"method": method} for method in DEFAULTS},
     **{name: {"sampler": name, "rel_tol": 1e-2} for name in ("sobol", "lhs", "antithetic", "mc")},
+    **{name: {"variance_reduction": name} for name in REDUCTIONS},
 }
 
 
@@ -94,11 +98,16 @@ def shortfalls(cells: dict[str, Cell]) -> list[str]:
     ]
 
 
+def usual_settings(name: str) -> list[str]:
+    """The settings that a problem gets unless others are asked for."""
+    return [s for s in SETTINGS if s not in REDUCTIONS or s in REDUCED.get(name, ())]
+
+
 def main() -> None:
     """Print the table, and exit with the shortfalls if there are any."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=PROBLEMS)
-    parser.add_argument("--settings", nargs="+", default=list(SETTINGS), choices=SETTINGS)
+    parser.add_argument("--settings", nargs="+", choices=SETTINGS)
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--processes", type=int)
     arguments = parser.parse_args()
@@ -107,7 +116,10 @@ def main() -> None:
     faults = []
     with ProcessPoolExecutor(arguments.processes) as pool:
         jobs = {
-            name: {s: pool.submit(measure, name, s, arguments.seeds) for s in arguments.settings}
+            name: {
+                s: pool.submit(measure, name, s, arguments.seeds)
+                for s in arguments.settings or usual_settings(name)
+            }
             for name in arguments.problems
         }
         for name, futures in jobs.items():

@@ -19,6 +19,7 @@ from pyomo_smc.inference.session import (
 )
 from pyomo_smc.methods.choice import is_exact
 from pyomo_smc.methods.monitor import Monitor
+from pyomo_smc.methods.reduction import fitting_solves, require_reducible
 from pyomo_smc.methods.run import Run
 from pyomo_smc.methods.settings import Settings
 from pyomo_smc.methods.threshold import with_best_threshold
@@ -59,12 +60,14 @@ def appraise(
     separately = settings.exact and not settings.risk and design.scenarios > _MAX_JOINT_SCENARIOS
     if separately:
         design = Design(design.program, distribution)
+    require_reducible(design, settings)
+    spare = 10_000 + fitting_solves(design, settings)
     usual = 1e-3 if settings.abs_tol is None else None
     settings = replace(
         settings,
         exact=is_exact(design, settings),
         rel_tol=usual if settings.rel_tol is None else settings.rel_tol,
-        max_samples=settings.max_samples or (settings.samples and 3 * settings.samples + 10_000),
+        max_samples=settings.max_samples or (settings.samples and 3 * settings.samples + spare),
     )
     watcher = None if separately else Watcher(bool(settings.exact), record)
     start = units.scaled(decision, design.program.first.columns)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.replicates import Looks, Summary
+from pyomo_smc.methods.reduction import Reducer
 from pyomo_smc.methods.run import Run
 from pyomo_smc.methods.threshold import with_best_threshold
 from pyomo_smc.recourse.oracle import Outcome
@@ -43,6 +44,7 @@ def summarise(
     """Return the interval that misses with chance ``risk``."""
     sizes = [s.size // s.replicates for s in samples for _ in range(s.replicates)]
     tilted = samples[0].tilted and run.design.tilt.rows > 1
+    tilted = tilted or run.settings.variance_reduction is not None
     unseen = (_HEAVIEST if tilted else 1.0) * -math.log(1 - run.settings.confidence) / sum(sizes)
     if offenders := tuple(found for outcome in outcomes for found in outcome.offenders):
         failures = Summary.of(np.concatenate([outcome.infeasible for outcome in outcomes]), sizes)
@@ -83,6 +85,7 @@ class Estimator:
 
     def __init__(self, run: Run, looks: Looks, watcher: Watcher | None = None) -> None:
         self._run, self._looks, self._watcher = run, looks, watcher
+        self._reducer = Reducer(run)
 
     def exactly(self, decision: Floats) -> Interval:
         """Go through every scenario."""
@@ -169,9 +172,8 @@ class Estimator:
             left = run.max_samples - run.scenario_solves
             if left < 4 * REPLICATES * size:
                 return max(size, 1 << (max(left // REPLICATES, 1).bit_length() - 1)), REPLICATES
-            seen = Summary.of(
-                _values(run.oracle.outcomes(decision, run.replicates(size, _REHEARSALS), 0))
-            )
+            samples = self._improved(decision, run.replicates(size, _REHEARSALS))
+            seen = Summary.of(_values(run.oracle.outcomes(decision, samples, 0)))
             if np.isinf(seen.mean):
                 return max(size, 4 * run.least_size), REPLICATES
             excess = self._need(decision, seen) / REPLICATES
@@ -189,5 +191,9 @@ class Estimator:
         margin = Summary(seen.mean, seen.error, 0.4, REPLICATES).margin(self._looks.coming / 2)
         return 1.25 * seen.count * (margin / goal) ** 2
 
+    def _improved(self, decision: Floats, samples: Sequence[Sample]) -> list[Sample]:
+        return [self._reducer.improved(decision, sample) for sample in samples]
+
     def _official(self, decision: Floats, samples: Sequence[Sample]) -> list[Outcome]:
+        samples = self._improved(decision, samples)
         return list(self._run.oracle.outcomes(decision, samples, 0, watcher=self._watcher))

@@ -171,6 +171,8 @@ def _tally_chunk(
     else:
         sums = tally(design, chunk, solved, groups, sample.replicates)
     sums.seen = view and view(design, sample, chunk, solved)
+    if chunk.correction:
+        sums.correct(chunk.correction.at(design, decision), chunk.correction.duals)
     return sums
 
 

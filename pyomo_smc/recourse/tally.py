@@ -41,6 +41,12 @@ class Tally:
     plain: Floats | None = None
     seen: Any = None
 
+    def correct(self, costs: Floats, duals: Floats) -> None:
+        """Add each replicate's terms. They are linear in the decision, so one group takes all."""
+        self.totals += costs
+        self.costs[0] += costs.sum(axis=0)
+        self.duals[:1] += duals.sum(axis=0)
+
 
 def tally(design: Design, chunk: Chunk, solved: Solved, groups: int, replicates: int) -> Tally:
     """Reduce a solved chunk to its sums."""

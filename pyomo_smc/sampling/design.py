@@ -55,6 +55,12 @@ class Design:
         return Tilt(self.distribution, uses)
 
     @cached_property
+    def block_of_dual(self) -> Ints:
+        """The block of each second-stage row, and then of each random entry of T."""
+        in_T = self.program.slots.kind == Kind.T
+        return np.concatenate([self.blocks.rows.owner, self.blocks.slots.owner[in_T]])
+
+    @cached_property
     def outcomes(self) -> list[float]:
         """The number of outcomes of each factor; infinite unless they can be listed."""
         return [

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.sampling.correction import Correction
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.uniforms import SAMPLERS, Address, Sampler, generator
 
@@ -27,6 +28,7 @@ class Chunk:
     values: Floats
     weights: Floats
     weight_row: Ints
+    correction: Correction | None = None
 
     @property
     def size(self) -> int:
@@ -75,9 +77,12 @@ class Drawn(Sample):
     def entries(self, design: Design, start: int) -> Floats:
         return self.draws(design, start)[0]
 
-    def draws(self, design: Design, start: int) -> tuple[Floats, Floats, Ints]:
-        """Return the chunk's random entries, with its weights and each block's row of them."""
-        laws, count = design.distribution, min(design.chunk_size, self.size - start)
+    def draws(self, design: Design, start: int, count: int = 0) -> tuple[Floats, Floats, Ints]:
+        """Return the chunk's random entries, with its weights and each block's row of them.
+
+        A ``count`` takes the place of the design's chunk size.
+        """
+        laws, count = design.distribution, min(count or design.chunk_size, self.size - start)
         points = self._points(laws.dimension, start, count)
         if self.tilted:
             weights, weight_row = (
