@@ -41,7 +41,7 @@ class Progress:
         if ratio > 1e-4:
             grown = 2 * self.radius if ratio > 0.5 and step > 0.99 * self.radius else self.radius
             return Progress(trial.decision, value, self.lower, grown, 0, self.prices)
-        if ratio < -3 or (ratio < -1 and self.setbacks >= 2):
+        if self.radius < np.inf and (ratio < -3 or (ratio < -1 and self.setbacks >= 2)):
             return replace(self, radius=min(self.radius, 2 * step) / min(-ratio, 4.0), setbacks=0)
         return replace(self, setbacks=self.setbacks + (ratio < 0))
 
@@ -52,11 +52,13 @@ def minimise(
     start: Floats,
     radius: float | None,
     slack: Callable[[float], float],
+    floor: Floats | None = None,
 ) -> Iterator[Progress]:
     """Yield the progress after each pass over the sample, the start's first.
 
     It ends when the value is within ``slack(value)`` of the lower bound, or when rounding
-    errors leave nothing to learn.
+    errors leave nothing to learn. An infinite ``radius`` does without the box, and needs a
+    bounded first stage. The cuts in ``floor`` must hold for this sample's second-stage mean.
     """
     groups, bundles = _grouping(run, sample.size)
 
@@ -73,7 +75,7 @@ def minimise(
     while (outcome := evaluate(start)).offenders:
         yield Progress(start, np.inf, -np.inf, radius)
         start = run.region.nearest(start)
-    master = _master(run, outcome, groups)
+    master = _master(run, outcome, groups, radius, floor)
     master.add(start, outcome)
     best, learning = Progress(start, outcome.value, -np.inf, radius), True
     while True:
@@ -132,12 +134,17 @@ def _next_trial(run: Run, master: Master, best: Progress, enough: float) -> tupl
             best = replace(best, radius=radius)
 
 
-def _master(run: Run, outcome: Outcome, groups: int) -> Master:
+def _master(run: Run, outcome: Outcome, groups: int, radius: float, floor: Floats | None) -> Master:
     count, first = len(outcome.shares), run.first
     free = int(np.sum(first.lower < first.upper))
     dense = outcome.slopes.nnz >= 0.05 * count * free
     barrier = dense and count >= _MANY_GROUPS and 0 < free <= 1000 and not np.any(first.integer)
-    return (BarrierMaster if barrier else SimplexMaster)(run.region, count, groups, run.clock)
+    if barrier and radius < np.inf and floor is None:
+        return BarrierMaster(run.region, count, groups, run.clock)
+    master = SimplexMaster(run.region, count, groups, run.clock)
+    if floor is not None:
+        master.add_floor(floor)
+    return master
 
 
 def _grouping(run: Run, size: int) -> tuple[int, int]:

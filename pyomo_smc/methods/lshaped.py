@@ -1,6 +1,7 @@
 """The L-shaped method, on a sample that grows until its solution is certified."""
 
 from pyomo_smc.methods.cutting import minimise
+from pyomo_smc.methods.reduction import Reducer
 from pyomo_smc.methods.run import Candidate, Proposals, Run
 
 # The share of the tolerance that solving a sample's problem may use up.
@@ -12,9 +13,12 @@ def propose(run: Run) -> Proposals:
     decision, radius = run.start, None
     size = run.settings.samples or 4 * run.least_size
     share = 0.9 if run.exact else _SHARE
-    sample = run.sample(size)
+    reducer = Reducer(run)
+    sample = reducer.sample(decision, size)
     while True:
-        steps = minimise(run, sample, decision, radius, lambda value: share * run.tolerance(value))
+        steps = minimise(
+            run, sample, decision, radius, lambda value: share * run.tolerance(value), run.floor
+        )
         for best, _ in zip(steps, run.iterations(), strict=False):
             bound = run.units.objective(best.lower)
             run.record(best.decision, sample.size, best.value, bound=bound)
@@ -23,4 +27,4 @@ def propose(run: Run) -> Proposals:
             decision = run.region.safe(run.region.nearest(decision))
             continue
         size *= yield Candidate(decision, sample.size, best.lower if run.exact else None, radius)
-        sample = run.sample(size)
+        sample = reducer.sample(decision, size)

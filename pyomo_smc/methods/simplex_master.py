@@ -51,6 +51,12 @@ class SimplexMaster:
         self._highs.add_rows(rows, self._scale * constants, np.full(len(owner), np.inf))
         self._idle = np.concatenate([self._idle, np.zeros(len(owner))])
 
+    def add_floor(self, cuts: Floats) -> None:
+        """Add ``sum(theta) >= cuts @ [x, 1]``."""
+        rows = np.hstack([-self._scale * cuts[:, :-1], np.ones((len(cuts), len(self._theta)))])
+        self._highs.add_rows(Rows.of(rows), self._scale * cuts[:, -1], np.full(len(cuts), np.inf))
+        self._idle = np.concatenate([self._idle, np.zeros(len(cuts))])
+
     def solve(self, centre: Floats, radius: float, slack: float) -> Trial | None:
         first, highs, n = self._first, self._highs, self._first.columns
         self._take_feasibility_cuts()

@@ -6,12 +6,35 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.extensive_form import extensive_form
+from pyomo_smc.methods.primal_dual import decompose
 from pyomo_smc.methods.region import tidy
+from pyomo_smc.methods.settings import Settings
+from pyomo_smc.problem.program import Kind
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.highs import Highs
 from pyomo_smc.recourse.status import OPTIMAL
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import central
+
+
+def opening(
+    design: Design, settings: Settings, clock: Clock
+) -> tuple[Floats | None, Floats | None]:
+    """Return a rough mean-value plan, and any cuts that hold for the expected second-stage cost.
+
+    Jensen's inequality carries a cut over if the cost is convex in the draws. It says nothing
+    of a sample's mean, so only an enumeration gets cuts.
+    """
+    if settings.start == "mean_value":
+        return mean_value_plan(design, clock, rough=True), None
+    program, found = design.program, decompose(design, clock)
+    plan, slots = found.plan, program.slots
+    # A combination of whole numbers is not whole, so the decomposition solves the relaxation.
+    if plan is None or np.any(program.first.integer):
+        plan = mean_value_plan(design, clock, rough=True)
+    convex = not slots.formulas.terms and not np.any(np.isin(slots.kind, (Kind.COST, Kind.W)))
+    valid = convex and settings.exact and program.risk is None and found.plan is not None
+    return plan, found.cuts if valid else None
 
 
 def mean_value_plan(design: Design, clock: Clock, rough: bool = False) -> Floats | None:

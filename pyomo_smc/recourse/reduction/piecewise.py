@@ -55,13 +55,14 @@ class Piecewise:
         values = np.hstack([sample.chunk(design, start).values for start in sample.starts(design)])
         duals = pilot.duals[: design.program.second.rows]
         slopes, pools = _slopes(design, decision, duals), []
-        for block in np.flatnonzero(pilot.solved.any(axis=1) & (design.blocks.slots.sizes > 0)):
+        usable = pilot.solved.any(axis=1) & (design.blocks.slots.sizes > 0)
+        for block in np.flatnonzero(usable).tolist():
             slots, draws = design.blocks.slots[block], np.flatnonzero(pilot.solved[block])
             own = slopes[slots][:, draws]
             constants = pilot.costs[block, draws] - np.sum(own * values[slots][:, draws], axis=0)
             distinct = np.unique(own.round(9) + 0.0, axis=1, return_index=True)[1]
             prices = duals[design.blocks.rows[block]][:, draws[distinct]]
-            pools.append(Pool(int(block), constants[distinct], own.T[distinct], prices.T))
+            pools.append(Pool(block, constants[distinct], own.T[distinct], prices.T))
         return Piecewise(decision, tuple(pools))
 
     def heights(self, design: Design, entries: Floats, values: Floats) -> Floats:
