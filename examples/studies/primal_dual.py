@@ -1,0 +1,58 @@
+"""Benders against primal-dual decomposition of the mean-value problem (Krishna 1993, chapter 3).
+
+SMC_SMPS_DIR names the folder that holds wrpm1/ and ssn/. Each subproblem counts as an iteration.
+"""
+
+import os
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+import pyomo_smc as smc
+from pyomo_smc.inference.session import prepare
+from pyomo_smc.methods.primal_dual import decompose
+from pyomo_smc.modeling.compiler import compile_model
+from pyomo_smc.recourse.clock import Clock
+from study_output import arguments, panels, print_table
+
+MEMORY = {"Benders": 1, "primal-dual": 10, "primal-dual, 40 points": 40}
+PUBLISHED = {"wrpm1": {"Benders": 72, "primal-dual": 15}, "ssn": {"Benders": 37, "primal-dual": 10}}
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Print the iterations, and draw the gap between the bounds."""
+    options = arguments(__doc__, argv)
+    if not (folder := os.environ.get("SMC_SMPS_DIR")):
+        sys.exit("Set SMC_SMPS_DIR to the folder that holds wrpm1/ and ssn/.")
+    names, rows, gaps = ["wrpm1"] if options.quick else list(PUBLISHED), [], {}
+    for name in names:
+        compiled = compile_model(smc.read_smps(Path(folder, name, f"{name}.cor")))
+        design, units = prepare(compiled.program, compiled.distribution)
+        for method, memory in MEMORY.items():
+            began, found = time.process_time(), decompose(design, Clock(), memory)
+            lower, upper = found.bounds[:, 0], np.minimum.accumulate(found.bounds[:, 1])
+            gaps[name, method] = (upper - lower) * units.cost
+            rows.append(
+                {
+                    "Problem": name,
+                    "Method": method,
+                    "Iterations": f"{'over ' * (found.plan is None)}{len(lower)}",
+                    "Published": PUBLISHED[name].get(method, ""),
+                    "Best value": f"{units.objective(upper[-1]):,.2f}",
+                    "CPU s": f"{time.process_time() - began:.2f}",
+                }
+            )
+    print_table(rows)
+    if options.plots:
+        with panels(options.plots / "primal-dual.png", 1, len(names)) as axes:
+            for (name, method), gap in gaps.items():
+                ax = axes[names.index(name)]
+                ax.semilogy(np.arange(1, len(gap) + 1), np.maximum(gap, 1e-4), label=method)
+                ax.set(title=name, xlabel="Iteration", ylabel="Upper minus lower bound")
+
+
+if __name__ == "__main__":
+    main()
