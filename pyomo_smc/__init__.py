@@ -3,7 +3,12 @@
 Importing the package registers the solver, so that ``SolverFactory("smc")`` finds it.
 """
 
+from pyomo_smc import plot
+from pyomo_smc.analysis.bounding import bounds
+from pyomo_smc.analysis.certification import certify
 from pyomo_smc.analysis.evaluation import evaluate
+from pyomo_smc.analysis.optimality import optimality_test
+from pyomo_smc.analysis.value import value_of_information
 from pyomo_smc.errors import FormatError, ModelError, OptionError, SMCError, SMCWarning
 from pyomo_smc.formats.smps_reader import read_smps
 from pyomo_smc.formats.smps_writer import write_smps
@@ -11,10 +16,12 @@ from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling import plugin as _plugin  # noqa: F401
 from pyomo_smc.modeling.annotations import first_stage, random_param, second_stage
 from pyomo_smc.modeling.description import describe
+from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.sampling.laws import Correlated, Discrete, Scenarios, Simulator
 from pyomo_smc.version import __version__
 
 __all__ = [
+    "CVaR",
     "Correlated",
     "Discrete",
     "Estimate",
@@ -26,11 +33,16 @@ __all__ = [
     "Scenarios",
     "Simulator",
     "__version__",
+    "bounds",
+    "certify",
     "describe",
     "evaluate",
     "first_stage",
+    "optimality_test",
+    "plot",
     "random_param",
     "read_smps",
     "second_stage",
+    "value_of_information",
     "write_smps",
 ]

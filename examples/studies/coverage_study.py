@@ -17,21 +17,27 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-import pyomo_smc  # noqa: F401
+import pyomo_smc as smc
 
 ROOT = Path(__file__).resolve().parents[2]
 sys.path[:0] = [str(ROOT / "tests"), str(ROOT / "examples")]
 
 from bank import BANK  # noqa: E402
+from problems.rare_events import CAUTIOUS  # noqa: E402
 
+KNOWN = BANK | {CAUTIOUS.name: CAUTIOUS}
 PROBLEMS = (
     "newsvendor", "lognormal", "manpower-10", "power-plant-stated", "product-mix", "aircraft",
-    "outage",
+    "outage", CAUTIOUS.name,
 )  # fmt: skip
 DEFAULTS = ("series", "lshaped")
+REDUCTIONS = ("additive", "piecewise", "control")
+# In outage a coefficient of W is random, which rules out a pool of dual vertices.
+REDUCED = {"newsvendor": REDUCTIONS, "aircraft": REDUCTIONS, "outage": ("additive",)}
 SETTINGS: dict[str, dict[str, Any]] = {
     **{method: {"method": method} for method in DEFAULTS},
     **{name: {"sampler": name, "rel_tol": 1e-2} for name in ("sobol", "lhs", "antithetic", "mc")},
+    **{name: {"variance_reduction": name} for name in REDUCTIONS},
 }
 
 
@@ -49,13 +55,14 @@ class Cell:
 
 @cache
 def _model(name: str) -> pyo.ConcreteModel:
-    return BANK[name].build()
+    return KNOWN[name].build()
 
 
 def measure(name: str, setting: str, seeds: int) -> Cell:
     """Solve with each seed, and count the claims that were true."""
-    problem, solver = BANK[name], pyo.SolverFactory("smc")
+    problem, solver = KNOWN[name], pyo.SolverFactory("smc")
     options = {"exact": False, "threads": 1, "load_solutions": False, **SETTINGS[setting]}
+    options |= {"risk": smc.CVaR(0.95, 0.5)} if problem is CAUTIOUS else {}
     reports = [solver.solve(_model(name), seed=seed, **options).smc for seed in range(seeds)]
     truths = [problem.true_value(report.decision) for report in reports]
     sign = -1 if problem.maximise else 1
@@ -91,11 +98,16 @@ def shortfalls(cells: dict[str, Cell]) -> list[str]:
     ]
 
 
+def usual_settings(name: str) -> list[str]:
+    """The settings that a problem gets unless others are asked for."""
+    return [s for s in SETTINGS if s not in REDUCTIONS or s in REDUCED.get(name, ())]
+
+
 def main() -> None:
     """Print the table, and exit with the shortfalls if there are any."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=PROBLEMS)
-    parser.add_argument("--settings", nargs="+", default=list(SETTINGS), choices=SETTINGS)
+    parser.add_argument("--settings", nargs="+", choices=SETTINGS)
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--processes", type=int)
     arguments = parser.parse_args()
@@ -104,7 +116,10 @@ def main() -> None:
     faults = []
     with ProcessPoolExecutor(arguments.processes) as pool:
         jobs = {
-            name: {s: pool.submit(measure, name, s, arguments.seeds) for s in arguments.settings}
+            name: {
+                s: pool.submit(measure, name, s, arguments.seeds)
+                for s in arguments.settings or usual_settings(name)
+            }
             for name in arguments.problems
         }
         for name, futures in jobs.items():

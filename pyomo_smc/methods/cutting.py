@@ -32,6 +32,7 @@ class Progress:
     lower: float
     radius: float
     setbacks: int = 0
+    prices: Floats | None = None
 
     def after(self, trial: Trial, value: float) -> "Progress":
         """Move if the trial was better, and resize the box by how well the model foresaw it."""
@@ -39,8 +40,8 @@ class Progress:
         step = float(np.abs(trial.decision - self.decision).max(initial=0.0))
         if ratio > 1e-4:
             grown = 2 * self.radius if ratio > 0.5 and step > 0.99 * self.radius else self.radius
-            return Progress(trial.decision, value, self.lower, grown)
-        if ratio < -3 or (ratio < -1 and self.setbacks >= 2):
+            return Progress(trial.decision, value, self.lower, grown, 0, self.prices)
+        if self.radius < np.inf and (ratio < -3 or (ratio < -1 and self.setbacks >= 2)):
             return replace(self, radius=min(self.radius, 2 * step) / min(-ratio, 4.0), setbacks=0)
         return replace(self, setbacks=self.setbacks + (ratio < 0))
 
@@ -51,11 +52,13 @@ def minimise(
     start: Floats,
     radius: float | None,
     slack: Callable[[float], float],
+    floor: Floats | None = None,
 ) -> Iterator[Progress]:
     """Yield the progress after each pass over the sample, the start's first.
 
     It ends when the value is within ``slack(value)`` of the lower bound, or when rounding
-    errors leave nothing to learn.
+    errors leave nothing to learn. An infinite ``radius`` does without the box, and needs a
+    bounded first stage. The cuts in ``floor`` must hold for this sample's second-stage mean.
     """
     groups, bundles = _grouping(run, sample.size)
 
@@ -73,7 +76,7 @@ def minimise(
     while (outcome := evaluate(start)).offenders:
         yield Progress(start, np.inf, -np.inf, radius)
         start = run.region.nearest(start)
-    master = _master(run, outcome, groups)
+    master = _master(run, outcome, groups, radius, floor)
     master.add(start, outcome)
     if warm and isinstance(master, BarrierMaster):
         # The last box was widened to prove a bound, and needless cuts are dear here.
@@ -119,7 +122,8 @@ def _next_trial(run: Run, master: Master, best: Progress, enough: float) -> tupl
         trial = master.solve(best.decision, radius, enough / 4)
         if trial is not None:
             if not trial.confined:
-                return trial, replace(best, lower=max(best.lower, min(trial.bound, best.value)))
+                lower = max(best.lower, min(trial.bound, best.value))
+                return trial, replace(best, lower=lower, prices=trial.prices)
             if best.value - trial.value > 0.8 * enough or radius > furthest:
                 return trial, best
             if np.any(run.first.integer) and (
@@ -134,12 +138,17 @@ def _next_trial(run: Run, master: Master, best: Progress, enough: float) -> tupl
             best = replace(best, radius=radius)
 
 
-def _master(run: Run, outcome: Outcome, groups: int) -> Master:
+def _master(run: Run, outcome: Outcome, groups: int, radius: float, floor: Floats | None) -> Master:
     count, first = len(outcome.shares), run.first
     free = int(np.sum(first.lower < first.upper))
     dense = outcome.slopes.nnz >= 0.05 * count * free
     barrier = dense and count >= _MANY_GROUPS and 0 < free <= 1000 and not np.any(first.integer)
-    return (BarrierMaster if barrier else SimplexMaster)(run.region, count, groups, run.clock)
+    if barrier and radius < np.inf and floor is None:
+        return BarrierMaster(run.region, count, groups, run.clock)
+    master = SimplexMaster(run.region, count, groups, run.clock)
+    if floor is not None:
+        master.add_floor(floor)
+    return master
 
 
 def _grouping(run: Run, size: int) -> tuple[int, int]:
@@ -150,7 +159,7 @@ def _grouping(run: Run, size: int) -> tuple[int, int]:
     sizes = (blocks.rows.sizes + blocks.columns.sizes).astype(float)
     cuts = int(np.clip(8 * run.first.columns, 24, 8192))
     many = len(blocks) > 1 and sizes.sum() ** 2 >= 1.8 * np.sum(sizes**2)
-    bundles = min(len(blocks), cuts) if many else 1
+    bundles = min(len(blocks), cuts) if many and not run.design.program.risk else 1
     if not many and sizes.max(initial=0.0) >= 300 and not np.any(run.first.integer):
         # A draw costs about as much as a cut does, so cuts that save passes are worth having.
         return min(size, int(np.clip(size // 4, min(2 * cuts, 1024), 4096))), 1

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from pyomo_smc.problem.risk import CVaR
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -13,10 +15,14 @@ class Settings:
     confidence: float = 0.95
     seed: int = 0
     sampler: str = "sobol"
+    variance_reduction: str | None = None
     samples: int | None = None
     exact: bool | None = None
     groups: int | None = None
     step: float | None = None
+    gradient: str = "duals"
+    start: str = "mean_value"
+    risk: CVaR | None = None
     time_limit: float | None = None
     max_samples: int | None = None
     max_iterations: int | None = None

@@ -53,6 +53,12 @@ class SimplexMaster:
         self._highs.add_rows(rows, self._scale * constants, np.full(len(owner), np.inf))
         self._idle = np.concatenate([self._idle, np.zeros(len(owner))])
 
+    def add_floor(self, cuts: Floats) -> None:
+        """Add ``sum(theta) >= cuts @ [x, 1]``."""
+        rows = np.hstack([-self._scale * cuts[:, :-1], np.ones((len(cuts), len(self._theta)))])
+        self._highs.add_rows(Rows.of(rows), self._scale * cuts[:, -1], np.full(len(cuts), np.inf))
+        self._idle = np.concatenate([self._idle, np.zeros(len(cuts))])
+
     def solve(self, centre: Floats, radius: float, slack: float) -> Trial | None:
         first, highs, n = self._first, self._highs, self._first.columns
         self._take_feasibility_cuts()
@@ -66,12 +72,14 @@ class SimplexMaster:
         solution, value, bound = highs.primal, highs.value, highs.bound
         self._theta = solution[n:]
         walls = lower > first.lower, upper < first.upper
+        prices = None
         if not highs.integer:
-            pressure = highs.reduced_costs[:n]
+            pressure, duals = highs.reduced_costs[:n], highs.duals
+            prices = duals[: first.rows] / self._scale
             walls = walls[0] & (pressure > 1e-9), walls[1] & (pressure < -1e-9)
-            self._idle = np.where((highs.duals == 0) | (self._idle < 0), self._idle + 1, 0)
+            self._idle = np.where((duals == 0) | (self._idle < 0), self._idle + 1, 0)
         decision, confined = tidy(first, solution[:n]), bool(np.any(walls))
-        return Trial(decision, value / self._scale, bound / self._scale, confined)
+        return Trial(decision, value / self._scale, bound / self._scale, confined, prices)
 
     def prune(self) -> None:
         stale = self._idle > _IDLE_SOLVES

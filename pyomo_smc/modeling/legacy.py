@@ -158,6 +158,8 @@ def _solution(solved: Solved) -> Any:
     for var, value in solved.values:
         if value is not None:
             solution.variable[name(var)] = {"Value": value}
+    for constraint, price in solved.duals.items():
+        solution.constraint[name(constraint)] = {"Dual": price}
     return solution
 
 
@@ -166,7 +168,7 @@ def _record(model: Any, solved: Solved) -> None:
     model.solutions.clear(clear_symbol_maps=False)
     # store_to fails on a Var without a value.
     if solved.response is not None:
-        components = [solved.compiled.objective, *(var for var, _ in solved.values)]
+        components = [solved.compiled.objective, *(var for var, _ in solved.values), *solved.duals]
         name = Namer(strict=True)
         by_name = {name(component): component for component in components}
         model.solutions.index = model.solutions.add_solution(_solution(solved), None, cache=by_name)

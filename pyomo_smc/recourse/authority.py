@@ -69,6 +69,8 @@ class Authority:
             status[k] = highs.solve()
             if status[k] == OPTIMAL:
                 costs[k], duals[k] = highs.value, highs.duals if with_duals else 0.0
+                if len(into.responses):
+                    into.responses[draws[k], part.columns] = highs.primal
             if large and highs.pivots * _ROWS_A_PIVOT > lp.rows:
                 highs.basis = central
 
