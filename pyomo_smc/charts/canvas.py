@@ -39,7 +39,7 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def tick(value: float, _position: int | None = None) -> str:
+def tick(value: float, _position: float | None = None) -> str:
     """Write a tick in full, since an offset in the corner is easily overlooked."""
     return phrases.figure(round(value, 14), 11)
 

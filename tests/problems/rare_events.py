@@ -71,7 +71,7 @@ OUTAGE = _problem(
 
 
 def newsvendor_tail(order, alpha):
-    """The newsvendor's mean profit over the worst share of outcomes, which have the least demand."""
+    """The newsvendor's mean profit over the worst share of outcomes: those of least demand."""
     share = 1 - alpha
     z = min((order - 100) / 20, special.ndtri(share))
     short_of_order = special.ndtr(z)
