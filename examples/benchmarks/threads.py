@@ -11,6 +11,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from threading import Barrier
+from typing import Any
 
 import pyomo.environ as pyo
 
@@ -35,31 +36,31 @@ def decided(name: str, decision: tuple[float, ...]) -> pyo.ConcreteModel:
 
 
 def rate(
-    name: str, decision: tuple[float, ...], draws: int, threads: int, gate: Barrier | None = None
+    name: str, decision: tuple[float, ...], draws: int, gate: Barrier | None = None, **options: Any
 ) -> float:
     """Return the draws per second of one evaluation, begun once everyone is at the gate."""
     m = decided(name, decision)
     if gate:
         gate.wait(PATIENCE)
     began = time.perf_counter()
-    smc.evaluate(m, samples=draws, threads=threads)
+    smc.evaluate(m, samples=draws, **options)
     return draws / (time.perf_counter() - began)
 
 
-def compare(name: str, effort: float, repeats: int) -> str:
-    """Return one row of the table. Each timing takes at least about ``effort`` seconds."""
+def compare(name: str, effort: float, repeats: int, **options: Any) -> str:
+    """Return a row that sets these options beside two processes, for ``effort`` seconds each."""
     report = pyo.SolverFactory("smc").solve(INSTANCES[name].build(), samples=64, rel_tol=1e-2).smc
     decision = tuple(report.decision)
-    draws = power_of_two(effort * rate(name, decision, PILOT_DRAWS, 1))
+    draws = power_of_two(effort * rate(name, decision, PILOT_DRAWS, threads=1))
     context, apart, together = multiprocessing.get_context("spawn"), 0.0, 0.0
     with context.Manager() as manager, ProcessPoolExecutor(2, context) as pool:
         gate = manager.Barrier(2)
         for _ in range(repeats):
-            halves = [pool.submit(rate, name, decision, draws, 1, gate) for _ in range(2)]
+            halves = [pool.submit(rate, name, decision, draws, gate, threads=1) for _ in range(2)]
             apart = max(apart, sum(half.result() for half in halves))
-            together = max(together, rate(name, decision, 2 * draws, 2))
+            together = max(together, rate(name, decision, 2 * draws, **options))
     share = together / apart
-    return f"| {name} | {2 * draws:,} | {apart:,.0f} | {together:,.0f} | {share:.0%} | 85% |"
+    return f"| {name} | {2 * draws:,} | {apart:,.0f} | {together:,.0f} | {share:.0%} |"
 
 
 def main() -> None:
@@ -74,7 +75,7 @@ def main() -> None:
     print("| Problem | Draws | Two processes, draws/s | Two threads, draws/s | Share | Goal |")
     print("|---|--:|--:|--:|--:|--:|")
     for name in arguments.names or usual:
-        print(compare(name, effort, repeats), flush=True)
+        print(compare(name, effort, repeats, threads=2), "85% |", flush=True)
 
 
 if __name__ == "__main__":

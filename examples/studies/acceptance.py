@@ -12,7 +12,7 @@ import numpy as np
 from bowl import Bowl, arguments, print_table
 from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.hotelling import hotelling
-from pyomo_smc.recourse.workers import single_threaded_blas
+from pyomo_smc.recourse.blas import single_threaded_blas
 
 SIZE, REPEATS, LEVEL = 400, 40, 0.95
 DIMENSIONS, DISTANCES = (2, 10, 20, 50, 100), (0, 0.03, 0.1, 0.3, 1, 3)

@@ -16,7 +16,7 @@ from scipy import stats
 from bowl import Bowl, arguments, print_table
 from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.hotelling import hotelling
-from pyomo_smc.recourse.workers import single_threaded_blas
+from pyomo_smc.recourse.blas import single_threaded_blas
 
 REPEATS, SIZES = 400, (50, 100, 200, 500, 1000)
 CRITERIA, CRITICAL = ("omega^2", "Omega^2"), (0.46, 2.49)

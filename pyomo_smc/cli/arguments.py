@@ -20,7 +20,7 @@ from pyomo_smc.modeling.options import DECLARATIONS, Option
 from pyomo_smc.version import __version__
 
 # These serve a caller in Python, and have no meaning in a shell.
-_WITHOUT_FLAG = ("load_solutions", "raise_exception_on_nonoptimal_result", "timelimit")
+_WITHOUT_FLAG = ("executor", "load_solutions", "raise_exception_on_nonoptimal_result", "timelimit")
 _FLAGGED = {option.name: option for option in DECLARATIONS if option.name not in _WITHOUT_FLAG}
 _STATUSES = "Exit status: 0 optimal, 1 any other end of a solve, 2 bad input."
 
@@ -103,6 +103,9 @@ def _add_solve(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("solver")
     for option in _FLAGGED.values():
         _add_flag(group, option, _help(option))
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster of this scheduler."
+    )
 
 
 def _add_convert(parser: ArgumentParser) -> None:

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from contextlib import nullcontext
 from pathlib import Path
+from typing import Any
 
 from pyomo_smc import write_smps
 from pyomo_smc.cli import results
@@ -11,6 +12,7 @@ from pyomo_smc.cli.loading import load
 from pyomo_smc.cli.overview import overview
 from pyomo_smc.cli.page import write_page
 from pyomo_smc.cli.pictures import require_matplotlib
+from pyomo_smc.cli.scheduler import connected
 from pyomo_smc.cli.streams import show, stdout_diverted, tell
 from pyomo_smc.errors import OptionError
 from pyomo_smc.formats.mps import write_extensive
@@ -21,7 +23,12 @@ from pyomo_smc.modeling.pipeline import solve_model
 
 def solve(arguments: Namespace) -> bool:
     """Solve the problem, print the result, and write the plan and the page if they are wanted."""
-    given, plan = solver_options(arguments), arguments.output
+    with connected(arguments.scheduler) as client:
+        return _solve(arguments, solver_options(arguments) | {"executor": client})
+
+
+def _solve(arguments: Namespace, given: dict[str, Any]) -> bool:
+    plan = arguments.output
     options = solve_options(given)
     if arguments.report is not None:
         require_matplotlib()

@@ -43,6 +43,7 @@ def outcomes(model: Any, solved: Solved, settings: Settings) -> str:
             sampler=settings.sampler,
             risk=settings.risk,
             threads=settings.threads,
+            executor=settings.executor,
             time_limit=_SECONDS,
         )
     except SMCError as error:

@@ -6,12 +6,14 @@ than the true one, so the decision's mean excess over the batches' optima bounds
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.interval import Estimator, Interval, summarise
 from pyomo_smc.inference.replicates import Looks, Summary
+from pyomo_smc.methods.branches import side_by_side
 from pyomo_smc.methods.cutting import minimise
 from pyomo_smc.methods.extensive import solve_whole
 from pyomo_smc.methods.run import Candidate, Run
@@ -116,7 +118,8 @@ class Certificate:
         if interval.offenders:
             return Verdict(decision, interval, np.inf)
         lower = candidate.lower
-        lower = self._lower_bound(sample, candidate, interval.mean) if lower is None else lower
+        if lower is None:
+            lower = self._lower_bound(sample, candidate, interval.mean, run)
         self._bounds = [(sample, lower)]
         return Verdict(decision, interval, self._cleaned(decision, interval, interval.mean - lower))
 
@@ -127,16 +130,22 @@ class Certificate:
         outcomes: list[Outcome] = []
         excesses: list[float] = []
         risk, self._bounds = self._gap_looks.take(), []
-        while len(batches) < _BATCHES:
-            batches.append(run.draw(size))
-            batch = Kept(batches[-1])
-            outcomes.append(outcome := run.oracle.outcome(decision, batch, 0))
-            if outcome.offenders:
+        for count in (_EARLY, _BATCHES - _EARLY):
+            batches += [run.draw(size) for _ in range(count)]
+            wave = [Kept(batch) for batch in batches[-count:]]
+            outcomes += run.oracle.outcomes(decision, wave, 0)
+            if any(outcome.offenders for outcome in outcomes):
                 break
-            self._bounds.append((batch, self._lower_bound(batch, candidate, outcome.value)))
-            excesses.append(outcome.value - self._bounds[-1][1])
+            values = [outcome.value for outcome in outcomes[-count:]]
+            jobs = [
+                partial(self._lower_bound, batch, candidate, value)
+                for batch, value in zip(wave, values, strict=True)
+            ]
+            lowers = side_by_side(run, jobs)
+            self._bounds += zip(wave, lowers, strict=True)
+            excesses += [value - lower for value, lower in zip(values, lowers, strict=True)]
             tolerance = run.tolerance(float(np.mean([seen.value for seen in outcomes])))
-            if len(batches) == _EARLY and not last and np.mean(excesses) > tolerance:
+            if not last and np.mean(excesses) > tolerance:
                 break
         interval = summarise(run, decision, batches, outcomes, self._passing_looks.take())
         if interval.offenders:
@@ -151,9 +160,8 @@ class Certificate:
             decision, interval, self._cleaned(decision, interval, gap), growth, gap - excess.mean
         )
 
-    def _lower_bound(self, sample: Sample, candidate: Candidate, value: float) -> float:
+    def _lower_bound(self, sample: Sample, candidate: Candidate, value: float, run: Run) -> float:
         """Bound a sample's optimum, only as tightly as the tolerance and the excess call for."""
-        run = self._run
         try:
             if np.any(run.design.program.second.integer):
                 return solve_whole(run, sample, _SLACK).lower

@@ -1,7 +1,7 @@
 """Setting up a run, and putting its figures back into the user's units."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.problem.scaling import Units, scale
 from pyomo_smc.problem.threshold import with_threshold
+from pyomo_smc.recourse.blas import single_threaded_blas
 from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.recourse.engine import Engine
-from pyomo_smc.recourse.workers import local_workers, single_threaded_blas
+from pyomo_smc.recourse.workers import Workers, local_workers
 from pyomo_smc.sampling.design import Design, typical_sizes
 from pyomo_smc.sampling.distribution import Distribution
 
@@ -44,14 +45,20 @@ def running(
     design: Design, units: Units, settings: Settings, start: Floats, clock: Clock, monitor: Monitor
 ) -> Iterator[Run]:
     """Provide a run whose workers end with it."""
+    with single_threaded_blas(), closing(_workers(design, settings, start, clock, monitor)) as team:
+        yield Run(team, units, settings, start, monitor)
+
+
+def _workers(
+    design: Design, settings: Settings, start: Floats, clock: Clock, monitor: Monitor
+) -> Workers:
     draws = max(design.family_scenarios) if settings.exact else np.inf
+    if settings.executor is not None:
+        from pyomo_smc.recourse.cluster.workers import Cluster
+
+        return Cluster(settings.executor, design, start, draws, clock)
     engine = Engine(design, start, draws, monitor.paused, clock)
-    workers = local_workers(engine, clock, settings.threads)
-    try:
-        with single_threaded_blas():
-            yield Run(workers, units, settings, bool(settings.exact), start, monitor)
-    finally:
-        workers.close()
+    return local_workers(engine, clock, settings.threads)
 
 
 def appraisal(run: Run, interval: Interval, notes: list[str]) -> Appraisal:

@@ -64,8 +64,8 @@ def feasibility_cut(
     oracle: Oracle, extremes: Extremes, decision: Floats, offender: Offender
 ) -> FeasibilityCut | None:
     """Return a cut that removes the decision; None if only integrality is at fault."""
-    design, part = oracle.design, oracle.workers.engine.authority.subproblem(offender.block)
-    values = offender.values
+    design, values = oracle.design, offender.values
+    part = Subproblem(design.program, design.blocks, offender.block)
     violation = least_violation(part.lp(decision, values), oracle.clock)
     if violation.total <= FEASIBILITY / 10:
         return None

@@ -11,9 +11,10 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.run import Run
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.recourse.groups import extended, filled, folded
+from pyomo_smc.recourse.joining import summaries
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.recourse.tail import weigh_tail
-from pyomo_smc.recourse.tally import folded
 from pyomo_smc.sampling.sample import Chunk, Sample
 
 Terms = Callable[[Chunk, Engine, Clock], Floats]
@@ -78,16 +79,11 @@ class FromCosts(GradientEstimator):
 
     def _means(self, terms: Terms, sample: Sample, groups: int, solves: int) -> Floats:
         """Average terms by group, where a draw takes this many more solves."""
-        run, starts = self._run, sample.starts(self._run.design)
-        jobs = (partial(_sums, terms, sample, start, groups) for start in starts)
-        total, weight = None, 0.0
-        for start, (sums, more) in zip(starts, run.oracle.workers.run(jobs), strict=True):
-            run.spend(solves * min(starts.step, sample.size - start))
-            total = np.zeros((groups, sums.shape[1])) if total is None else total
-            total[(start + np.arange(len(sums))) % groups] += sums
-            weight += more
-        assert total is not None
-        return total * (groups / weight)
+        oracle, work = self._run.oracle, partial(_sums, terms, groups)
+        [total] = summaries(
+            oracle.workers, work, [sample], lambda draws: oracle.spend(solves * draws)
+        )
+        return filled(total.sums, groups) * (groups / total.weight)
 
 
 def block_costs(decision: Floats, chunk: Chunk, engine: Engine, clock: Clock) -> Floats:
@@ -98,8 +94,21 @@ def block_costs(decision: Floats, chunk: Chunk, engine: Engine, clock: Clock) ->
     return np.where(solved.status, np.nan, solved.costs * chunk.weights[chunk.weight_row])
 
 
+@dataclass(frozen=True)
+class _Sums:
+    draws: int
+    groups: int
+    sums: Floats
+    weight: float
+
+    def joined(self, later: "_Sums") -> "_Sums":
+        sums = extended(self.sums, self.draws, later.sums, self.groups)
+        return _Sums(self.draws + later.draws, self.groups, sums, self.weight + later.weight)
+
+
 def _sums(
-    terms: Terms, sample: Sample, start: int, groups: int, engine: Engine, clock: Clock
-) -> tuple[Floats, float]:
+    terms: Terms, groups: int, sample: Sample, start: int, engine: Engine, clock: Clock
+) -> _Sums:
     chunk = sample.chunk(engine.design, start)
-    return folded(terms(chunk, engine, clock), groups), float(chunk.weights[0].sum())
+    sums = folded(terms(chunk, engine, clock), groups)
+    return _Sums(chunk.size, groups, sums, float(chunk.weights[0].sum()))

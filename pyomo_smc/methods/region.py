@@ -1,6 +1,7 @@
 """The decisions that are still allowed: the first stage, and the feasibility cuts so far."""
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,8 +18,7 @@ from pyomo_smc.recourse.highs import Highs
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.recourse.status import FEASIBILITY, OPTIMAL
 from pyomo_smc.recourse.tally import Offender
-from pyomo_smc.sampling.extremes import Extremes
-from pyomo_smc.sampling.sample import Listed
+from pyomo_smc.sampling.extremes import Extremes, Probes
 
 
 class Region:
@@ -28,6 +28,12 @@ class Region:
         self._oracle, self._first = oracle, oracle.design.program.first
         self.cuts: list[FeasibilityCut] = []
         self._passed = b""
+
+    def copied_for(self, oracle: Oracle) -> "Region":
+        """Return the same region, to be cut further by another oracle."""
+        twin = copy(self)
+        twin._oracle, twin.cuts = oracle, list(self.cuts)
+        return twin
 
     @property
     def stage(self) -> Stage:
@@ -78,7 +84,7 @@ class Region:
         return Extremes(self._oracle.design)
 
     @cached_property
-    def probes(self) -> Listed:
+    def probes(self) -> Probes:
         """Draws from the far ends of the laws."""
         return self._extremes.probes()
 

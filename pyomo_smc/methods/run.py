@@ -1,6 +1,7 @@
 """What a method is given, and what it gives back."""
 
 from collections.abc import Callable, Generator, Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
@@ -64,15 +65,10 @@ class Run:
     """
 
     def __init__(
-        self,
-        workers: Workers,
-        units: Units,
-        settings: Settings,
-        exact: bool,
-        start: Floats,
-        monitor: Monitor,
+        self, workers: Workers, units: Units, settings: Settings, start: Floats, monitor: Monitor
     ) -> None:
-        self.units, self.settings, self.exact, self.monitor = units, settings, exact, monitor
+        self.units, self.settings, self.monitor = units, settings, monitor
+        self.exact = bool(settings.exact)
         self.oracle = Oracle(workers, self.spend)
         self.design, self.clock = self.oracle.design, workers.clock
         self.first = self.design.program.first
@@ -86,7 +82,14 @@ class Run:
         usual = int(np.clip(2e10 / (1 + second.rows + second.columns), 1e5, 1e9))
         self.max_samples = settings.max_samples or usual
         self._streams = count()
-        self._enumeration = Kept(Enumeration.of(self.design)) if exact else None
+        self._enumeration = Kept(Enumeration.of(self.design)) if self.exact else None
+
+    def branch(self, spend: Callable[[int], None]) -> "Run":
+        """Return a run for optimising over given samples, with its own cuts and count of solves."""
+        branch = copy(self)
+        branch.oracle = self.oracle.charged_to(spend)
+        branch.region = self.region.copied_for(branch.oracle)
+        return branch
 
     @property
     def fixed(self) -> bool:

@@ -1,6 +1,7 @@
 """What the numerical layers need to know of the user's options, already validated."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from pyomo_smc.problem.risk import CVaR
 
@@ -27,3 +28,4 @@ class Settings:
     max_samples: int | None = None
     max_iterations: int | None = None
     threads: int | None = None
+    executor: Any = None

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_smc.errors import OptionError
+from pyomo_smc.extras import import_extra
 from pyomo_smc.problem.risk import CVaR
 
 
@@ -104,6 +106,17 @@ def _risk(value: object) -> CVaR:
     return value
 
 
+def _client(value: Any) -> Any:
+    distributed = import_extra("distributed", "dask", "Option 'executor'", OptionError)
+    if not isinstance(value, distributed.Client):
+        raise ValueError
+    if value.asynchronous or value.status != "running":
+        state = "asynchronous" if value.asynchronous else value.status
+        raise OptionError(f"Option 'executor' is a Client that is {state}. Connect a new one.")
+    return value
+
+
+CLIENT = Domain("a `dask.distributed.Client`", _client)
 RISK = Domain('an `smc.CVaR`, or text such as "CVaR(0.95,0.5)"', _risk)
 SWITCH = Domain("True or False", _switch)
 DESTINATION = Domain("True, False, a text stream or a logger", _destination)

@@ -30,6 +30,8 @@ class Option:
             return None
         try:
             return self.domain.convert(value)
+        except OptionError:
+            raise
         except (ValueError, OverflowError):
             raise OptionError(
                 f"Option '{self.name}' must be {self.domain.description}, not {value!r}."
@@ -53,7 +55,8 @@ DECLARATIONS = (
     Option("confidence", number("at least 0.5 and below 1", lambda value: 0.5 <= value < 1), 0.95,
            "How often the interval and the gap should hold.", for_evaluate=True),
     Option("seed", whole_number(0), 0,
-           "One seed gives one result on any number of threads, unless the clock ends the run.",
+           "One seed gives one result on any number of threads or workers, unless the clock "
+           "ends the run.",
            for_evaluate=True),
     Option("sampler", one_of("sobol", "lhs", "antithetic", "mc"), "sobol",
            "Scrambled Sobol points, Latin hypercubes, antithetic pairs or plain Monte Carlo.",
@@ -86,6 +89,9 @@ DECLARATIONS = (
            " columns, kept between 1e5 and 1e9.", for_evaluate=True),
     Option("max_iterations", whole_number(1), None, "Stop after this many iterations."),
     Option("threads", whole_number(1), None, "The number of cores to use; by default, all.",
+           for_evaluate=True),
+    Option("executor", domains.CLIENT, None,
+           "Solve the second stages on this cluster, in place of this machine's threads.",
            for_evaluate=True),
     Option("tee", domains.DESTINATION, False, "Print a log of the run."),
     Option("logfile", domains.PATH, None, "Write the same log to this file."),

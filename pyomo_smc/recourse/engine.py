@@ -82,6 +82,7 @@ class Engine:
         kernel = Kernel(design.program, design.blocks, chosen, design.central, anchor)
         chunk = central(design).chunk(design, 0)
         kernel.solve(anchor, chunk, np.arange(chunk.size), self._blank(chunk, 0))
+        kernel.release_scratch()
         return kernel
 
     def _blank(self, chunk: Chunk, groups: int, responses: bool = False) -> Solved:

@@ -1,21 +1,22 @@
 """The mean cost of a decision over a sample, with the cuts that support it."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
-from itertools import islice
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
-from pyomo_smc.problem.program import Kind
 from pyomo_smc.problem.rows import Rows
+from pyomo_smc.recourse.bundling import Bundling
 from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.recourse.groups import filled
+from pyomo_smc.recourse.joining import summaries
 from pyomo_smc.recourse.tail import weigh_tail
-from pyomo_smc.recourse.tally import OFFENDERS, Offender, Tally, tally
+from pyomo_smc.recourse.tally import Offender, Tally, tally
 from pyomo_smc.recourse.watchers import View, Watcher
 from pyomo_smc.recourse.workers import Workers
 from pyomo_smc.sampling.design import Design
@@ -62,8 +63,14 @@ class Oracle:
 
     def __init__(self, workers: Workers, spend: Callable[[int], None]) -> None:
         self.workers, self.spend, self.clock = workers, spend, workers.clock
-        self.design = workers.engine.design
-        self._bundling = cache(partial(_Bundling, self.design))
+        self.design = workers.design
+        self._bundling = cache(partial(Bundling, self.design))
+
+    def charged_to(self, spend: Callable[[int], None]) -> "Oracle":
+        """Return the same oracle with its work counted elsewhere."""
+        twin = copy(self)
+        twin.spend = spend
+        return twin
 
     def outcome(
         self, decision: Floats, sample: Sample, groups: int = 1, bundles: int = 1
@@ -80,55 +87,22 @@ class Oracle:
         watcher: Watcher | None = None,
     ) -> Iterator[Outcome]:
         """Evaluate several samples, side by side."""
-        view = watcher.view if watcher else None
-        tallies = self.workers.run(
-            partial(_tally_chunk, decision, sample, start, groups, view)
-            for sample in samples
-            for start in sample.starts(self.design)
-        )
-        for sample in samples:
-            starts = sample.starts(self.design)
-            total = self._sum(sample, islice(tallies, len(starts)), max(groups, 1), watcher)
-            yield self._outcome(decision, total, bundles)
+        work = partial(_tally_chunk, decision, groups, watcher.view if watcher else None)
+        for total in summaries(self.workers, work, samples, self.spend):
+            if watcher and total.seen:
+                watcher.take(total.seen)
+            yield self._outcome(decision, total, groups, bundles)
 
     def offenders(self, decision: Floats, sample: Sample) -> tuple[Offender, ...]:
         """Return some of the draws for which the decision is infeasible."""
         return self.outcome(decision, sample, groups=0).offenders
 
-    def _sum(
-        self, sample: Sample, tallies: Iterator[Tally], groups: int, watcher: Watcher | None
-    ) -> Tally:
-        total, starts = None, sample.starts(self.design)
-        for start, part in zip(starts, tallies, strict=True):
-            self.spend(min(starts.step, sample.size - start))
-            if watcher:
-                watcher.take(part.seen)
-            if total is None:
-                total = part
-                if len(part.costs) < groups:
-                    more = ((0, groups - len(part.costs)), (0, 0))
-                    total.costs, total.duals = np.pad(part.costs, more), np.pad(part.duals, more)
-                continue
-            rows = (start + np.arange(len(part.costs))) % groups
-            total.costs[rows] += part.costs
-            total.duals[rows[: len(part.duals)]] += part.duals
-            total.totals += part.totals
-            if total.plain is not None and part.plain is not None:
-                total.plain += part.plain
-            total.weight += part.weight
-            total.infeasible += part.infeasible
-            if len(total.offenders) < OFFENDERS * len(self.design.blocks):
-                total.offenders += part.offenders
-            total.unbounded = part.unbounded if total.unbounded is None else total.unbounded
-        assert total is not None
-        return total
-
-    def _outcome(self, decision: Floats, total: Tally, bundles: int) -> Outcome:
+    def _outcome(self, decision: Floats, total: Tally, groups: int, bundles: int) -> Outcome:
         design, bundling = self.design, self._bundling(bundles)
         if total.unbounded is not None and not total.offenders:
             raise UnboundedRecourse("unbounded", _unbounded_message(design, total.unbounded))
         cost, weight = design.program.first.cost, total.weight.sum(axis=0)
-        shares = bundling.shares(total.costs / weight)
+        shares = bundling.shares(filled(total.costs, total.groups) / weight)
         fixed = np.inf if total.offenders else float(cost @ decision)
         values = means = fixed + (total.totals / total.weight).sum(axis=1)
         if total.plain is not None:
@@ -141,16 +115,16 @@ class Oracle:
             tuple(total.offenders),
             means,
             cost,
-            lambda: bundling.slopes(total.duals / weight[bundling.block_of_output]),
+            lambda: bundling.slopes(filled(total.duals, groups) / weight[design.block_of_dual]),
         )
 
 
 def _tally_chunk(
     decision: Floats,
-    sample: Sample,
-    start: int,
     groups: int,
     view: View | None,
+    sample: Sample,
+    start: int,
     engine: Engine,
     clock: Clock,
 ) -> Tally:
@@ -159,18 +133,11 @@ def _tally_chunk(
     solved = engine.solve(
         decision, chunk, chunk.size if groups and risk else groups, clock, responses
     )
+    weighed = weigh_tail(design, decision, chunk, solved, groups) if risk else solved
+    sums = tally(design, chunk, weighed, groups, sample.replicates)
     if risk:
-        sums = tally(
-            design,
-            chunk,
-            weigh_tail(design, decision, chunk, solved, groups),
-            groups,
-            sample.replicates,
-        )
         sums.plain = tally(design, chunk, solved, 0, sample.replicates).totals.sum(axis=1)
-    else:
-        sums = tally(design, chunk, solved, groups, sample.replicates)
-    sums.seen = view and view(design, sample, chunk, solved)
+    sums.seen = view(design, sample, chunk, solved) if view else None
     if chunk.correction:
         sums.correct(chunk.correction.at(design, decision), chunk.correction.duals)
     return sums
@@ -192,36 +159,3 @@ def _unbounded_message(design: Design, block: int) -> str:
         f"along {listing(names)}{f', given {listing(params)}' if params else ''}. Add the missing "
         "bound or constraint; if a random cost can take the wrong sign, limit it with clip=."
     )
-
-
-class _Bundling:
-    """Consecutive blocks that share a cut, and the map from their duals to its slope."""
-
-    def __init__(self, design: Design, bundles: int) -> None:
-        program, blocks = design.program, design.blocks
-        self.count, self._width = bundles, program.first.columns
-        bundle_of = np.arange(len(blocks)) * bundles // max(len(blocks), 1)
-        self._starts: Ints = np.searchsorted(bundle_of, np.arange(bundles))
-        in_T, T = program.slots.kind == Kind.T, sparse.coo_array(program.T)
-        self.block_of_output = np.concatenate([blocks.rows.owner, blocks.slots.owner[in_T]])
-        output = np.concatenate([T.row, program.dual_of_slot[in_T]])
-        column = np.concatenate([T.col, program.slots.column[in_T]])
-        pairs, pair = np.unique(
-            bundle_of[self.block_of_output[output]] * self._width + column, return_inverse=True
-        )
-        factors = -np.concatenate([T.data, np.ones(int(in_T.sum()))])
-        shape = (len(pairs), len(self.block_of_output))
-        self._map = sparse.csr_array((factors, (pair, output)), shape=shape)
-        bundle, self._columns = np.divmod(pairs, max(self._width, 1))
-        self._lengths = np.bincount(bundle, minlength=bundles)
-
-    def shares(self, costs: Floats) -> Floats:
-        if self.count == 1:
-            return costs.sum(axis=1)
-        return np.add.reduceat(costs, self._starts, axis=1).ravel()
-
-    def slopes(self, duals: Floats) -> Rows:
-        groups = len(duals)
-        starts = np.concatenate([[0], np.cumsum(np.tile(self._lengths, groups))])
-        arrays = ((self._map @ duals.T).T.ravel(), np.tile(self._columns, groups), starts)
-        return Rows(*arrays, self._width)

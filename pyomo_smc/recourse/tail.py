@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.recourse.groups import folded
 from pyomo_smc.recourse.solved import Solved
-from pyomo_smc.recourse.tally import folded
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk
 

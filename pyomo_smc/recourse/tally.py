@@ -1,17 +1,19 @@
 """Reducing a solved chunk to the few sums that leave a worker."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.recourse.groups import extended, folded
 from pyomo_smc.recourse.solved import Solved
 from pyomo_smc.recourse.status import INFEASIBLE, UNBOUNDED
+from pyomo_smc.recourse.watchers import Seen
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk
 
-OFFENDERS = 3
+_OFFENDERS = 3
 
 
 @dataclass(frozen=True)
@@ -31,21 +33,40 @@ class Tally:
     measure ``plain`` is what ``totals`` would be without it. ``seen`` is for a watcher.
     """
 
+    draws: int
+    groups: int
     costs: Floats
     duals: Floats
     totals: Floats
     weight: Floats
     infeasible: Floats
-    offenders: list[Offender]
-    unbounded: int | None
+    offenders: list[Offender] = field(default_factory=list)
+    unbounded: int | None = None
     plain: Floats | None = None
-    seen: Any = None
+    seen: Seen | None = None
 
     def correct(self, costs: Floats, duals: Floats) -> None:
         """Add each replicate's terms. They are linear in the decision, so one group takes all."""
         self.totals += costs
         self.costs[0] += costs.sum(axis=0)
         self.duals[:1] += duals.sum(axis=0)
+
+    def joined(self, later: Self) -> Self:
+        """Add in the sums over the next draws."""
+        self.costs = extended(self.costs, self.draws, later.costs, self.groups)
+        self.duals = extended(self.duals, self.draws, later.duals, self.groups)
+        self.draws += later.draws
+        self.totals += later.totals
+        self.weight += later.weight
+        self.infeasible += later.infeasible
+        if len(self.offenders) < _OFFENDERS * self.costs.shape[1]:
+            self.offenders += later.offenders
+        self.unbounded = later.unbounded if self.unbounded is None else self.unbounded
+        if self.plain is not None and later.plain is not None:
+            self.plain += later.plain
+        if self.seen and later.seen:
+            self.seen = self.seen.joined(later.seen)
+        return self
 
 
 def tally(design: Design, chunk: Chunk, solved: Solved, groups: int, replicates: int) -> Tally:
@@ -61,21 +82,17 @@ def tally(design: Design, chunk: Chunk, solved: Solved, groups: int, replicates:
             ((chunk.start % replicates, replicates - chunk.start % replicates - len(sums)), (0, 0)),
         )
 
-    weighted = solved.costs * weights
-    costs, weight = (
-        folded(weighted, max(groups, 1)),
-        by_replicate(chunk.weights)[:, chunk.weight_row],
-    )
-    sums = Tally(
-        costs, solved.duals, by_replicate(weighted), weight, np.zeros_like(weight), [], None
-    )
+    weighted, groups = solved.costs * weights, max(groups, 1)
+    weight = by_replicate(chunk.weights)[:, chunk.weight_row]
+    costs, totals = folded(weighted, groups), by_replicate(weighted)
+    sums = Tally(chunk.size, groups, costs, solved.duals, totals, weight, np.zeros_like(weight))
     if solved.status.any():
         failed = solved.status == INFEASIBLE
         # A draw counts once in each family, for the first of its blocks that fails.
         seen = np.zeros((len(design.families), chunk.size), dtype=bool)
         for block in np.flatnonzero(failed.any(axis=1)).tolist():
             values = chunk.values[design.blocks.slots[block]]
-            draws = np.flatnonzero(failed[block])[:OFFENDERS]
+            draws = np.flatnonzero(failed[block])[:_OFFENDERS]
             sums.offenders += [Offender(block, values[:, draw].copy()) for draw in draws]
             failed[block] &= ~seen[design.family_of[block]]
             seen[design.family_of[block]] |= failed[block]
@@ -83,13 +100,3 @@ def tally(design: Design, chunk: Chunk, solved: Solved, groups: int, replicates:
         unbounded = np.flatnonzero(np.any(solved.status == UNBOUNDED, axis=1))
         sums.unbounded = int(unbounded[0]) if len(unbounded) else None
     return sums
-
-
-def folded(terms: Floats, groups: int) -> Floats:
-    """Add column ``i`` of the terms into row ``i % groups`` of the result."""
-    count = terms.shape[1]
-    groups = min(groups, count)
-    whole = count - count % groups
-    sums = terms[:, :whole].reshape(len(terms), whole // groups, groups).sum(axis=1)
-    sums[:, : count - whole] += terms[:, whole:]
-    return sums.T

@@ -11,6 +11,7 @@ from pyomo_smc.sampling.sample import Chunk, Sample
 from pyomo_smc.sampling.sketch import POINTS, Pile, Sketch
 
 _EXACT_POINTS = 1 << 20
+_SLACK = 4
 
 
 @dataclass(frozen=True)
@@ -24,23 +25,38 @@ class Records:
 
 
 @dataclass(frozen=True)
+class Seen:
+    """Sketches of some draws' costs, and the draws themselves if they were asked for."""
+
+    points: int
+    sketches: tuple[Sketch, ...]
+    records: tuple[Records, ...] = ()
+
+    def joined(self, later: "Seen") -> "Seen":
+        """Take in the next draws. Each thinning adds to the error, so it is put off a while."""
+        sketches = self.sketches + later.sketches
+        if sum(len(sketch.values) for sketch in sketches) > _SLACK * self.points:
+            sketches = (Sketch.merged(sketches).thinned(self.points),)
+        return Seen(self.points, sketches, self.records + later.records)
+
+
+@dataclass(frozen=True)
 class View:
     """What a worker reports of a chunk. A draw without a solution has an infinite cost."""
 
     points: int
     responses: bool
 
-    def __call__(
-        self, design: Design, sample: Sample, chunk: Chunk, solved: Solved
-    ) -> tuple[Sketch, Records | None]:
+    def __call__(self, design: Design, sample: Sample, chunk: Chunk, solved: Solved) -> Seen:
         failed = np.asarray(solved.status.any(axis=0))
         totals = np.where(failed, np.inf, solved.costs.sum(axis=0))
         weights = chunk.weights[chunk.weight_row.max(initial=0)]
         sketch = Sketch.of(totals, weights).thinned(self.points)
         if not self.responses:
-            return sketch, None
+            return Seen(self.points, (sketch,))
         responses = np.where(failed[:, None], np.nan, solved.responses)
-        return sketch, Records(sample.entries(design, chunk.start).T, responses, totals, weights)
+        records = Records(sample.entries(design, chunk.start).T, responses, totals, weights)
+        return Seen(self.points, (sketch,), (records,))
 
 
 class Watcher:
@@ -51,7 +67,7 @@ class Watcher:
         self.pile = Pile(self.view.points)
         self.records: list[Records] = []
 
-    def take(self, seen: tuple[Sketch, Records | None]) -> None:
-        """Take what a worker reported."""
-        self.pile.add(seen[0])
-        self.records += [seen[1]] if seen[1] else []
+    def take(self, seen: Seen) -> None:
+        """Take what was reported of a sample."""
+        self.pile.add(Sketch.merged(seen.sketches))
+        self.records += seen.records

@@ -1,49 +1,70 @@
-"""Where chunks are solved. Results always come back in the order they were asked for."""
+"""Where tasks are run. Results always come back in the order they were asked for."""
 
 import os
-import threading
+from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache
 from itertools import chain, islice
-from typing import Any, TypeVar
-
-from threadpoolctl import ThreadpoolController
+from typing import TypeVar
 
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.sampling.design import Design
 
 Result = TypeVar("Result")
 Task = Callable[[Engine, Clock], Result]
+"""A piece of work for one worker. It must pickle."""
 
 
-class Workers:
-    """Runs tasks on the calling thread."""
+class Workers(ABC):
+    """Runs tasks on engines for one design.
 
-    def __init__(self, engine: Engine, clock: Clock) -> None:
-        self.engine, self.clock = engine, clock
+    Attributes
+    ----------
+    remote
+        Whether the caller is idle while they work, so that several had better call at once.
+    """
 
-    def run(self, tasks: Iterable[Task[Result]]) -> Iterator[Result]:
-        """Yield each task's result."""
-        for task in tasks:
-            self.clock.check()
-            yield task(self.engine, self.clock)
+    remote = False
+
+    def __init__(self, design: Design, clock: Clock) -> None:
+        self.design, self.clock = design, clock
+
+    @abstractmethod
+    def run(self, tasks: Iterable[Task[Result]]) -> Generator[Result, None, None]:
+        """Yield each task's result. Closing the generator abandons the rest."""
+
+    def span(self, chunks: int) -> int:
+        """How many of this many chunks should make up one task: a power of two."""
+        return 1
 
     def close(self) -> None:
         """Abandon what is queued, and release what is held."""
+        self.clock.cancelled = True
 
 
-class Threads(Workers):
+class Serial(Workers):
+    """Runs tasks on the calling thread."""
+
+    def __init__(self, engine: Engine, clock: Clock) -> None:
+        super().__init__(engine.design, clock)
+        self._engine = engine
+
+    def run(self, tasks: Iterable[Task[Result]]) -> Generator[Result, None, None]:
+        for task in tasks:
+            self.clock.check()
+            yield task(self._engine, self.clock)
+
+
+class Threads(Serial):
     """Runs tasks on a pool of threads, a few ahead of the reader so that memory stays flat."""
 
     def __init__(self, engine: Engine, clock: Clock, count: int) -> None:
         super().__init__(engine, clock)
         self._pool, self._ahead = ThreadPoolExecutor(count, "smc"), 3 * count
 
-    def run(self, tasks: Iterable[Task[Result]]) -> Iterator[Result]:
-        """Yield each task's result."""
+    def run(self, tasks: Iterable[Task[Result]]) -> Generator[Result, None, None]:
         tasks = iter(tasks)
         head = list(islice(tasks, 2))
         if len(head) < 2:
@@ -53,7 +74,7 @@ class Threads(Workers):
         try:
             for task in chain(head, tasks):
                 self.clock.check()
-                running.append(self._pool.submit(task, self.engine, self.clock))
+                running.append(self._pool.submit(task, self._engine, self.clock))
                 if len(running) > self._ahead:
                     yield self.clock.wait_for(running.popleft())
             while running:
@@ -63,29 +84,8 @@ class Threads(Workers):
                 future.cancel()
 
     def close(self) -> None:
-        """Abandon what is queued, and release what is held."""
-        self.clock.cancelled = True
+        super().close()
         self._pool.shutdown(wait=False, cancel_futures=True)
-
-
-_blas_lock = threading.Lock()
-_blas_limits: list[Any] = []
-_blas = cache(ThreadpoolController)
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Keep BLAS to one thread: its own would crowd out ours, and change the last digits.
-
-    The setting belongs to the process, so the last of several runs to end restores it.
-    """
-    with _blas_lock:
-        _blas_limits.append(_blas().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            _blas_limits.pop().restore_original_limits()
 
 
 def local_workers(engine: Engine, clock: Clock, threads: int | None) -> Workers:
@@ -93,4 +93,4 @@ def local_workers(engine: Engine, clock: Clock, threads: int | None) -> Workers:
     if threads is None:
         allowed = getattr(os, "sched_getaffinity", None)
         threads = len(allowed(0)) if allowed else os.cpu_count() or 1
-    return Threads(engine, clock, threads) if threads > 1 else Workers(engine, clock)
+    return Threads(engine, clock, threads) if threads > 1 else Serial(engine, clock)

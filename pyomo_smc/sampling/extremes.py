@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.sample import Listed
+from pyomo_smc.sampling.sample import Chunk, Listed, Sample
 from pyomo_smc.sampling.tilts import EDGE
 from pyomo_smc.sampling.uniforms import Sobol, generator
 
@@ -47,6 +47,24 @@ class Worst:
     probability: float
 
 
+@dataclass
+class Probes(Sample):
+    """Draws from the far ends of the laws. They do not travel: a worker makes them anew."""
+
+    size: int
+    values: Floats | None = None
+
+    def __reduce__(self) -> tuple[type["Probes"], tuple[int]]:
+        return Probes, (self.size,)
+
+    def chunk(self, design: Design, start: int) -> Chunk:
+        """Make the chunk that begins at ``start``."""
+        if self.values is None:
+            self.values = Extremes(design).probes().values
+        assert self.values is not None
+        return Listed(self.values, self.size).chunk(design, start)
+
+
 class Extremes:
     """Finds extreme draws by moving the uniforms behind them."""
 
@@ -64,7 +82,7 @@ class Extremes:
             if factor.joint and np.any((no_low | no_high)[factor.entries]):
                 self._open_low[factor.uniforms] = self._open_high[factor.uniforms] = True
 
-    def probes(self) -> Listed:
+    def probes(self) -> Probes:
         """Each uniform at each end with its block's others in the middle; then some corners."""
         design, dimension = self._design, self._laws.dimension
         room = int(np.clip(2**19 // max(design.program.second.columns, 1), 2, 128))
@@ -88,7 +106,7 @@ class Extremes:
         values = self._values(np.hstack([ends, corners]), np.arange(len(design.program.slots)))
         values = values[:, np.all(np.isfinite(values), axis=0)]
         values = np.hstack([design.pilot[:, :1], values])
-        return Listed(values, values.shape[1])
+        return Probes(values.shape[1], values)
 
     def worst(self, block: int, score: Score) -> Worst | None:
         """Maximise a score of a block's slots, one uniform at a time; None if that cannot be done.

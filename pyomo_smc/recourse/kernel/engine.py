@@ -35,7 +35,9 @@ class Kernel:
         self._rows = np.concatenate([blocks.rows[b] for b in chosen])
         self._columns = np.concatenate([blocks.columns[b] for b in chosen])
         self._pack(blocks)
-        self._local, self._lock = threading.local(), threading.Lock()
+        # Not a threading.local: Python 3.11 deadlocks if it collects one under Dask's profiler.
+        self._scratches: dict[int, tuple[Work, Tableau]] = {}
+        self._lock = threading.Lock()
         self._origin: Tableau | None = None
         self._origin = self._settle(anchor.tobytes())[1]
         self._at = lru_cache(maxsize=4)(self._settle)
@@ -63,11 +65,14 @@ class Kernel:
         if not everything:
             into.costs[self._chosen], into.status[self._chosen] = costs, status
 
+    def release_scratch(self) -> None:
+        """Free the working memory of the calling thread, which has solved its last chunk."""
+        del self._scratches[threading.get_ident()]
+
     def _scratch(self) -> tuple[Work, Tableau]:
-        if not hasattr(self._local, "scratch"):
-            self._local.scratch = Work.empty(self._layout), Tableau.empty(self._layout)
-        work, spare = self._local.scratch
-        return work, spare
+        if (thread := threading.get_ident()) not in self._scratches:
+            self._scratches[thread] = Work.empty(self._layout), Tableau.empty(self._layout)
+        return self._scratches[thread]
 
     def _settle(self, key: bytes) -> tuple[Data, Tableau]:
         decision = np.frombuffer(key)

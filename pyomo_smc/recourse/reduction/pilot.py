@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.recourse.joining import summaries
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.recourse.status import OPTIMAL
 from pyomo_smc.sampling.sample import Sample
@@ -21,22 +22,23 @@ class Pilot:
     solved: Bools
     duals: Floats
 
+    def joined(self, later: "Pilot") -> "Pilot":
+        """Append the next draws."""
+        return Pilot(
+            np.hstack([self.costs, later.costs]),
+            np.hstack([self.solved, later.solved]),
+            np.hstack([self.duals, later.duals]),
+        )
+
 
 def solve_pilot(oracle: Oracle, decision: Floats, sample: Sample, duals: bool) -> Pilot:
     """Solve a sample's draws and keep them apart."""
-    starts, parts = sample.starts(oracle.design), []
-    for part in oracle.workers.run(partial(_solve, decision, sample, s, duals) for s in starts):
-        oracle.spend(part.costs.shape[1])
-        parts.append(part)
-    return Pilot(
-        np.hstack([part.costs for part in parts]),
-        np.hstack([part.solved for part in parts]),
-        np.hstack([part.duals for part in parts]),
-    )
+    [pilot] = summaries(oracle.workers, partial(_solve, decision, duals), [sample], oracle.spend)
+    return pilot
 
 
 def _solve(
-    decision: Floats, sample: Sample, start: int, duals: bool, engine: Engine, clock: Clock
+    decision: Floats, duals: bool, sample: Sample, start: int, engine: Engine, clock: Clock
 ) -> Pilot:
     chunk = sample.chunk(engine.design, start)
     unweighted = replace(chunk, weights=np.ones_like(chunk.weights))

@@ -1,0 +1,117 @@
+"""Two Dask workers of one thread each, on this machine: throughput, traffic and a projection.
+
+Throughput is compared as in threads.py. Traffic is all that the machine's network interfaces carry
+during an iteration, so nothing else should be running. The projection replays the passes of a
+one-thread solve on more cores, at the measured cost of a round trip and of a task. It takes the
+certificate's batches one after another, which understates the gain.
+"""
+
+import argparse
+import math
+import time
+from collections.abc import Generator, Iterable, Mapping
+from statistics import median
+from typing import Any
+from unittest.mock import patch
+
+import psutil
+import pyomo.environ as pyo
+from distributed import Client, LocalCluster
+
+from instances import INSTANCES
+from pyomo_smc.inference import procedure
+from pyomo_smc.methods.monitor import Monitor
+from pyomo_smc.methods.settings import Settings
+from pyomo_smc.modeling.compiler import compile_model
+from pyomo_smc.recourse.cluster.workers import span_for
+from pyomo_smc.recourse.workers import Serial
+from threads import compare
+
+CORES = (10, 100, 1000)
+GROUPS = 16
+
+
+class Meter(Monitor):
+    """Reads the network's counter after each of a few iterations, and then ends the run."""
+
+    def __init__(self) -> None:
+        self.readings: list[int] = []
+
+    def iterated(self, row: Mapping[str, float | str]) -> None:
+        self.readings.append(psutil.net_io_counters().bytes_sent)
+        if len(self.readings) == 4:
+            raise KeyboardInterrupt
+
+
+def traffic(name: str, samples: int, client: Client) -> float:
+    """Return the bytes that an iteration moves."""
+    compiled, meter = compile_model(INSTANCES[name].build()), Meter()
+    settings = Settings(samples=samples, groups=GROUPS, rel_tol=0.0, executor=client)
+    procedure.solve(compiled.program, compiled.distribution, settings, meter)
+    return (meter.readings[-1] - meter.readings[0]) / (len(meter.readings) - 1)
+
+
+def overheads(client: Client, tasks: int) -> tuple[float, float]:
+    """Return the seconds that a round trip takes, and that each further task adds."""
+
+    def timed(count: int) -> float:
+        began = time.perf_counter()
+        client.gather(client.map(abs, range(count), pure=False))
+        return time.perf_counter() - began
+
+    return median(timed(1) for _ in range(15)), timed(tasks) / tasks
+
+
+def projection(name: str, rel_tol: float, trip: float, task: float) -> str:
+    """Solve on one thread, and return a row with the speed-up that more cores should give."""
+    passes: list[tuple[int, float]] = []
+    run = Serial.run
+
+    def timed(self: Serial, tasks: Iterable[Any]) -> Generator[Any, None, None]:
+        began, results = time.perf_counter(), list(run(self, tasks))
+        passes.append((len(results), time.perf_counter() - began))
+        yield from results
+
+    m = INSTANCES[name].build()
+    with patch.object(Serial, "run", timed):
+        began = time.perf_counter()
+        pyo.SolverFactory("smc").solve(m, rel_tol=rel_tol, threads=1)
+        whole = time.perf_counter() - began
+    serial = whole - sum(seconds for _, seconds in passes)
+
+    def spread(chunks: int, seconds: float, cores: int) -> float:
+        count = math.ceil(chunks / span_for(chunks, cores))
+        return trip + count * task + seconds * math.ceil(count / cores) / count
+
+    times = (serial + sum(spread(*each, cores) for each in passes) for cores in CORES)
+    gains = " | ".join(f"{whole / seconds:.1f}x" for seconds in times)
+    return (
+        f"| {name} | {rel_tol:g} | {whole:.1f} | {serial / whole:.1%} | {len(passes)} | {gains} |"
+    )
+
+
+def main() -> None:
+    """Print the three tables."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="few draws, of manpower")
+    quick = parser.parse_args().quick
+    name, effort, repeats = ("manpower", 0.05, 1) if quick else ("storm", 4.0, 3)
+    jobs = [(name, 1e-3)] if quick else [(name, 1e-4), (name, 1e-5), ("ssn", 2e-2)]
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+        print("| Problem | Draws | Two processes, draws/s | Two workers, draws/s | Share | Goal |")
+        print("|---|--:|--:|--:|--:|--:|")
+        print(compare(name, effort, repeats, executor=client), "80% |\n", flush=True)
+        print(f"| Draws in {GROUPS} groups | kB an iteration |\n|--:|--:|")
+        for samples in (2**14,) if quick else (2**10, 2**13, 2**16):
+            print(f"| {samples:,} | {traffic(name, samples, client) / 1e3:,.0f} |", flush=True)
+        trip, task = overheads(client, 50 if quick else 2000)
+    print(f"\nA round trip takes {1e3 * trip:.1f} ms, and a task {1e3 * task:.2f} ms.\n")
+    cores = " | ".join(f"{count:,} cores" for count in CORES)
+    print(f"| Problem | rel_tol | Seconds | Serial share | Passes | {cores} |\n|---|{'--:|' * 7}")
+    for job in jobs:
+        print(projection(*job, trip, task), flush=True)
+
+
+if __name__ == "__main__":
+    main()

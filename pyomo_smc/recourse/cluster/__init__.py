@@ -1,0 +1,1 @@
+"""Running tasks on a Dask cluster. Importing either module needs the ``dask`` extra."""

@@ -1,0 +1,64 @@
+"""What a Dask worker holds during a run, and how it runs a task."""
+
+import pickle
+import threading
+from typing import Any
+
+from distributed import WorkerPlugin, get_worker
+
+from pyomo_smc.errors import SMCError
+from pyomo_smc.recourse.blas import single_threaded_blas
+from pyomo_smc.recourse.clock import Clock, Stop
+from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.version import __version__
+
+SAME_SOFTWARE = (
+    "Install the same versions of Python, pyomo-smc and any module that the model's laws use, "
+    "on the scheduler and on every worker."
+)
+
+
+class Resident(WorkerPlugin):  # type: ignore[misc]
+    """A run's problem. As a plugin it reaches each worker once, also one that joins later.
+
+    Scattered data would not do: it dies with its worker, and Dask drops idle copies.
+    """
+
+    def __init__(self, problem: bytes) -> None:
+        self._problem, self._version = problem, __version__
+
+    def setup(self, worker: object) -> None:
+        self.clock, self._lock = Clock(), threading.Lock()
+        self._engine: Engine | None = None
+
+    def teardown(self, worker: object) -> None:
+        # Dask cannot stop a task that has begun, but ours watch this clock.
+        self.clock.cancelled = True
+
+    def engine(self) -> Engine:
+        """Return the engine. The first task builds it, since ``setup`` must not block."""
+        with self._lock:
+            self._engine = self._engine or Engine(*self._unpacked(), clock=self.clock)
+            return self._engine
+
+    def _unpacked(self) -> tuple[Any, Any, float]:
+        if self._version != __version__:
+            raise SMCError(
+                f"A worker has pyomo-smc {__version__}, not {self._version}. {SAME_SOFTWARE}"
+            )
+        try:
+            return pickle.loads(self._problem)
+        except Exception as error:
+            raise SMCError(f"A worker cannot load the model: {error}. {SAME_SOFTWARE}") from error
+
+
+def perform(task: bytes, resident: str) -> object:
+    """Run a task. Our own exceptions are returned, or Dask would log them as crashes."""
+    host = get_worker().plugins.get(resident)
+    if host is None:
+        return SMCError("A worker has lost the model, as it does if its plugins are removed.")
+    try:
+        with single_threaded_blas():
+            return pickle.loads(task)(host.engine(), host.clock)
+    except (SMCError, Stop) as error:
+        return error
