@@ -1,5 +1,6 @@
 """Importing what only an optional extra installs."""
 
+import sys
 from importlib import import_module
 from types import ModuleType
 
@@ -15,6 +16,13 @@ def import_extra(
     except ImportError as cause:
         package = module.partition(".")[0]
         raise error(
-            f'{purpose} needs {package}. Run pip install ".[{extra}]" in the pyomo-smc folder, '
-            f"or pip install {package}{otherwise and f', or {otherwise}'}."
+            f"{purpose} needs {package}, from the extra pyomo-smc[{extra}]. "
+            f"Run `{_install_command(package)}`{otherwise and f', or {otherwise}'}."
         ) from cause
+
+
+def _install_command(package: str) -> str:
+    """Name this interpreter, since the pip on the PATH may belong to another environment."""
+    python = sys.executable or "python"
+    quoted = f'"{python}"' if " " in python else python
+    return f"{quoted} -m pip install {package}"

@@ -122,7 +122,7 @@ def test_other_arguments_are_refused(given):
 
 def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(smc.SMCError, match=r'pip install "\.\[plot\]"'):
+    with pytest.raises(smc.SMCError, match="-m pip install matplotlib`"):
         smc.plot.distribution(smc.evaluate(newsvendor()))
 
 

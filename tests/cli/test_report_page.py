@@ -85,4 +85,4 @@ def test_a_missing_extra_is_reported_before_the_solve(monkeypatch, capfd):
     assert main(["solve", "model.py", "--report", "out.html"]) == 2
     out, err = capfd.readouterr()
     assert out == ""
-    assert 'pip install ".[plot]"' in err
+    assert "-m pip install matplotlib`" in err

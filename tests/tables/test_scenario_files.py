@@ -179,7 +179,7 @@ def test_rows_beyond_the_declared_range_are_read():
 
 def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(smc.FormatError, match=r'pip install "\.\[excel\]"'):
+    with pytest.raises(smc.FormatError, match="-m pip install openpyxl`, or save"):
         read(saved(b"PK\x03\x04"))
 
 
