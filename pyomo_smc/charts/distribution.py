@@ -59,7 +59,7 @@ def distribution(
     pitch, worst = _HEADROOM * tallest, f"worst {_percent(share)}"
 
     ax = new_axes(max(3.6, 1 + 1.15 * len(plans))) if ax is None else ax
-    floors: Floats = pitch * np.arange(len(plans))[::-1]
+    floors = np.asarray(pitch * np.arange(len(plans))[::-1], dtype=np.float64)
     for (name, _), plan, floor in zip(named, plans, floors, strict=True):
         _draw(ax, plan, edges, floor, tallest, worst)
         caption = _caption(plan, edges, worst)
