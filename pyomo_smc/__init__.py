@@ -1,6 +1,7 @@
 """Two-stage stochastic linear programming for Pyomo, with certified answers.
 
 Importing the package registers the solver, so that ``SolverFactory("smc")`` finds it.
+Only the names in ``__all__`` are public. The subpackages may change in any release.
 """
 
 from pyomo_smc import plot
@@ -46,3 +47,8 @@ __all__ = [
     "value_of_information",
     "write_smps",
 ]
+
+
+def __dir__() -> list[str]:
+    """Keep the subpackages, which are internal, out of ``dir`` and tab completion."""
+    return [name for name in globals() if name in __all__ or name.startswith("__")]

@@ -31,6 +31,8 @@ class OptimalityTest:
         The number of free directions in which the draws' gradients vary.
     samples
         The number of independent draws.
+    confidence
+        How often a smooth optimum should be accepted.
     """
 
     gradient: pd.Series

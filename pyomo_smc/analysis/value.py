@@ -11,7 +11,7 @@ from pyomo_smc.inference.information import Information, information
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.modeling import phrases
 from pyomo_smc.modeling.compiler import Compiled, compile_model
-from pyomo_smc.modeling.options import solve_options
+from pyomo_smc.modeling.options import IGNORED, solve_options
 from pyomo_smc.modeling.progress import with_progress
 from pyomo_smc.modeling.tables import html_table
 
@@ -22,6 +22,10 @@ _OF_A_SOLVE = (
     "warmstart",
     "report_timing",
     "raise_exception_on_nonoptimal_result",
+    "options",
+    "options_string",
+    "solver_options",
+    *IGNORED,
 )
 
 

@@ -30,16 +30,16 @@ _PLACES = {
 class Description:
     """Text that shows as itself, whether printed or left as the value of a notebook cell."""
 
-    text: str
+    _text: str
 
     def __repr__(self) -> str:
-        return self.text
+        return self._text
 
     def __contains__(self, words: str) -> bool:
-        return words in self.text
+        return words in self._text
 
     def _repr_html_(self) -> str:
-        title, *lines = filter(None, self.text.splitlines())
+        title, *lines = filter(None, self._text.splitlines())
         rows, heading = [], ""
         for line in lines:
             if line.startswith(" "):
