@@ -31,6 +31,15 @@ def test_links_within_the_repository_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=by_name)
+def test_links_to_sections_find_their_heading(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)\)", page.read_text(encoding="utf-8"))
+    for file, anchor in links:
+        text = (page.parent / file if file else page).read_text(encoding="utf-8")
+        headings = re.findall(r"^#+ (.*)", text.lower(), re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", words).replace(" ", "-") for words in headings]
+
+
 def test_the_table_of_options_is_current():
     generator = runpy.run_path(str(ROOT / "docs" / "generate_reference.py"))
     current = generator["REFERENCE"].read_text(encoding="utf-8")
