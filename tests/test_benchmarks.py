@@ -45,6 +45,14 @@ def test_threads(table):
     assert float(row["Share"].removesuffix("%")) > 0
 
 
+def test_cluster(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["cluster", "--quick"])
+    importlib.import_module("cluster").main()
+    printed = capsys.readouterr().out
+    assert printed.count("| manpower |") == 2
+    assert "| 16,384 |" in printed
+
+
 @pytest.mark.skipif(not importlib.util.find_spec("mpisppy"), reason="needs the bench extra")
 def test_both_of_the_peers_methods_reach_our_optimum(table):
     rows = table("peer")

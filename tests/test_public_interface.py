@@ -67,6 +67,7 @@ OPTIONS_OF_EVALUATE = {
     "abs_tol": None,
     "confidence": 0.95,
     "exact": None,
+    "executor": None,
     "max_samples": None,
     "rel_tol": None,
     "risk": None,
@@ -111,7 +112,7 @@ FLAGS = {
     "solve": "-h --help --time --stoch --json --output --report --abs-tol --confidence --exact "
     "--no-exact --gradient --groups --logfile --max-iterations --max-samples --method --rel-tol "
     "--report-timing --risk --sampler --samples --seed --start --step --tee --threads "
-    "--time-limit --variance-reduction --warmstart",
+    "--scheduler --time-limit --variance-reduction --warmstart",
 }
 
 

@@ -247,6 +247,7 @@ def test_without_the_extra_the_message_says_how_to_get_it(monkeypatch, capsys):
 
 def test_no_thread_local_is_left_to_the_garbage_collector():
     """On Python 3.11 that deadlocks a worker, if it happens while Dask's profiler takes frames."""
+    solve(MANPOWER(), threads=1)
     gc.collect()
     gc.set_debug(gc.DEBUG_SAVEALL)
     try:

@@ -1,5 +1,6 @@
 """What a Dask worker holds during a run, and how it runs a task."""
 
+import gc
 import pickle
 import threading
 from typing import Any
@@ -38,7 +39,13 @@ class Resident(WorkerPlugin):  # type: ignore[misc]
     def engine(self) -> Engine:
         """Return the engine. The first task builds it, since ``setup`` must not block."""
         with self._lock:
-            self._engine = self._engine or Engine(*self._unpacked(), clock=self.clock)
+            if self._engine is None:
+                pauses: list[str] = []
+                self._engine = Engine(*self._unpacked(), pauses.append, self.clock)
+                if pauses:
+                    # Compiling leaves thread-locals in cycles, and Python 3.11 deadlocks if
+                    # it comes to collect one under Dask's profiler.
+                    gc.collect()
             return self._engine
 
     def _unpacked(self) -> tuple[Any, Any, float]:
