@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bowl import Bowl, arguments, print_table
+from bowl import Bowl
 from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.hotelling import hotelling
 from pyomo_smc.recourse.workers import single_threaded_blas
+from study_output import arguments, panels, print_table
 
-SIZE, REPEATS, LEVEL = 400, 40, 0.95
+SIZE, REPEATS, LEVEL = 1000, 100, 0.95
 DIMENSIONS, DISTANCES = (2, 10, 20, 50, 100), (0, 0.03, 0.1, 0.3, 1, 3)
 ESTIMATORS = {
     "analytic": Bowl.analytic,
@@ -50,35 +51,30 @@ def verdict(name: str, dimension: int) -> str:
 
 def plot(results: dict[int, dict[str, Floats]], folder: Path) -> None:
     """Draw a panel for each dimension."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(13, 3.4), layout="constrained")
-    panels = figure.subplots(1, len(results), sharey=True)
-    for ax, (dimension, shares) in zip(panels, results.items(), strict=True):
-        for name, style in zip(ESTIMATORS, ("o-", "x--", "s-", "^-", ".:"), strict=True):
-            ax.plot(shares[name], style, label=name)
-        ax.set_xticks(range(len(DISTANCES)), map(str, DISTANCES))
-        ax.set(title=f"{dimension} variables", xlabel="distance from the optimum")
-    panels[0].set_ylabel("share of tests that accept")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
-    folder.mkdir(parents=True, exist_ok=True)
-    figure.savefig(folder / "acceptance.png", dpi=120)
+    with panels(folder / "acceptance.png", 1, len(results), sharey=True) as axes:
+        for ax, (dimension, shares) in zip(axes, results.items(), strict=True):
+            for name, style in zip(ESTIMATORS, ("o-", "x--", "s-", "^-", ".:"), strict=True):
+                ax.plot(shares[name], style, label=name)
+            ax.set_xticks(range(len(DISTANCES)), map(str, DISTANCES), fontsize="small")
+            ax.set(title=f"{dimension} variables", xlabel="Distance from the optimum")
+        axes[0].set_ylabel("Share of tests that accept")
 
 
-def main(given: Sequence[str] | None = None) -> None:
+def main(argv: Sequence[str] | None = None) -> None:
     """Print the table."""
-    options = arguments(__doc__, given)
+    options = arguments(__doc__, argv)
     dimensions, repeats = (DIMENSIONS[:2], 20) if options.quick else (DIMENSIONS, REPEATS)
     with single_threaded_blas():
         results = {n: frequencies(n, repeats) for n in dimensions}
     print_table(
-        f"Acceptances in {repeats} tests of {SIZE:,} draws, by distance r from the optimum",
-        ["n", "Estimator", *(f"r = {r}" for r in DISTANCES), "Published"],
         (
-            [n, name, *(f"{share:.0%}" for share in shares), verdict(name, n)]
+            {"n": n, "Estimator": name}
+            | {f"r = {r}": f"{share:.0%}" for r, share in zip(DISTANCES, shares, strict=True)}
+            | {"Published": verdict(name, n)}
             for n, by_name in results.items()
             for name, shares in by_name.items()
         ),
+        f"Acceptances in {repeats} tests of {SIZE:,} draws, by distance r from the optimum",
     )
     if options.plots:
         plot(results, options.plots)

@@ -22,7 +22,9 @@ MANPOWER, POWER = (
 PLANS = {0: "94,899 at 9222, 5533, 1106", 1: "94,899 at 9222, 5533, 1106"}
 PLANS[10] = "96,832 at 9376, 5616, 1106"
 RATIOS = {10: {50: 16.1, 100: 10.7, 200: 10.9}, 30: {50: 21.4, 100: 21.3, 200: 20.2}}
-PILOT = 2**16
+# The thesis's width; five growth rates are enumerated, and their flat optimum needs a narrow one.
+WIDTHS = {"stated": 58, "growth": 0.02}
+PILOT, STYLES = 2**16, (".-", "s--", "x:")
 
 
 def solve(m: pyo.ConcreteModel, width: float) -> Any:
@@ -65,7 +67,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     print_table(
         {
             "Power plant": variant,
-            "Cost and plan": summary(solve(POWER["build_model"](variant), 58), 2),
+            "Cost and plan": summary(solve(POWER["build_model"](variant), WIDTHS[variant]), 2),
             "Published": f"{cost} at {', '.join(f'{size:.2f}' for size in plan.values())}",
         }
         for variant, (plan, cost) in POWER["PUBLISHED"].items()
@@ -74,8 +76,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     if options.plots:
         with panels(options.plots / "manpower-series.png", 1, 3) as axes:
             for ax, column in zip(axes, ("objective", "width", "samples"), strict=True):
-                for width, history in histories.items():
-                    ax.plot(history["iteration"], history[column], ".-", label=f"width {width}")
+                for (width, history), style in zip(histories.items(), STYLES, strict=False):
+                    ax.plot(history["iteration"], history[column], style, label=f"width {width}")
                 ax.set(title="Manpower, eta 10", xlabel="Iteration", ylabel=column.capitalize())
 
 

@@ -5,10 +5,6 @@ its minimum is at zero. It is no LP, so the estimators are written out here, eac
 each row of y.
 """
 
-import argparse
-from collections.abc import Iterable, Sequence
-from pathlib import Path
-
 import numpy as np
 
 from pyomo_smc.arrays import Floats
@@ -55,19 +51,3 @@ class Bowl:
 
     def _quotient(self, z: Floats, signs: Floats) -> Floats:
         return (self._value(z + DELTA * signs) - self._value(z - DELTA * signs)) / (2 * DELTA)
-
-
-def arguments(description: str | None, given: Sequence[str] | None) -> argparse.Namespace:
-    """Read the options that both studies of this function take."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--quick", action="store_true", help="run only the smallest cases")
-    parser.add_argument("--plots", type=Path, metavar="DIR", help="save the plot here")
-    return parser.parse_args(given)
-
-
-def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
-    """Print a Markdown table."""
-    print(f"{title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(map(str, row))} |")
-    print()

@@ -12,8 +12,8 @@ import pyomo_smc as smc
 
 # Rows and columns of the first stage, then of the second. The first two tasks have one size.
 SIZES = {1: (10, 20, 20, 30), 2: (10, 20, 20, 30), 3: (30, 60, 60, 90), 4: (40, 80, 80, 120)}
-# For the series method as published: a step multiplier found by trial on task 1, and four widths.
-STEP, WIDTHS = 0.6, (0.5, 0.6, 0.8, 1.0)
+# For the series method as published: a step multiplier found by trial on task 1, and its widths.
+STEP, WIDTHS = 0.6, (0.1, 0.2, 0.5, 1.0)
 
 
 def build_task(task: int) -> pyo.ConcreteModel:

@@ -13,10 +13,11 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from bowl import Bowl, arguments, print_table
+from bowl import Bowl
 from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.hotelling import hotelling
 from pyomo_smc.recourse.workers import single_threaded_blas
+from study_output import arguments, panels, print_table
 
 REPEATS, SIZES = 400, (50, 100, 200, 500, 1000)
 CRITERIA, CRITICAL = ("omega^2", "Omega^2"), (0.46, 2.49)
@@ -72,9 +73,15 @@ def print_criterion(which: int, dimensions: Sequence[int]) -> None:
         for n in dimensions
     }
     print_table(
+        (
+            {"n": n}
+            | {
+                f"N = {size}": " / ".join(f"{value:.2f}" for value in cell)
+                for size, cell in zip(SIZES, row, strict=True)
+            }
+            for n, row in cells.items()
+        ),
         f"Table {which + 1}. {CRITERIA[which]}: ours / with the papers' divisor / published",
-        ["n", *(f"N = {size}" for size in SIZES)],
-        ([n, *(" / ".join(f"{v:.2f}" for v in cell) for cell in row)] for n, row in cells.items()),
     )
     misfits = (np.array(list(cells.values())) >= CRITICAL[which]).sum(axis=(0, 1))
     print(f"Cells at or above {CRITICAL[which]}: {' / '.join(map(str, misfits))}\n")
@@ -88,36 +95,34 @@ def print_required(dimensions: Sequence[int]) -> None:
         while np.any(np.greater(fit(n, size).ours, CRITICAL)):
             size *= 2
         at = fit(n, size)
-        rows.append([n, REQUIRED[n], size, f"{at.ours[0]:.2f}", f"{at.theirs[0]:.2f}"])
-    print_table(
-        "Table 3. The first of N = 2n, 4n, ... that fits by both criteria",
-        ["n", "Published N", "Our N", "Our omega^2 there", "With the papers' divisor"],
-        rows,
-    )
+        rows.append(
+            {
+                "n": n,
+                "Published N": REQUIRED[n],
+                "Our N": size,
+                "Our omega^2 there": f"{at.ours[0]:.2f}",
+                "With the papers' divisor": f"{at.theirs[0]:.2f}",
+            }
+        )
+    print_table(rows, "Table 3. The first of N = 2n, 4n, ... that fits by both criteria")
 
 
 def plot(dimensions: Sequence[int], folder: Path) -> None:
     """Draw Omega^2 against the dimension, for the three smallest samples."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(10, 3.6), layout="constrained")
-    panels = figure.subplots(1, 3, sharey=True)
-    for k, (ax, size) in enumerate(zip(panels, SIZES, strict=False)):
-        fits = [fit(n, size) for n in dimensions]
-        ax.plot(dimensions, [cell.ours[1] for cell in fits], "o-", label="ours")
-        ax.plot(dimensions, [cell.theirs[1] for cell in fits], "s-", label="the papers' divisor")
-        ax.plot(dimensions, [PUBLISHED[n][1][k] for n in dimensions], "k^--", label="published")
-        ax.axhline(CRITICAL[1], color="grey", linestyle=":", label="critical value at 5%")
-        ax.set(title=f"{size} draws", xlabel="variables", yscale="log")
-    panels[0].set_ylabel(r"misfit to Fisher's law, $\Omega^2$")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    folder.mkdir(parents=True, exist_ok=True)
-    figure.savefig(folder / "hotelling-fit.png", dpi=120)
+    with panels(folder / "hotelling-fit.png", 1, 3, sharey=True) as axes:
+        for k, (ax, size) in enumerate(zip(axes, SIZES, strict=False)):
+            fits = [fit(n, size) for n in dimensions]
+            ax.plot(dimensions, [cell.ours[1] for cell in fits], "o-", label="ours")
+            ax.plot(dimensions, [cell.theirs[1] for cell in fits], "s-", label="papers' divisor")
+            ax.plot(dimensions, [PUBLISHED[n][1][k] for n in dimensions], "k^--", label="published")
+            ax.axhline(CRITICAL[1], color="grey", linestyle=":", label="critical value at 5%")
+            ax.set(title=f"{size} draws", xlabel="Variables", yscale="log")
+        axes[0].set_ylabel(r"Misfit to Fisher's law, $\Omega^2$")
 
 
-def main(given: Sequence[str] | None = None) -> None:
+def main(argv: Sequence[str] | None = None) -> None:
     """Print the three tables."""
-    options = arguments(__doc__, given)
+    options = arguments(__doc__, argv)
     dimensions = [2, 10] if options.quick else list(PUBLISHED)
     with single_threaded_blas():
         for which in range(len(CRITERIA)):

@@ -23,23 +23,23 @@ PUBLISHED = {"wrpm1": {"Benders": 72, "primal-dual": 15}, "ssn": {"Benders": 37,
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """Print the iterations, and draw the gap between the bounds."""
+    """Print the iterations, and draw the best cost so far."""
     options = arguments(__doc__, argv)
     if not (folder := os.environ.get("SMC_SMPS_DIR")):
         sys.exit("Set SMC_SMPS_DIR to the folder that holds wrpm1/ and ssn/.")
-    names, rows, gaps = ["wrpm1"] if options.quick else list(PUBLISHED), [], {}
+    names, rows, excesses = ["wrpm1"] if options.quick else list(PUBLISHED), [], {}
     for name in names:
         compiled = compile_model(smc.read_smps(Path(folder, name, f"{name}.cor")))
         design, units = prepare(compiled.program, compiled.distribution)
         for method, memory in MEMORY.items():
             began, found = time.process_time(), decompose(design, Clock(), memory)
-            lower, upper = found.bounds[:, 0], np.minimum.accumulate(found.bounds[:, 1])
-            gaps[name, method] = (upper - lower) * units.cost
+            upper = np.minimum.accumulate(found.bounds[:, 1])
+            excesses[name, method] = (upper - upper[-1]) * units.cost
             rows.append(
                 {
                     "Problem": name,
                     "Method": method,
-                    "Iterations": f"{'over ' * (found.plan is None)}{len(lower)}",
+                    "Iterations": f"{'over ' * (found.plan is None)}{len(upper)}",
                     "Published": PUBLISHED[name].get(method, ""),
                     "Best value": f"{units.objective(upper[-1]):,.2f}",
                     "CPU s": f"{time.process_time() - began:.2f}",
@@ -48,10 +48,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     print_table(rows)
     if options.plots:
         with panels(options.plots / "primal-dual.png", 1, len(names)) as axes:
-            for (name, method), gap in gaps.items():
-                ax = axes[names.index(name)]
-                ax.semilogy(np.arange(1, len(gap) + 1), np.maximum(gap, 1e-4), label=method)
-                ax.set(title=name, xlabel="Iteration", ylabel="Upper minus lower bound")
+            for (name, method), excess in excesses.items():
+                ax, style = axes[names.index(name)], ":" if MEMORY[method] > 10 else "-"
+                ax.plot(np.arange(1, len(excess) + 1), excess, style, label=method)
+                ax.set(title=name, xlabel="Iteration", ylabel="Best cost minus the optimum")
+                ax.set_yscale("symlog", linthresh=1)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,7 @@
 """400 runs of the series method as published (Zilinskas 2007, Table 4 and Figures 6 to 11).
 
-The problems are generated, so only the draw ratios can be compared with the thesis's. Our widths
-run from 0.5 to 1 where its own begin at 0.1, to save time. A path does not depend on the width, so
-each is run once and read for all four.
+The problems are generated, so only the draw ratios can be compared with the thesis's. A path does
+not depend on the width, so each is run once and read for all four.
 """
 
 from collections.abc import Iterator, Sequence
@@ -31,7 +30,7 @@ def stops(paths: list[pd.DataFrame], width: float) -> pd.DataFrame:
 
 def table_4(paths: list[pd.DataFrame], widths: Sequence[float]) -> Iterator[dict[str, object]]:
     """Yield the means over the runs for each width."""
-    for width, (theirs, value, ratio) in zip(widths, TABLE_4[-len(widths) :], strict=True):
+    for width, (_, value, ratio) in zip(widths, TABLE_4[-len(widths) :], strict=True):
         ends = stops(paths, width)
         yield {
             "Width": width,
@@ -40,7 +39,8 @@ def table_4(paths: list[pd.DataFrame], widths: Sequence[float]) -> Iterator[dict
             "Final draws": f"{ends['samples'].mean():.0f}",
             "Value": f"{ends['objective'].mean():.2f}",
             "Draw ratio": f"{ends['ratio'].mean():.1f}",
-            "Published width, value, ratio": f"{theirs}, {value}, {ratio}",
+            "Published ratio": ratio,
+            "Published value, on other data": value,
         }
 
 
@@ -75,6 +75,7 @@ def draw(paths: list[pd.DataFrame], widths: Sequence[float], folder: Path) -> No
         for ax, (column, label) in zip(axes[1:5], labels.items(), strict=True):
             ax.plot(rows.groupby("iteration")[column].mean())
             ax.set(xlabel="Iteration", ylabel=label)
+        axes[1].set_yscale("log")
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -1,4 +1,4 @@
-"""The command line, tables and pictures that several studies share."""
+"""The command line, tables and pictures that the studies share."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,8 +15,10 @@ def arguments(description: str | None, argv: Sequence[str] | None) -> Namespace:
     return parser.parse_args(argv)
 
 
-def print_table(rows: Iterable[dict[str, object]]) -> None:
+def print_table(rows: Iterable[dict[str, object]], title: str = "") -> None:
     """Print rows in Markdown as they come, under the first one's keys."""
+    if title:
+        print(f"{title}\n")
     for number, row in enumerate(rows):
         if number == 0:
             print(f"| {' | '.join(row)} |\n|{'--:|' * len(row)}")
@@ -25,13 +27,14 @@ def print_table(rows: Iterable[dict[str, object]]) -> None:
 
 
 @contextmanager
-def panels(path: Path, rows: int, columns: int) -> Iterator[list[Any]]:
-    """Provide a grid of axes, and save it with a legend on the first."""
+def panels(path: Path, rows: int, columns: int, sharey: bool = False) -> Iterator[list[Any]]:
+    """Provide a grid of axes, and save it with the first one's legend underneath."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(4 * columns, 3.2 * rows), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    size = min(4 * columns, 12), 2.9 * rows + 0.4
+    figure = Figure(figsize=size, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, sharey=sharey).flat)
     yield axes
-    axes[0].legend()
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=100)

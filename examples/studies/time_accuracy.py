@@ -13,13 +13,14 @@ from bare_methods import Bench
 from dense_problems import STEP, WIDTHS, build_task
 from study_output import arguments, panels, print_table
 
-SAMPLES = (5, 10, 20, 30, 40)
+# The thesis stops at 40 draws. The last size gives decomposition the series's sample at width 0.2.
+SAMPLES = (5, 10, 20, 30, 40, 2000)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Print and draw each method's value, spread, loss and CPU time."""
     options, bench = arguments(__doc__, argv), Bench(build_task(1))
-    repeats, draws = (2, 256) if options.quick else (12, 4096)
+    repeats, draws = (2, 256) if options.quick else (40, 4096)
     samples, widths = (SAMPLES[:1], WIDTHS[-1:]) if options.quick else (SAMPLES, WIDTHS)
     runs = {
         ("decomposition", f"{size} draws"): [
@@ -30,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     for width in reversed(widths):
         results = (bench.series(STEP, width, seed)[0] for seed in range(repeats))
         runs["series", f"width {width}"] = [result for result in results if result]
-    best = bench.decomposition(2 * draws, repeats, 100, box=True).decision
+    best = bench.decomposition(8 * draws, repeats, 100, box=True).decision
     [optimum], figures = bench.costs([best], draws), {}
     for case, done in runs.items():
         values = [run.value for run in done]
@@ -51,8 +52,9 @@ def main(argv: Sequence[str] | None = None) -> None:
             for ax, name in zip(axes, ("Value", "Spread", "Loss"), strict=True):
                 for method in ("decomposition", "series"):
                     own = [row for case, row in figures.items() if case[0] == method]
-                    ax.plot([r["CPU s"] for r in own], [r[name] for r in own], "o", label=method)
-                ax.set(xlabel="CPU seconds", ylabel=name)
+                    ax.plot([r["CPU s"] for r in own], [r[name] for r in own], "o-", label=method)
+                ax.set(xlabel="CPU seconds", ylabel=name, xscale="log")
+                ax.xaxis.set_minor_formatter("")
 
 
 if __name__ == "__main__":

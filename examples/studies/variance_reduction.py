@@ -6,7 +6,6 @@ estimate is charged for a fit of its own. Naive sampling is plain Monte Carlo on
 wrpm1 and ssn are read from the folder that SMC_SMPS_DIR names, and left out without it.
 """
 
-import argparse
 import os
 import sys
 import time
@@ -24,6 +23,7 @@ from pyomo_smc.methods.settings import Settings
 from pyomo_smc.methods.start import mean_value_plan
 from pyomo_smc.modeling.compiler import Compiled, compile_model
 from pyomo_smc.recourse.clock import Clock
+from study_output import arguments, panels, print_table
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 
@@ -31,6 +31,8 @@ from problems.capacity import build_machines
 
 TECHNIQUES = (None, "additive", "piecewise", "control")
 SAMPLERS = ("mc", "antithetic", "lhs", "sobol")
+# His nearest techniques. The last two both sample by the piecewise approximation, and differ in
+# how they find its mean: by additive importance sampling, or with a control variate on a grid.
 PUBLISHED = {
     "CAP": {"additive": 2.42, "piecewise": 77.61, "control": 150.62},
     "wrpm1": {"additive": 6.21, "piecewise": 404.29, "control": 41.86},
@@ -89,12 +91,13 @@ def problems(quick: bool) -> Iterator[tuple[str, Compiled]]:
             yield name, compile_model(smc.read_smps(Path(folder, name, f"{name}.cor")))
 
 
-def rows(name: str, table: Table) -> Iterator[str]:
-    """Yield a problem's lines of the Markdown table."""
+def rows(name: str, table: Table) -> Iterator[dict[str, object]]:
+    """Yield a problem's row for each technique."""
     for technique in TECHNIQUES:
-        ours = [_rounded(table[technique, s]) if (technique, s) in table else "" for s in SAMPLERS]
         his = PUBLISHED.get(name, {}).get(technique or "", "")
-        yield f"| {name} | {technique or 'none'} | {his} | {' | '.join(ours)} |"
+        yield {"Problem": name, "Technique": technique or "none", "Krishna": his} | {
+            s: _rounded(table[technique, s]) if (technique, s) in table else "" for s in SAMPLERS
+        }
 
 
 def _rounded(value: float) -> str:
@@ -103,40 +106,29 @@ def _rounded(value: float) -> str:
 
 def plot(tables: dict[str, Table], folder: Path) -> None:
     """Draw a panel for each problem."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(4 * len(tables) + 1, 3.6), layout="constrained")
-    panels = figure.subplots(1, len(tables), squeeze=False, sharey=True)[0]
-    for ax, (name, table) in zip(panels, tables.items(), strict=True):
-        for k, (sampler, marker) in enumerate(zip(SAMPLERS, "os^D", strict=True)):
-            heights = [table.get((technique, sampler), np.nan) for technique in TECHNIQUES]
-            ax.plot(np.arange(4) + 0.12 * (k - 1.5), heights, marker, label=sampler)
-        his = [PUBLISHED.get(name, {}).get(technique or "", np.nan) for technique in TECHNIQUES]
-        ax.plot(his, "k_", markersize=36, label="Krishna")
-        ax.set(title=name, yscale="log", xlim=(-0.5, 3.5))
-        ax.set_xticks(range(4), [technique or "none" for technique in TECHNIQUES])
-        ax.grid(axis="y", alpha=0.3)
-    panels[0].set_ylabel("Efficiency (naive sampling = 1)")
-    legend = figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
-    legend.legend_handles[-1].set_markersize(14)
-    folder.mkdir(parents=True, exist_ok=True)
-    figure.savefig(folder / "variance_reduction.png", dpi=120)
+    with panels(folder / "variance-reduction.png", 1, len(tables), sharey=True) as axes:
+        for ax, (name, table) in zip(axes, tables.items(), strict=True):
+            for k, (sampler, marker) in enumerate(zip(SAMPLERS, "os^D", strict=True)):
+                heights = [table.get((technique, sampler), np.nan) for technique in TECHNIQUES]
+                ax.plot(np.arange(4) + 0.12 * (k - 1.5), heights, marker, label=sampler)
+            his = [PUBLISHED.get(name, {}).get(technique or "", np.nan) for technique in TECHNIQUES]
+            ax.plot(his, "k_", markersize=24, label="Krishna")
+            ax.set(title=name, yscale="log", xlim=(-0.5, 3.5))
+            ax.set_xticks(range(4), [technique or "none" for technique in TECHNIQUES])
+            ax.grid(axis="y", alpha=0.3)
+        axes[0].set_ylabel("Efficiency (naive sampling = 1)")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Print the table."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="CAP alone, on tiny samples")
-    parser.add_argument("--plots", type=Path, metavar="DIR")
-    arguments = parser.parse_args(argv)
-    print(f"| Problem | Technique | Krishna | {' | '.join(SAMPLERS)} |")
-    print("|---|---|" + "--:|" * (1 + len(SAMPLERS)))
-    tables = {}
-    for name, compiled in problems(arguments.quick):
-        tables[name] = efficiencies(compiled, QUICK if arguments.quick else PLANS[name])
-        print(*rows(name, tables[name]), sep="\n", flush=True)
-    if arguments.plots:
-        plot(tables, arguments.plots)
+    options = arguments(__doc__, argv)
+    tables = {
+        name: efficiencies(compiled, QUICK if options.quick else PLANS[name])
+        for name, compiled in problems(options.quick)
+    }
+    print_table(row for name, table in tables.items() for row in rows(name, table))
+    if options.plots:
+        plot(tables, options.plots)
 
 
 if __name__ == "__main__":

@@ -59,7 +59,8 @@ def decompose(design: Design, clock: Clock, memory: int = 40, limit: int = 500) 
     bounds: list[tuple[float, float]] = []
     trial, lower = master.solve(best)
     while trial is not None and plan is None and len(bounds) < limit:
-        # Section 3.4: a combination's cut need not be a facet, so a stall calls for a plain cut.
+        # A combination's cut need not be a facet. In place of the three guards of section 3.4, a
+        # stall gets Benders's cut at the master's point, which cuts that point off or ends the run.
         stalled = len(gaps) > _PATIENCE and gaps[-1] >= _PROGRESS * gaps[-1 - _PATIENCE]
         if memory == 1 or stalled:
             reply, gaps = _subproblem(first, second, T, trial[None], clock), []

@@ -1,7 +1,8 @@
-"""The sample-series method exactly as published, with the user's own step multiplier.
+"""The sample-series method as published, with the user's own step multiplier.
 
 Equation numbers and settings are those of Zilinskas (2007, chapter 3). Its steps depend on
-units, so it works in the user's.
+units, so it works in the user's. It departs from the thesis in three ways: the covariance is
+divided by N, the largest sample is bigger, and a sample is not cut off once it is accurate enough.
 """
 
 from dataclasses import replace
