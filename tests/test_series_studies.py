@@ -9,6 +9,7 @@ import primal_dual
 import scenario_groups
 import series_runs
 import time_accuracy
+import variance_reduction
 from bank import BANK
 
 
@@ -17,6 +18,15 @@ def quick(study, capsys):
     study.main(["--quick"])
     lines = capsys.readouterr().out.splitlines()
     return [line[2:-2].split(" | ") for line in lines if line.startswith("| ")]
+
+
+@pytest.mark.parametrize(
+    "study", [applications, scenario_groups, series_runs, time_accuracy, variance_reduction]
+)
+def test_the_quick_form_plots(study, tmp_path):
+    pytest.importorskip("matplotlib")
+    study.main(["--quick", "--plots", str(tmp_path)])
+    assert len(list(tmp_path.glob("*.png"))) == 1
 
 
 def test_every_series_run_stops(capsys):

@@ -53,8 +53,7 @@ def main(argv: Sequence[str] | None = None) -> None:
                 for method in ("decomposition", "series"):
                     own = [row for case, row in figures.items() if case[0] == method]
                     ax.plot([r["CPU s"] for r in own], [r[name] for r in own], "o-", label=method)
-                ax.set(xlabel="CPU seconds", ylabel=name, xscale="log")
-                ax.xaxis.set_minor_formatter("")
+                ax.set(xlabel="CPU seconds", ylabel=name, xlim=(0, None))
 
 
 if __name__ == "__main__":
