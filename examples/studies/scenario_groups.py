@@ -1,7 +1,7 @@
 """The L-shaped method with 1 to 500 scenario groups (Uspuriene and Sakalauskas, Table 1).
 
 The paper gives neither its data nor its sample size. Here a generated problem of its dimensions
-is solved 20 times over 500 draws, without a trust region as published, and with one.
+is solved 100 times over 500 draws, without a trust region as published, and with one.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ VARIANTS = {"no box": False, "box": True}
 def main(argv: Sequence[str] | None = None) -> None:
     """Print and draw the mean iterations and CPU time."""
     options, bench = arguments(__doc__, argv), Bench(build_task(1))
-    counts, draws, repeats = ([1, 20], 40, 1) if options.quick else (list(PUBLISHED), 500, 20)
+    counts, draws, repeats = ([1, 20], 40, 1) if options.quick else (list(PUBLISHED), 500, 100)
     means, rows = {name: np.zeros((len(counts), 2)) for name in VARIANTS}, []
     for k, groups in enumerate(counts):
         row: dict[str, object] = {"Groups": groups}
