@@ -112,7 +112,9 @@ def expand(selections: list[Selection], clip: tuple[float, float]) -> tuple[list
         labels.append(tuple(own))
 
     spanned = [s.param for s in selections if s.whole or s.key is not None]
-    ordered = all(param.index_set().isordered() for param in spanned if param.is_indexed())
+    # Pyomo calls a product with a range unordered, though each of its factors is ordered.
+    sets = (part for param in spanned if param.is_indexed() for part in param.index_set().subsets())
+    ordered = all(part.isordered() for part in sets)
     shape = None
     if len(selections) == 1 and selections[0].whole:
         factors = list(selections[0].param.index_set().subsets())

@@ -169,6 +169,15 @@ def test_an_unordered_set_takes_labels_but_not_positions():
     assert means(m) == MEANS
 
 
+def test_a_product_with_a_range_is_ordered():
+    m = build()
+    m.table = pyo.Param(m.I, range(2), mutable=True)
+    m.more = pyo.Constraint(m.I, range(2), rule=lambda m, i, k: m.y[i] >= m.table[i, k])
+    m.d.store_values(1)
+    random_param(m.table, stats.norm(np.arange(6).reshape(3, 2), 1))
+    assert means(m)["table[a,1]"] == 3
+
+
 def test_one_table_in_two_calls_shows_the_list_form():
     m, table = build(), np.array([[1.0], [3.0]])
     random_param(m.d, stats.norm())

@@ -4,6 +4,7 @@ import gc
 import json
 import os
 import pickle
+import subprocess
 import sys
 import threading
 import time
@@ -211,6 +212,37 @@ def test_so_does_ctrl_c(client, monkeypatch):
     monkeypatch.setattr(workers.Cluster, "_ask", interrupted)
     report = solve(MANPOWER(), executor=client, samples=2**36, max_samples=2**40)
     assert report.termination == "userInterrupt"
+
+
+def test_every_kind_of_law_travels_in_a_script_that_imports_pyomo_first(client):
+    script = """
+import sys
+import pyomo.environ as pyo
+from distributed import Client
+from scipy import stats
+from scipy.special import expit
+import pyomo_smc as smc
+
+laws = [
+    stats.norm(5, 1), stats.lognorm(0.3), stats.gamma(3), stats.poisson(4), stats.triang(0.3),
+    stats.Normal(mu=5, sigma=2), 2 * stats.Uniform(a=0, b=3), smc.Discrete([1, 5]),
+    stats.truncate(stats.Normal(mu=5, sigma=2), 3, 9), stats.rv_histogram(([1, 3], [0, 2, 4]))(),
+    stats.multivariate_normal([3, 4]), smc.Correlated(stats.Normal(mu=5, sigma=2), 0.5),
+    smc.Scenarios([[1, 2], [4, 3]]), smc.Simulator(lambda rng, n: expit(rng.normal(size=(n, 2)))),
+]
+m = pyo.ConcreteModel()
+m.d = pyo.Param(range(len(laws)), range(2), mutable=True)
+m.x, m.y = pyo.Var(initialize=2), pyo.Var(m.d.index_set(), bounds=(0, None))
+m.short = pyo.Constraint(m.d.index_set(), rule=lambda m, *k: m.y[k] >= pyo.sqrt(m.d[k]**2) - m.x)
+m.cost = pyo.Objective(expr=m.x + sum(m.y.values()))
+smc.first_stage(m.x)
+for k, law in enumerate(laws):
+    smc.random_param(m.d[k, :], law)
+with Client(sys.argv[1]) as client:
+    there, here = (smc.evaluate(m, samples=1024, executor=e).objective for e in (client, None))
+assert there == here and here.half_width < 1
+"""
+    subprocess.run([sys.executable, "-c", script, client.scheduler.address], check=True)
 
 
 def test_a_law_that_cannot_travel_is_refused(client):

@@ -1,1 +1,1 @@
-"""Running tasks on a Dask cluster. Importing either module needs the ``dask`` extra."""
+"""Running tasks on a Dask cluster. Its modules need the ``dask`` extra."""

@@ -3,14 +3,16 @@
 import gc
 import pickle
 import threading
-from typing import Any
 
 from distributed import WorkerPlugin, get_worker
 
+from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import SMCError
 from pyomo_smc.recourse.blas import single_threaded_blas
 from pyomo_smc.recourse.clock import Clock, Stop
+from pyomo_smc.recourse.cluster.packing import packed
 from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.sampling.design import Design
 from pyomo_smc.version import __version__
 
 SAME_SOFTWARE = (
@@ -25,8 +27,8 @@ class Resident(WorkerPlugin):  # type: ignore[misc]
     Scattered data would not do: it dies with its worker, and Dask drops idle copies.
     """
 
-    def __init__(self, problem: bytes) -> None:
-        self._problem, self._version = problem, __version__
+    def __init__(self, design: Design, anchor: Floats, draws: float) -> None:
+        self._problem, self._version = packed((design, anchor, draws)), __version__
 
     def setup(self, worker: object) -> None:
         self.clock, self._lock = Clock(), threading.Lock()
@@ -48,7 +50,7 @@ class Resident(WorkerPlugin):  # type: ignore[misc]
                     gc.collect()
             return self._engine
 
-    def _unpacked(self) -> tuple[Any, Any, float]:
+    def _unpacked(self) -> tuple[Design, Floats, float]:
         if self._version != __version__:
             raise SMCError(
                 f"A worker has pyomo-smc {__version__}, not {self._version}. {SAME_SOFTWARE}"

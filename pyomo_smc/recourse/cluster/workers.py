@@ -11,11 +11,10 @@ from itertools import takewhile
 from typing import Any
 from weakref import WeakSet
 
-import cloudpickle
 from distributed import KilledWorker
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.errors import ModelError, SMCError
+from pyomo_smc.errors import SMCError
 from pyomo_smc.recourse.clock import Clock, aside
 from pyomo_smc.recourse.cluster.resident import SAME_SOFTWARE, Resident, perform
 from pyomo_smc.recourse.workers import Result, Task, Workers
@@ -42,7 +41,7 @@ class Cluster(Workers):
         self._client, self._name = client, f"smc-{uuid.uuid4().hex}"
         self._futures: WeakSet[Any] = WeakSet()
         self._threads, self._counted = 1, -_RECOUNT
-        resident = Resident(_packed((design, anchor, draws)))
+        resident = Resident(design, anchor, draws)
         self._settled = aside(lambda: self._register(resident))
 
     def span(self, chunks: int) -> int:
@@ -123,13 +122,3 @@ class Cluster(Workers):
 def span_for(chunks: int, threads: int) -> int:
     """Return the longest span that leaves each thread a few tasks."""
     return 1 << max((chunks // (_TASKS_A_THREAD * threads)).bit_length() - 1, 0)
-
-
-def _packed(problem: tuple[Design, Floats, float]) -> bytes:
-    try:
-        return cloudpickle.dumps(problem)
-    except Exception as error:
-        raise ModelError(
-            f"The model's laws cannot be sent to the cluster: {error}. A Simulator must not refer "
-            "to an open file, a connection or a lock. Open it inside the function instead."
-        ) from error

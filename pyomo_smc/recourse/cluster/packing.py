@@ -1,0 +1,32 @@
+"""Turning a problem into bytes, with the lambdas and closures in its laws."""
+
+import io
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from scipy import special
+
+from pyomo_smc.errors import ModelError
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, obj: Any) -> Any:
+        # SciPy's ufuncs do not know their module. Pickle would ask every loaded module for the
+        # name, and Pyomo's stand-ins for missing packages answer with an ImportError.
+        if isinstance(obj, np.ufunc) and getattr(special, obj.__name__, None) is obj:
+            return getattr, (special, obj.__name__)
+        return super().reducer_override(obj)
+
+
+def packed(problem: object) -> bytes:
+    """Return what ``pickle.loads`` turns back into the problem."""
+    stream = io.BytesIO()
+    try:
+        _Pickler(stream).dump(problem)
+    except Exception as error:
+        raise ModelError(
+            f"The model's laws cannot be sent to the cluster: {error}. A Simulator must not refer "
+            "to an open file, a connection or a lock. Open it inside the function instead."
+        ) from error
+    return stream.getvalue()
