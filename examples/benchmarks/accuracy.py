@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from instances import INSTANCES
 
-METHODS = ("lshaped", "series", "extensive")
+METHODS = ("lshaped", "series", "extensive", "quasigradient")
 TOLERANCES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 
 
@@ -27,8 +27,8 @@ def curve(name: str, method: str, limit: float) -> list[tuple[float, float]]:
 def main() -> None:
     """Print the times, and save the plot."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=["LandS", "manpower", "power-plant"])
-    parser.add_argument("--limit", type=float, default=5.0, help="seconds for each solve")
+    parser.add_argument("names", nargs="*", default=["LandS", "manpower", "power-plant", "storm"])
+    parser.add_argument("--limit", type=float, default=10.0, help="seconds for each solve")
     parser.add_argument("--output", default="accuracy.png")
     arguments = parser.parse_args()
     pyo.SolverFactory("smc").solve(INSTANCES["manpower"].build())

@@ -28,7 +28,7 @@ from pyomo_smc.recourse.workers import Serial
 from threads import compare
 
 CORES = (10, 100, 1000)
-GROUPS = 16
+GROUPS, DEARER = 16, 100
 
 
 class Meter(Monitor):
@@ -63,7 +63,7 @@ def overheads(client: Client, tasks: int) -> tuple[float, float]:
 
 
 def projection(name: str, rel_tol: float, trip: float, task: float) -> str:
-    """Solve on one thread, and return a row with the speed-up that more cores should give."""
+    """Solve on one thread, and return rows with the speed-up that more cores should give."""
     passes: list[tuple[int, float]] = []
     run = Serial.run
 
@@ -80,14 +80,16 @@ def projection(name: str, rel_tol: float, trip: float, task: float) -> str:
     serial = whole - sum(seconds for _, seconds in passes)
 
     def spread(chunks: int, seconds: float, cores: int) -> float:
-        count = math.ceil(chunks / span_for(chunks, cores))
+        count = math.ceil(chunks / span_for(chunks, seconds / chunks, cores))
         return trip + count * task + seconds * math.ceil(count / cores) / count
 
-    times = (serial + sum(spread(*each, cores) for each in passes) for cores in CORES)
-    gains = " | ".join(f"{whole / seconds:.1f}x" for seconds in times)
-    return (
-        f"| {name} | {rel_tol:g} | {whole:.1f} | {serial / whole:.1%} | {len(passes)} | {gains} |"
-    )
+    def row(label: str, factor: int) -> str:
+        alone = serial + factor * (whole - serial)
+        times = (serial + sum(spread(n, factor * s, cores) for n, s in passes) for cores in CORES)
+        gains = " | ".join(f"{alone / seconds:.1f}x" for seconds in times)
+        return f"| {label} | {alone:,.1f} | {serial / alone:.1%} | {len(passes)} | {gains} |"
+
+    return f"{row(f'{name} to {rel_tol:g}', 1)}\n{row(f'with draws {DEARER} times dearer', DEARER)}"
 
 
 def main() -> None:
@@ -96,8 +98,8 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="few draws, of manpower")
     quick = parser.parse_args().quick
     name, effort, repeats = ("manpower", 0.05, 1) if quick else ("storm", 4.0, 3)
-    jobs = [(name, 1e-3)] if quick else [(name, 1e-4), (name, 1e-5), ("ssn", 2e-2)]
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    jobs = [(name, 1e-3)] if quick else [(name, 1e-5), ("ssn", 2e-2)]
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
         print("| Problem | Draws | Two processes, draws/s | Two workers, draws/s | Share | Goal |")
         print("|---|--:|--:|--:|--:|--:|")
@@ -108,7 +110,7 @@ def main() -> None:
         trip, task = overheads(client, 50 if quick else 2000)
     print(f"\nA round trip takes {1e3 * trip:.1f} ms, and a task {1e3 * task:.2f} ms.\n")
     cores = " | ".join(f"{count:,} cores" for count in CORES)
-    print(f"| Problem | rel_tol | Seconds | Serial share | Passes | {cores} |\n|---|{'--:|' * 7}")
+    print(f"| Job | Seconds | Serial share | Passes | {cores} |\n|---|{'--:|' * 6}")
     for job in jobs:
         print(projection(*job, trip, task), flush=True)
 

@@ -21,7 +21,7 @@ from pyomo_smc.methods.cutting import minimise
 from pyomo_smc.methods.extensive_form import extensive_form
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.methods.settings import Settings
-from pyomo_smc.methods.start import mean_value_plan
+from pyomo_smc.methods.start import mean_value_solution
 from pyomo_smc.modeling.compiler import Compiled, compile_model
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.sampling.design import Design
@@ -34,7 +34,7 @@ def decomposed(compiled: Compiled, sample: Drawn) -> tuple[float, float, int]:
     """Return the seconds, the minimised value and the iterations of the L-shaped method."""
     began, clock = time.perf_counter(), Clock()
     design, units = prepare(compiled.program, compiled.distribution)
-    start = mean_value_plan(design, clock)
+    start, _ = mean_value_solution(design, clock)
     assert start is not None
     settings = Settings(rel_tol=TOLERANCE, threads=1)
     with running(design, units, settings, start, clock, Monitor()) as run:

@@ -15,7 +15,7 @@ from pyomo_smc.methods.cutting import minimise
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.methods.run import Run
 from pyomo_smc.methods.settings import Settings
-from pyomo_smc.methods.start import mean_value_plan
+from pyomo_smc.methods.start import mean_value_solution
 from pyomo_smc.modeling.compiler import compile_model
 from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.sampling.sample import Drawn, Kept
@@ -37,7 +37,7 @@ class Bench:
     def __init__(self, model: pyo.ConcreteModel) -> None:
         compiled = compile_model(model)
         self._design, self._units = prepare(compiled.program, compiled.distribution)
-        start = mean_value_plan(self._design, Clock())
+        start, _ = mean_value_solution(self._design, Clock())
         assert start is not None
         self._start = start
         # This also loads the simplex kernel, so that no timed run has to.

@@ -20,7 +20,7 @@ from pyomo_smc.inference.session import prepare, running
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.methods.reduction import Reducer
 from pyomo_smc.methods.settings import Settings
-from pyomo_smc.methods.start import mean_value_plan
+from pyomo_smc.methods.start import mean_value_solution
 from pyomo_smc.modeling.compiler import Compiled, compile_model
 from pyomo_smc.recourse.clock import Clock
 from study_output import arguments, panels, print_table
@@ -62,7 +62,7 @@ QUICK = Plan(256, 256, 4)
 def measure(compiled: Compiled, technique: str | None, sampler: str, plan: Plan) -> float:
     """Return an estimate's variance times its CPU seconds."""
     design, units = prepare(compiled.program, compiled.distribution)
-    decision = mean_value_plan(design, Clock())
+    decision, _ = mean_value_solution(design, Clock())
     assert decision is not None
     settings = Settings(sampler=sampler, variance_reduction=technique, threads=1)
     size, naive = plan.reduced if technique else plan.plain, (technique, sampler) == (None, "mc")

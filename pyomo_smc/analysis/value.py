@@ -11,22 +11,9 @@ from pyomo_smc.inference.information import Information, information
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.modeling import phrases
 from pyomo_smc.modeling.compiler import Compiled, compile_model
-from pyomo_smc.modeling.options import IGNORED, solve_options
+from pyomo_smc.modeling.options import method_settings
 from pyomo_smc.modeling.progress import with_progress
 from pyomo_smc.modeling.tables import html_table
-
-_OF_A_SOLVE = (
-    "tee",
-    "logfile",
-    "load_solutions",
-    "warmstart",
-    "report_timing",
-    "raise_exception_on_nonoptimal_result",
-    "options",
-    "options_string",
-    "solver_options",
-    *IGNORED,
-)
 
 
 class ValueOfInformation:
@@ -106,14 +93,12 @@ def value_of_information(model: Any, **options: object) -> ValueOfInformation:
     OptionError
         If an option is unknown, has a bad value or does not apply, as ``risk`` does not.
     """
-    settings = solve_options(options).settings
+    settings = method_settings(options, "value_of_information")
     if settings.risk is not None:
         raise OptionError(
             "value_of_information() compares expected values, so it takes no 'risk'. To compare "
             "plans under a risk measure, use smc.evaluate(model, risk=...) on each."
         )
-    if name := next((name for name in _OF_A_SOLVE if name in options), None):
-        raise OptionError(f"Option '{name}' belongs to a solve, not to value_of_information().")
     compiled = compile_model(model)
     with with_progress(Monitor()) as monitor:
         found = information(compiled.program, compiled.distribution, settings, monitor)

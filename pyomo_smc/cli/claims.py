@@ -3,7 +3,7 @@
 import math
 
 from pyomo_smc.inference.estimate import Estimate
-from pyomo_smc.modeling.phrases import figure, limit
+from pyomo_smc.modeling.phrases import figure, known_digits, limit
 from pyomo_smc.modeling.report import Report
 
 _HEADLINES = {
@@ -75,5 +75,4 @@ def _amount(estimate: Estimate) -> str:
         return f"about {figure(mean, 4)}, with no known margin of error"
     if not margin or not mean:
         return figure(mean, 7) + (f", give or take {limit(margin)}" if margin else "")
-    digits = math.floor(math.log10(abs(mean))) - math.floor(math.log10(margin)) + 2
-    return f"{figure(mean, min(max(digits, 1), 15))}, give or take {limit(margin)}"
+    return f"{figure(mean, known_digits(estimate))}, give or take {limit(margin)}"

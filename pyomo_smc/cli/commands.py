@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from pyomo_smc import write_smps
 from pyomo_smc.cli import results
@@ -18,39 +18,40 @@ from pyomo_smc.errors import OptionError
 from pyomo_smc.formats.mps import write_extensive
 from pyomo_smc.modeling.compiler import compile_model
 from pyomo_smc.modeling.options import solve_options
-from pyomo_smc.modeling.pipeline import solve_model
+from pyomo_smc.modeling.pipeline import Finished, solve_model
 
 
 def solve(arguments: Namespace) -> bool:
     """Solve the problem, print the result, and write the plan and the page if they are wanted."""
-    with connected(arguments.scheduler) as client:
-        return _solve(arguments, solver_options(arguments) | {"executor": client})
-
-
-def _solve(arguments: Namespace, given: dict[str, Any]) -> bool:
-    plan = arguments.output
+    given = solver_options(arguments)
     options = solve_options(given)
     if arguments.report is not None:
         require_matplotlib()
-    outputs = (plan, arguments.report, *given.values())
+    outputs = (arguments.output, arguments.report, *given.values())
     model = load(arguments, [path for path in outputs if isinstance(path, Path)])
-    with stdout_diverted() if arguments.json else nullcontext():
-        solved = solve_model(model, options)
-    report = solved.report
+    with connected(arguments.scheduler) as client:
+        settings = replace(options.settings, executor=client)
+        with stdout_diverted() if arguments.json else nullcontext():
+            finished = solve_model(model, replace(options, settings=settings))
+        _deliver(arguments, finished)
+        if arguments.report is not None:
+            with stdout_diverted():
+                write_page(arguments, model, finished, settings)
+    return finished.report.converged
+
+
+def _deliver(arguments: Namespace, finished: Finished) -> None:
+    report, plan = finished.report, arguments.output
     if arguments.json and not report.converged:
         tell(f"not optimal ({report.termination}). {report.message}")
     # Neither a full disk nor a closed pipe may lose both copies of the result.
     try:
-        if plan is not None and solved.decision is None:
+        if plan is not None and finished.decision is None:
             tell(f"there is no decision, so '{plan}' was not written.")
         elif plan is not None:
             results.write_plan(report, plan)
     finally:
         show(results.as_json(report) if arguments.json else results.summary(report))
-    if arguments.report is not None:
-        with stdout_diverted():
-            write_page(arguments, model, solved, options.settings)
-    return report.converged
 
 
 def info(arguments: Namespace) -> bool:

@@ -1,5 +1,6 @@
 """Loading a model from a ``.py`` file by the conventions of ``pyomo solve``."""
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
@@ -38,6 +39,8 @@ def load_model(path: Path, data: Sequence[Path]) -> Any:
         )
     if hasattr(module, "pyomo_modify_instance"):
         module.pyomo_modify_instance(options=options, model=model, instance=instance)
+    # No worker of a cluster could import this module. Without it, its functions travel whole.
+    sys.modules.pop(module.__name__, None)
     return instance
 
 

@@ -15,7 +15,7 @@ from pyomo_smc.cli.streams import PROGRAM
 from pyomo_smc.formats.atomic import replacing
 from pyomo_smc.methods.settings import Settings
 from pyomo_smc.modeling.phrases import counted, figure
-from pyomo_smc.modeling.pipeline import Solved
+from pyomo_smc.modeling.pipeline import Finished
 from pyomo_smc.modeling.report import Report
 from pyomo_smc.modeling.tables import html_table
 from pyomo_smc.problem.risk import CVaR
@@ -53,24 +53,26 @@ summary { cursor: pointer; margin: .5rem 0 }
 </style>"""
 
 
-def write_page(arguments: Namespace, model: Any, solved: Solved, settings: Settings) -> None:
+def write_page(arguments: Namespace, model: Any, finished: Finished, settings: Settings) -> None:
     """Write the report on a solve whose decision, if there is one, is loaded in the model."""
-    page = "\n".join(_parts(arguments, model, solved, settings))
+    page = "\n".join(_parts(arguments, model, finished, settings))
     with replacing(arguments.report) as file:
         # A file's name may hold bytes that are not text.
         file.write(page.encode(errors="replace").decode())
 
 
-def _parts(arguments: Namespace, model: Any, solved: Solved, settings: Settings) -> Iterator[str]:
-    report, title = solved.report, escape(f"Planning report: {arguments.file.name}")
+def _parts(
+    arguments: Namespace, model: Any, finished: Finished, settings: Settings
+) -> Iterator[str]:
+    report, title = finished.report, escape(f"Planning report: {arguments.file.name}")
     yield f"{_HEAD}\n<title>{title}</title>\n<h1>{title}</h1>"
     yield f'<p class="verdict {escape(report.termination)}">{escape(headline(report))}</p>'
     yield f"<h2>What is claimed</h2>{_list(claims(report))}"
-    if solved.decision is not None:
+    if finished.decision is not None:
         yield f'<h2>The plan: what to decide now</h2><div class="plan">{_plan(report)}</div>'
-        yield f"<h2>What could happen</h2>{pictures.outcomes(model, solved, settings)}"
+        yield f"<h2>What could happen</h2>{pictures.outcomes(model, finished, settings)}"
     if len(report.history):
-        yield f"<h2>How the search went</h2>{pictures.search(solved)}"
+        yield f"<h2>How the search went</h2>{pictures.search(finished)}"
     yield f'<h2>The solver\'s summary</h2><div class="small">{_list(results.sentences(report))}'
     yield f"</div><h2>To repeat this run</h2><pre>{escape(_command(arguments, report))}</pre>"
     yield (

@@ -15,7 +15,7 @@ from pyomo_smc.analysis.evaluation import evaluate
 from pyomo_smc.errors import SMCError
 from pyomo_smc.extras import import_extra
 from pyomo_smc.methods.settings import Settings
-from pyomo_smc.modeling.pipeline import Solved
+from pyomo_smc.modeling.pipeline import Finished
 
 _DRAWS, _MOST_ENUMERATED, _SECONDS = 4096, 10_000, 30.0
 _WIDE, _NARROW = 7.0, 3.9
@@ -26,15 +26,15 @@ def require_matplotlib() -> ModuleType:
     return import_extra("matplotlib.figure", "plot", "--report")
 
 
-def outcomes(model: Any, solved: Solved, settings: Settings) -> str:
+def outcomes(model: Any, finished: Finished, settings: Settings) -> str:
     """Evaluate the decision in the model and show its outcomes, or say why that is not done."""
-    if solved.report.termination == "userInterrupt":
+    if finished.report.termination == "userInterrupt":
         return "<p>The run was interrupted, so the plan's outcomes were not simulated.</p>"
     scenarios = math.prod(
         math.inf if factor.atoms is None else float(len(factor.atoms.probabilities))
-        for factor in solved.compiled.distribution.factors
+        for factor in finished.compiled.distribution.factors
     )
-    exact = solved.report.exact and scenarios <= _MOST_ENUMERATED
+    exact = finished.report.exact and scenarios <= _MOST_ENUMERATED
     try:
         evaluation = evaluate(
             model,
@@ -60,13 +60,13 @@ def outcomes(model: Any, solved: Solved, settings: Settings) -> str:
     return _figure(draw, 3.4, f"The distribution of {evaluation._name}", caption)
 
 
-def search(solved: Solved) -> str:
+def search(finished: Finished) -> str:
     """Show how the solve converged."""
     caption = (
         "Grey lines are the solver's working figures, and promise nothing. Blue ones were checked. "
         "The gap is the most by which another plan could be better."
     )
-    draw = partial(plot.convergence, solved.report)
+    draw = partial(plot.convergence, finished.report)
     return _figure(draw, 6.0, "The estimate, gap and sample size at each iteration", caption)
 
 

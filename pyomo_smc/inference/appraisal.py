@@ -1,5 +1,7 @@
 """What a given decision is worth."""
 
+import sys
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,15 +15,16 @@ from pyomo_smc.inference.session import (
     INTERRUPTED,
     ZERO_OBJECTIVE,
     appraisal,
+    as_stop,
     no_appraisal,
     prepare,
     running,
 )
 from pyomo_smc.methods.choice import is_exact
 from pyomo_smc.methods.monitor import Monitor
-from pyomo_smc.methods.reduction import fitting_solves, require_reducible
+from pyomo_smc.methods.reduction import require_reducible
 from pyomo_smc.methods.run import Run
-from pyomo_smc.methods.settings import Settings
+from pyomo_smc.methods.settings import USUAL_REL_TOL, Settings
 from pyomo_smc.methods.threshold import with_best_threshold
 from pyomo_smc.problem.program import Program
 from pyomo_smc.recourse.clock import Clock, Stop
@@ -30,8 +33,12 @@ from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.distribution import Distribution
 from pyomo_smc.sampling.sketch import Sketch
 
-_MAX_JOINT_SCENARIOS = 1 << 20
-_SPREAD_DRAWS = 1 << 15
+MAX_JOINT_SCENARIOS = 1 << 20
+_SPREAD_DRAWS, _FAILURE_DRAWS = 1 << 15, 1 << 12
+_SAMPLED_SPREAD = (
+    "There are too many joint scenarios to list, so quantiles and recorded rows come from "
+    f"{_SPREAD_DRAWS:,} draws."
+)
 
 
 @dataclass(frozen=True)
@@ -53,39 +60,68 @@ def appraise(
     settings: Settings,
     monitor: Monitor,
     record: bool = False,
+    clock: Clock | None = None,
 ) -> Appraised:
-    """Estimate a decision's objective, to the tolerance or from ``samples`` draws."""
-    clock = Clock(settings.time_limit)
+    """Estimate a decision's objective, to the tolerance or from ``samples`` draws.
+
+    A ``clock`` that is already running takes the place of the settings' time limit.
+    """
+    clock = clock or Clock(settings.time_limit)
     design, units = prepare(program, distribution, joint=True, risk=settings.risk)
-    separately = settings.exact and not settings.risk and design.scenarios > _MAX_JOINT_SCENARIOS
+    separately = settings.exact and not settings.risk and design.scenarios > MAX_JOINT_SCENARIOS
     if separately:
         design = Design(design.program, distribution)
     require_reducible(design, settings)
-    spare = 10_000 + fitting_solves(design, settings)
-    usual = 1e-3 if settings.abs_tol is None else None
+    usual = USUAL_REL_TOL if settings.abs_tol is None else None
     settings = replace(
         settings,
         exact=is_exact(design, settings),
         rel_tol=usual if settings.rel_tol is None else settings.rel_tol,
-        max_samples=settings.max_samples or (settings.samples and 3 * settings.samples + spare),
+        # A given number of draws is a budget in itself.
+        max_samples=settings.max_samples or (settings.samples and sys.maxsize),
     )
     watcher = None if separately else Watcher(bool(settings.exact), record)
     start = units.scaled(decision, design.program.first.columns)
     try:
-        with running(design, units, settings, start, clock, monitor) as run:
+        with running(design, units, settings, start, copy(clock), monitor) as run:
             interval, notes = _estimate(run, watcher)
     except (Stop, KeyboardInterrupt) as end:
-        stop = end if isinstance(end, Stop) else INTERRUPTED
-        return Appraised(replace(no_appraisal(settings, 0), notes=(stop.message,)))
+        return Appraised(replace(no_appraisal(settings, 0), notes=(as_stop(end).message,)))
     if interval is None:
         return Appraised(replace(no_appraisal(settings, run.scenario_solves), notes=tuple(notes)))
-    if watcher is None:
-        # The blocks were enumerated one by one, which gives the mean but not the spread.
-        sampled = replace(settings, exact=False, samples=_SPREAD_DRAWS, max_samples=None)
-        spread = appraise(program, distribution, decision, sampled, monitor, record)
-        return replace(spread, appraisal=appraisal(run, interval, notes))
-    first_cost = float(program.first.cost @ decision)
-    return _with_detail(run, appraisal(run, interval, notes), watcher, first_cost)
+    figures = appraisal(run, interval, notes)
+    if watcher:
+        return _with_detail(run, figures, watcher, float(program.first.cost @ decision))
+    sampled = replace(settings, exact=False, samples=_SPREAD_DRAWS, max_samples=None)
+    spread = appraise(program, distribution, decision, sampled, monitor, record, clock)
+    if interval.offenders and design.families_overlap:
+        return replace(spread, appraisal=_failing(spread.appraisal, program.sense))
+    remarks = spread.appraisal.notes if spread.spread is None else (_SAMPLED_SPREAD,)
+    return replace(spread, appraisal=replace(figures, notes=(*figures.notes, *remarks)))
+
+
+def infeasibility(
+    program: Program,
+    distribution: Distribution,
+    decision: Floats,
+    settings: Settings,
+    monitor: Monitor,
+    clock: Clock,
+) -> Appraisal:
+    """Measure how often a decision that is known to fail does so.
+
+    Blocks that share a law fail together, which only whole draws can show.
+    """
+    samples = None if settings.exact else settings.samples or _FAILURE_DRAWS
+    plain = replace(settings, samples=samples, risk=None, variance_reduction=None)
+    found = appraise(program, distribution, decision, plain, monitor, clock=clock)
+    return _failing(found.appraisal, program.sense)
+
+
+def _failing(figures: Appraisal, sense: int) -> Appraisal:
+    """Make the objective infinitely bad, even if these draws happened to be feasible."""
+    worst = replace(figures.objective, mean=sense * np.inf, half_width=np.inf)
+    return replace(figures, objective=worst)
 
 
 def _estimate(run: Run, watcher: Watcher | None) -> tuple[Interval | None, list[str]]:
@@ -99,6 +135,8 @@ def _estimate(run: Run, watcher: Watcher | None) -> tuple[Interval | None, list[
         decision = with_best_threshold(run, run.start, 4 * run.least_size)
         if run.settings.time_limit is not None:
             interval = estimator.rough(decision)
+            if interval.offenders:
+                return interval, []
         for interval in estimator.refine(decision):
             if interval.offenders or interval.half_width <= run.tolerance(interval.mean):
                 break

@@ -1,14 +1,16 @@
 """Certifying a decision that no method proposed."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.answer import Answer
+from pyomo_smc.inference.appraisal import infeasibility
 from pyomo_smc.inference.certificate import Certificate, Verdict
 from pyomo_smc.inference.endings import OPTIMAL, conclusion, undecided
-from pyomo_smc.inference.session import INTERRUPTED, ZERO_OBJECTIVE, appraisal, prepare, running
+from pyomo_smc.inference.session import ZERO_OBJECTIVE, as_stop, prepare, running
 from pyomo_smc.methods.choice import resolved
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.methods.run import Candidate, Run
@@ -22,6 +24,13 @@ AUDIT = "certify"
 # A gap beyond the tolerance is measured to about this share of itself.
 _PRECISION = 0.1
 _WORSE = Stop("feasible", "The decision is not shown to be within the tolerance of the optimum.")
+# A small batch can be unbounded where the true problem is not, so this many sizes are tried.
+_ATTEMPTS = 4
+_ENDLESS = Stop(
+    "feasible",
+    "The gap is infinite: other decisions seem to improve the objective without limit. A solve "
+    "names the Vars that lack a bound.",
+)
 
 
 def certify(
@@ -37,10 +46,14 @@ def certify(
     settings = resolved(design, settings)
     start = units.scaled(decision, design.program.first.columns)
     try:
-        with running(design, units, settings, start, clock, monitor) as run:
+        with running(design, units, settings, start, copy(clock), monitor) as run:
             answer = _audit(run)
     except (Stop, KeyboardInterrupt) as end:
-        answer = undecided(end if isinstance(end, Stop) else INTERRUPTED, settings, 0)
+        answer = undecided(as_stop(end), settings, 0)
+    if answer.termination == "infeasible":
+        found = infeasibility(program, distribution, decision, settings, monitor, clock)
+        solves = answer.appraisal.scenario_solves + found.scenario_solves
+        answer = replace(answer, appraisal=replace(found, scenario_solves=solves))
     return replace(answer, decision=decision, method=AUDIT)
 
 
@@ -48,20 +61,15 @@ def _audit(run: Run) -> Answer:
     certificate = Certificate(run, slack=0.0 if run.exact else _PRECISION / 5)
     try:
         stop = _ending(run, certificate)
-        if stop.termination == "infeasible":
-            return _infeasible(run, certificate, stop)
     except (Stop, KeyboardInterrupt) as end:
-        stop = end if isinstance(end, Stop) else INTERRUPTED
+        stop = as_stop(end)
     return conclusion(run, stop, certificate.latest, [])
 
 
 def _ending(run: Run, certificate: Certificate) -> Stop:
-    try:
-        survives = run.exact or run.region.survives(run.start)
-        if survives and (stop := _measure(run, certificate)):
-            return stop
-    except Stop as end:
-        return end
+    survives = run.exact or run.region.survives(run.start)
+    if survives and (stop := _measure(run, certificate)):
+        return stop
     why = f": {run.region.cuts[-1].cause}" if run.region.cuts else ""
     return Stop("infeasible", f"With this decision the second stage can have no solution{why}.")
 
@@ -72,7 +80,7 @@ def _measure(run: Run, certificate: Certificate) -> Stop | None:
     while True:
         decision = with_best_threshold(run, run.start, 4 * size)
         verdict = certificate.judge(Candidate(decision, size), last=True)
-        if verdict.interval.offenders:
+        if verdict.interval.offenders or run.region.excludes(decision):
             run.region.learn(decision, verdict.interval.offenders)
             return None
         run.record(decision, run.sample(size).size, verdict.interval.mean, **_figures(run, verdict))
@@ -83,19 +91,14 @@ def _measure(run: Run, certificate: Certificate) -> Stop | None:
         excess = verdict.gap - verdict.margin
         if run.fixed:
             return _WORSE
-        if max(verdict.margin, before - excess) <= _PRECISION * excess:
-            return None if certificate.narrow(verdict).interval.offenders else _WORSE
-        size, before = 4 * size, excess
+        endless = np.isinf(verdict.gap) and len(run.history) >= _ATTEMPTS
+        if endless or max(verdict.margin, before - excess) <= _PRECISION * excess:
+            if certificate.narrow(verdict).interval.offenders:
+                return None
+            return _ENDLESS if endless else _WORSE
+        size, before = 4 * size, excess if np.isfinite(excess) else np.inf
 
 
 def _figures(run: Run, verdict: Verdict) -> dict[str, float]:
     amount = run.units.amount
     return {"gap": amount(verdict.gap), "half_width": amount(verdict.interval.half_width)}
-
-
-def _infeasible(run: Run, certificate: Certificate, stop: Stop) -> Answer:
-    estimator = certificate.estimator
-    interval = estimator.exactly(run.start) if run.exact else estimator.rough(run.start)
-    failing = replace(interval, mean=np.inf, half_width=np.inf, parts=())
-    answer = undecided(stop, run.settings, run.scenario_solves)
-    return replace(answer, appraisal=appraisal(run, failing, []))

@@ -15,14 +15,15 @@ from pyomo_smc.inference.interval import Estimator, Interval, summarise
 from pyomo_smc.inference.replicates import Looks, Summary
 from pyomo_smc.methods.branches import side_by_side
 from pyomo_smc.methods.cutting import minimise
-from pyomo_smc.methods.extensive import solve_whole
+from pyomo_smc.methods.extensive import require_room, solve_whole
+from pyomo_smc.methods.extensive_form import MAX_SIZE, form_size
 from pyomo_smc.methods.run import Candidate, Run
 from pyomo_smc.recourse.clock import Stop
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.sampling.sample import Drawn, Kept, Sample, power_of_two
 
 _BATCHES, _EARLY = 8, 3
-_EARLY_RISK = 0.1
+_EARLY_SHARE = 0.1
 _SLACK = 0.15
 _MAX_PASSES = 2000
 
@@ -52,9 +53,9 @@ class Certificate:
         self._run, self._slack = run, slack
         self._gap_looks = Looks(run.settings.confidence)
         # Most of the interval's error rate is kept for the looks that can end the run well.
-        risk = 1 - run.settings.confidence
-        self._passing_looks = Looks(1 - 0.1 * risk)
-        self.estimator = Estimator(run, Looks(1 - 0.9 * risk))
+        error_rate = 1 - run.settings.confidence
+        self._passing_looks = Looks(1 - 0.1 * error_rate)
+        self.estimator = Estimator(run, Looks(1 - 0.9 * error_rate))
         self.latest: Verdict | None = None
         self._bounds: list[tuple[Sample, float]] = []
 
@@ -129,7 +130,7 @@ class Certificate:
         batches: list[Drawn] = []
         outcomes: list[Outcome] = []
         excesses: list[float] = []
-        risk, self._bounds = self._gap_looks.take(), []
+        error_rate, self._bounds = self._gap_looks.take(), []
         for count in (_EARLY, _BATCHES - _EARLY):
             batches += [run.draw(size) for _ in range(count)]
             wave = [Kept(batch) for batch in batches[-count:]]
@@ -141,7 +142,7 @@ class Certificate:
                 partial(self._lower_bound, batch, candidate, value)
                 for batch, value in zip(wave, values, strict=True)
             ]
-            lowers = side_by_side(run, jobs)
+            lowers = side_by_side(run, jobs, _fit_together(run, wave))
             self._bounds += zip(wave, lowers, strict=True)
             excesses += [value - lower for value, lower in zip(values, lowers, strict=True)]
             tolerance = run.tolerance(float(np.mean([seen.value for seen in outcomes])))
@@ -150,8 +151,12 @@ class Certificate:
         interval = summarise(run, decision, batches, outcomes, self._passing_looks.take())
         if interval.offenders:
             return Verdict(decision, interval, np.inf)
+        if run.region.excludes(decision):
+            # The batches have led to a cut, from a worse draw than any that the decision has met.
+            return Verdict(decision, interval, np.inf, growth=1)
         excess, complete = Summary.of(excesses), len(batches) == _BATCHES
-        gap = excess.mean + excess.margin(risk * (1 - _EARLY_RISK if complete else _EARLY_RISK))
+        error_rate *= 1 - _EARLY_SHARE if complete else _EARLY_SHARE
+        gap = excess.mean + excess.margin(error_rate)
         # The excess falls about as fast as the sample grows.
         goal = max(run.tolerance(interval.mean), run.noise(decision, interval.mean))
         wanted = (gap if complete else 1.7 * excess.mean) / goal
@@ -164,6 +169,7 @@ class Certificate:
         """Bound a sample's optimum, only as tightly as the tolerance and the excess call for."""
         try:
             if np.any(run.design.program.second.integer):
+                require_room(run, sample)
                 return solve_whole(run, sample, _SLACK).lower
 
             def slack(best: float) -> float:
@@ -181,3 +187,9 @@ class Certificate:
 
     def _cleaned(self, decision: Floats, interval: Interval, gap: float) -> float:
         return gap if gap > self._run.noise(decision, interval.mean) else 0.0
+
+
+def _fit_together(run: Run, batches: list[Kept]) -> bool:
+    """Whether there is memory to optimise over all at once: integers need extensive forms."""
+    integer = np.any(run.design.program.second.integer)
+    return not integer or sum(form_size(run.design, batch) for batch in batches) <= MAX_SIZE

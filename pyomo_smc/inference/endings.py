@@ -7,10 +7,7 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate import Verdict
-from pyomo_smc.inference.session import (
-    appraisal,
-    no_appraisal,
-)
+from pyomo_smc.inference.session import appraisal, no_appraisal
 from pyomo_smc.methods.feasibility import FeasibilityCut
 from pyomo_smc.methods.region import nearest
 from pyomo_smc.methods.run import Run
@@ -33,7 +30,7 @@ def conclusion(run: Run, stop: Stop, verdict: Verdict | None, notes: list[str]) 
     answer = replace(undecided(stop, run.settings, run.scenario_solves), history=tuple(run.history))
     if stop.termination in ("infeasible", "unbounded"):
         return answer
-    if verdict is not None and (stop is OPTIMAL or region.allows(verdict.decision)):
+    if verdict is not None and (stop is OPTIMAL or not region.excludes(verdict.decision)):
         return replace(
             answer,
             decision=units.decision(verdict.decision),
@@ -42,7 +39,7 @@ def conclusion(run: Run, stop: Stop, verdict: Verdict | None, notes: list[str]) 
             tolerance=units.amount(run.tolerance(verdict.interval.mean)),
         )
     best = run.start if run.incumbent is None else run.incumbent
-    decision = best if region.allows(best) else last_resort(run.first, region.cuts, best)
+    decision = last_resort(run.first, region.cuts, best) if region.excludes(best) else best
     if decision is None:
         return answer
     if run.exact and decision is run.incumbent:

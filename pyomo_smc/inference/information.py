@@ -13,31 +13,25 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.answer import Answer
+from pyomo_smc.inference.appraisal import MAX_JOINT_SCENARIOS, infeasibility
 from pyomo_smc.inference.difference import Difference, difference
 from pyomo_smc.inference.estimate import Estimate
-from pyomo_smc.inference.procedure import solve
+from pyomo_smc.inference.procedure import MEAN_VALUE_SUFFICES, solve
 from pyomo_smc.inference.replicates import Looks
 from pyomo_smc.inference.session import INTERRUPTED, prepare, running
 from pyomo_smc.methods.choice import is_exact
-from pyomo_smc.methods.extensive_form import extensive_form
 from pyomo_smc.methods.monitor import Monitor
-from pyomo_smc.methods.region import tidy
 from pyomo_smc.methods.run import Run
-from pyomo_smc.methods.settings import Settings
+from pyomo_smc.methods.settings import USUAL_REL_TOL, Settings
+from pyomo_smc.methods.start import mean_value_solution
 from pyomo_smc.problem.foresight import with_foresight
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.scaling import Units
 from pyomo_smc.recourse.clock import Clock, Stop
-from pyomo_smc.recourse.highs import Highs
 from pyomo_smc.recourse.oracle import UnboundedRecourse
-from pyomo_smc.recourse.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.distribution import Distribution
-from pyomo_smc.sampling.sample import central
 
-_MAX_JOINT_SCENARIOS = 1 << 20
-# The relative tolerance of a WS that must be sampled although the solve was exact.
-_SAMPLED = 1e-3
 # The default tolerance is tightened until VSS is known to this share of itself.
 _PRECISION = 0.15
 _TIGHTENINGS, _FINEST = 3, 0.01
@@ -86,7 +80,7 @@ def information(
     notes = [] if answer.termination == "optimal" else [answer.message]
     notes += [*study.notes, *vss.notes, *evpi.notes]
     # The solve's remark on the mean-value plan is what VSS measures.
-    notes += [note for note in answer.appraisal.notes if not note.startswith("The mean-value")]
+    notes += [note for note in answer.appraisal.notes if note != MEAN_VALUE_SUFFICES]
     return Information(
         estimate(optimum, width + gap / 2, sense),
         estimate(sense * study.ev, 0.0, sense),
@@ -114,7 +108,7 @@ class _Study:
         self._seeds = np.random.SeedSequence(settings.seed)
         self._design, self.units = prepare(program, distribution)
         self.exact = is_exact(self._design, settings)
-        self.exact_foresight = self.exact and self._design.scenarios <= _MAX_JOINT_SCENARIOS
+        self.exact_foresight = self.exact and self._design.scenarios <= MAX_JOINT_SCENARIOS
         self.notes: list[str] = []
         self.ev = np.nan
         self.plan: Floats | None = None
@@ -150,29 +144,24 @@ class _Study:
         """Measure how much more the decision costs than deciding after each draw."""
         given = self._settings
         if self.exact and not self.exact_foresight and not (given.rel_tol or given.abs_tol):
-            answer = replace(answer, tolerance=_SAMPLED * abs(answer.appraisal.objective.mean))
+            answer = replace(answer, tolerance=USUAL_REL_TOL * abs(answer.appraisal.objective.mean))
         return self._measured(answer, self._foresight)
 
     def _solve_mean_value(self) -> None:
-        design, first = self._design, self._design.program.first
-        highs = Highs(extensive_form(design, first, central(design)), self._clock)
-        highs.set_gap(1e-9, 1e-9)
-        if (status := highs.solve()) == OPTIMAL:
-            self.ev = self.units.objective(highs.value)
-            self.plan = tidy(first, highs.primal[: first.columns])
-            return
-        self.ev = self.units.objective(np.inf if status == INFEASIBLE else -np.inf)
-        self.notes.append(
-            f"The mean-value problem is {'infeasible' if status == INFEASIBLE else 'unbounded'}, "
-            "so there is no mean-value plan, and EEV and VSS are not defined."
-        )
+        self.plan, value = mean_value_solution(self._design, self._clock)
+        self.ev = self.units.objective(value)
+        if self.plan is None:
+            self.notes.append(
+                f"The mean-value problem is {'infeasible' if value > 0 else 'unbounded'}, so "
+                "there is no mean-value plan, and EEV and VSS are not defined."
+            )
 
     def _attempt(
-        self, settings: Settings, risk: float, start: Floats | None
+        self, settings: Settings, error_rate: float, start: Floats | None
     ) -> tuple[Answer, Difference]:
-        settings = replace(settings, confidence=1 - risk)
+        settings = replace(settings, confidence=1 - error_rate)
         answer = solve(self._program, self._laws, settings, self._monitor, start, copy(self._clock))
-        return answer, self._measured(answer, lambda x, goal: self._mean_value(x, goal, risk))
+        return answer, self._measured(answer, lambda x, goal: self._mean_value(x, goal, error_rate))
 
     def _measured(
         self, answer: Answer, measure: Callable[[Floats, float], Difference]
@@ -191,14 +180,19 @@ class _Study:
             self._clock.cancelled = True
             return Difference(notes=(INTERRUPTED.message,))
 
-    def _mean_value(self, decision: Floats, goal: float, risk: float) -> Difference:
+    def _mean_value(self, decision: Floats, goal: float, error_rate: float) -> Difference:
         if self.plan is None:
             return Difference()
         with self._running(self._design, self.units, decision, self.exact) as run:
-            found = difference((run, self.plan), (run, decision), goal, risk)
+            found = difference((run, self.plan), (run, decision), goal, error_rate)
             survives = self.exact or run.region.survives(self.plan)
         if found.mean == np.inf or not survives:
-            share = f"about {100 * found.infeasible:.3g}% of" if found.infeasible else "some rare"
+            settings = replace(run.settings, seed=self._seed())
+            plan = self.units.decision(self.plan)
+            fraction = infeasibility(
+                self._program, self._laws, plan, settings, self._monitor, self._clock
+            ).infeasible_fraction
+            share = f"about {100 * fraction:.3g}% of" if fraction > 0 else "some rare"
             why = "".join(f" With it, {cut.cause}." for cut in run.region.cuts[-1:])
             note = f"The mean-value plan is infeasible in {share} outcomes, so VSS is infinite."
             return Difference(np.inf, 0.0, notes=(note + why,))
@@ -219,8 +213,10 @@ class _Study:
             try:
                 if not exact:
                     ahead.oracle.offenders(nothing, ahead.region.probes)
-                risk = (1 - self._settings.confidence) / 2
-                return _unless_infeasible(difference((run, decision), (ahead, nothing), goal, risk))
+                error_rate = (1 - self._settings.confidence) / 2
+                return _unless_infeasible(
+                    difference((run, decision), (ahead, nothing), goal, error_rate)
+                )
             except UnboundedRecourse:
                 note = "With foresight some outcomes are unbounded, so WS and EVPI are infinite."
                 return Difference(np.inf, 0.0, notes=(note,))

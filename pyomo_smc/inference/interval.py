@@ -14,7 +14,7 @@ from pyomo_smc.methods.threshold import with_best_threshold
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.recourse.tally import Offender
 from pyomo_smc.recourse.watchers import Watcher
-from pyomo_smc.sampling.sample import Drawn, Sample
+from pyomo_smc.sampling.sample import Drawn, Sample, power_of_two_within
 
 REPLICATES = 32
 _REHEARSALS = 10
@@ -39,24 +39,29 @@ class Interval:
 
 
 def summarise(
-    run: Run, decision: Floats, samples: Sequence[Drawn], outcomes: Sequence[Outcome], risk: float
+    run: Run,
+    decision: Floats,
+    samples: Sequence[Drawn],
+    outcomes: Sequence[Outcome],
+    error_rate: float,
 ) -> Interval:
-    """Return the interval that misses with chance ``risk``."""
+    """Return the interval that misses with chance ``error_rate``."""
     sizes = [s.size // s.replicates for s in samples for _ in range(s.replicates)]
     tilted = samples[0].tilted and run.design.tilt.rows > 1
     tilted = tilted or run.settings.variance_reduction is not None
     unseen = (_HEAVIEST if tilted else 1.0) * -math.log(1 - run.settings.confidence) / sum(sizes)
     if offenders := tuple(found for outcome in outcomes for found in outcome.offenders):
         failures = Summary.of(np.concatenate([outcome.infeasible for outcome in outcomes]), sizes)
-        bound = failures.mean + max(failures.margin(risk), unseen)
+        bound = failures.mean + max(failures.margin(error_rate), unseen)
         return Interval(np.inf, np.inf, sum(sizes), failures.mean, min(bound, 1.0), offenders)
     values = Summary.of(_values(outcomes), sizes)
-    margin = values.margin(risk / 2)
+    margin, least = values.margin(error_rate / 2), 0.0
     if margin <= run.noise(decision, values.mean):
         # Draws that all cost the same say nothing of a rare mix of values that costs more.
-        margin = min(unseen, 1.0) * _furthest(run, decision, values.mean)
+        margin = least = min(unseen, 1.0) * _furthest(run, decision, values.mean)
     parts = [Summary.of(part, sizes) for part in _parts(run, outcomes)]
-    widths = tuple((part.mean, part.margin(risk / 2)) for part in parts)
+    weight = run.design.program.risk.weight if run.design.program.risk else 1.0
+    widths = tuple((part.mean, max(part.margin(error_rate / 2), least / weight)) for part in parts)
     return Interval(values.mean, margin, sum(sizes), 0.0, min(unseen, 1.0), (), widths)
 
 
@@ -105,7 +110,7 @@ class Estimator:
         """Use just this many draws, in the run's only look."""
         run = self._run
         count = int(np.clip(draws // run.least_size, REPLICATES // 2, REPLICATES))
-        size = 1 << max((draws // count).bit_length() - 1, 0)
+        size = power_of_two_within(draws // count)
         tilted = 4 * size >= min(run.least_size, 256)
         samples = run.replicates(size, draws // size, tilted)
         samples += [run.draw(draws % size, tilted=tilted)] if draws % size else []
@@ -116,14 +121,14 @@ class Estimator:
     def refine(self, decision: Floats) -> Iterator[Interval]:
         """Yield ever narrower intervals, sized to meet the tolerance at the first or second.
 
-        Rehearsals choose the size of a replicate. They are never reported, so they spend
-        none of the error rate.
+        Rehearsals choose the size of a replicate. They spend none of the error rate, since
+        they are reported only if they hold an infeasible draw.
         """
         run = self._run
-        size, count = self._rehearse(decision)
-        decision = with_best_threshold(run, decision, size * count // 2)
         samples: list[Drawn] = []
         outcomes: list[Outcome] = []
+        size, count = self._rehearse(decision, samples, outcomes)
+        decision = with_best_threshold(run, decision, size * count // 2)
         while True:
             affordable = (run.max_samples - run.scenario_solves) // size
             if affordable < (1 if samples else REPLICATES // 4):
@@ -165,20 +170,28 @@ class Estimator:
         spread = float(np.std(64 * run.oracle.outcome(decision, draws, groups=64).shares))
         return max(0.02 * spread, 1e-4 * float(np.abs(run.first.cost) @ np.abs(decision)))
 
-    def _rehearse(self, decision: Floats) -> tuple[int, int]:
-        """Return the size and number of replicates that should just meet the tolerance."""
+    def _rehearse(
+        self, decision: Floats, failed: list[Drawn], failures: list[Outcome]
+    ) -> tuple[int, int]:
+        """Return the size and number of replicates that should just meet the tolerance.
+
+        A rehearsal with an infeasible draw is added to the lists: fresh draws might miss it.
+        """
         run, size = self._run, self._run.least_size
         while True:
             left = run.max_samples - run.scenario_solves
             if left < 4 * REPLICATES * size:
-                return max(size, 1 << (max(left // REPLICATES, 1).bit_length() - 1)), REPLICATES
-            samples = self._improved(decision, run.replicates(size, _REHEARSALS))
-            seen = Summary.of(_values(run.oracle.outcomes(decision, samples, 0)))
+                return max(size, power_of_two_within(left // REPLICATES)), REPLICATES
+            samples = run.replicates(size, _REHEARSALS)
+            outcomes = list(run.oracle.outcomes(decision, self._improved(decision, samples), 0))
+            seen = Summary.of(_values(outcomes))
             if np.isinf(seen.mean):
-                return max(size, 4 * run.least_size), REPLICATES
+                failed += samples
+                failures += outcomes
+                return max(size, 4 * run.least_size), REPLICATES + _REHEARSALS
             excess = self._need(decision, seen) / REPLICATES
             if excess <= 6:
-                factor = 1 << max(int(excess).bit_length() - 1, 0)
+                factor = power_of_two_within(excess)
                 return size * factor, max(REPLICATES, math.ceil(REPLICATES * excess / factor))
             if self.hides_zero(decision, Interval(seen.mean, seen.margin(0.01), 0)):
                 return size, REPLICATES

@@ -9,12 +9,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate import Certificate, Verdict
 from pyomo_smc.inference.endings import OPTIMAL, conclusion, last_resort, unchecked, undecided
-from pyomo_smc.inference.session import (
-    INTERRUPTED,
-    ZERO_OBJECTIVE,
-    prepare,
-    running,
-)
+from pyomo_smc.inference.session import INTERRUPTED, ZERO_OBJECTIVE, as_stop, prepare, running
 from pyomo_smc.methods.choice import resolved
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.methods.prices import shadow_prices
@@ -35,6 +30,10 @@ _MISSED = Stop(
 )
 _STALLED = Stop(
     "feasible", "Rounding errors keep the gap above the tolerance. Loosen rel_tol or abs_tol."
+)
+MEAN_VALUE_SUFFICES = (
+    "The mean-value plan, which ignores the uncertainty, already meets this tolerance. Only a "
+    "tighter one can show whether there is a better plan."
 )
 _EXACT_ATTEMPTS = 6
 
@@ -68,7 +67,7 @@ def solve(
             run.floor = floor
             return _conclude(run, plan, prices)
     except (Stop, KeyboardInterrupt) as end:
-        stop = end if isinstance(end, Stop) else INTERRUPTED
+        stop = as_stop(end)
     answer = undecided(stop, settings, 0)
     if begin is None and start is None and clock.salvaged is not None:
         begin = tidy(first, clock.salvaged[: first.columns])
@@ -112,7 +111,7 @@ def _search(run: Run, certificate: Certificate) -> Stop:
             return OPTIMAL
         if certificate.estimator.hides_zero(verdict.decision, verdict.interval, verdict.gap):
             return Stop("feasible", ZERO_OBJECTIVE)
-        feasible = not verdict.interval.offenders
+        feasible = not verdict.interval.offenders and not run.region.excludes(verdict.decision)
         if fixed_sample and feasible:
             return _MISSED
         exhausted = attempts == _EXACT_ATTEMPTS and not candidate.improvable
@@ -132,7 +131,7 @@ def _judge(run: Run, certificate: Certificate, candidate: Candidate, last: bool)
             run.incumbent = verdict.decision
         elif last:
             raise Stop(
-                "infeasible",
+                "maxEvaluations",
                 "The decision from this one sample is infeasible for some fresh draws. Raise "
                 "samples, or leave it out so that the sample grows as far as it needs to.",
             )
@@ -160,8 +159,5 @@ def _notes(run: Run, certificate: Certificate, plan: Floats | None) -> list[str]
         and comparable
         and certificate.would_accept(with_best_threshold(run, plan, 4 * run.least_size), tolerance)
     ):
-        notes.append(
-            "The mean-value plan, which ignores the uncertainty, already meets this "
-            "tolerance. Only a tighter one can show whether there is a better plan."
-        )
+        notes.append(MEAN_VALUE_SUFFICES)
     return notes

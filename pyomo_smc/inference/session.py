@@ -30,6 +30,11 @@ ZERO_OBJECTIVE = (
 )
 
 
+def as_stop(end: Stop | KeyboardInterrupt) -> Stop:
+    """Treat Ctrl-C like any other end of a run."""
+    return end if isinstance(end, Stop) else INTERRUPTED
+
+
 def prepare(
     program: Program, distribution: Distribution, joint: bool = False, risk: CVaR | None = None
 ) -> tuple[Design, Units]:
@@ -56,7 +61,8 @@ def _workers(
     if settings.executor is not None:
         from pyomo_smc.recourse.cluster.workers import Cluster
 
-        return Cluster(settings.executor, design, start, draws, clock)
+        budget = settings.max_samples or np.inf
+        return Cluster(settings.executor, design, start, draws, budget, monitor.paused, clock)
     engine = Engine(design, start, draws, monitor.paused, clock)
     return local_workers(engine, clock, settings.threads)
 

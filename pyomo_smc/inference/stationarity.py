@@ -3,8 +3,6 @@
 import sys
 from dataclasses import replace
 
-import numpy as np
-
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError, OptionError
 from pyomo_smc.inference.session import prepare, running
@@ -28,8 +26,8 @@ def stationarity(
     monitor: Monitor,
 ) -> tuple[Floats, Hotelling]:
     """Return the mean gradient in the user's units and sense, and the test of its free part."""
-    stages, size = (program.first, program.second), settings.samples
-    if names := [stage.column_names[j] for stage in stages for j in np.flatnonzero(stage.integer)]:
+    size = settings.samples
+    if names := program.first.integer_names + program.second.integer_names:
         raise ModelError(
             f"The optimality test needs a gradient, and with {listing(names)} integer there is "
             "none. Use smc.certify."

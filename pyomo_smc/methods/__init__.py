@@ -1,1 +1,1 @@
-"""The algorithms that propose decisions, one to a file."""
+"""The algorithms that propose decisions, and the parts that they share."""

@@ -13,10 +13,13 @@ from pyomo_smc.recourse.clock import aside
 Result = TypeVar("Result")
 
 
-def side_by_side(run: Run, jobs: Sequence[Callable[[Run], Result]]) -> list[Result]:
-    """Give each job a branch of the run, and keep the feasibility cuts that they find."""
+def side_by_side(run: Run, jobs: Sequence[Callable[[Run], Result]], room: bool) -> list[Result]:
+    """Give each job a branch of the run, and keep the feasibility cuts that they find.
+
+    Without ``room`` in memory for all of them, they run one by one anywhere.
+    """
     known = len(run.region.cuts)
-    if run.oracle.workers.remote:
+    if run.oracle.workers.remote and room:
         accounts = [_Account(run) for _ in jobs]
         branches = [run.branch(account.spend) for account in accounts]
         futures = [aside(partial(job, branch)) for job, branch in zip(jobs, branches, strict=True)]

@@ -10,7 +10,7 @@ from pyomo_smc.methods import extensive, lshaped, published, quasigradient, seri
 from pyomo_smc.methods.extensive_form import form_size
 from pyomo_smc.methods.reduction import require_reducible
 from pyomo_smc.methods.run import Method
-from pyomo_smc.methods.settings import Settings
+from pyomo_smc.methods.settings import USUAL_REL_TOL, Settings
 from pyomo_smc.problem.program import Stage
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Enumeration
@@ -58,15 +58,19 @@ def resolved(design: Design, settings: Settings) -> Settings:
             "variance_reduction works in method 'lshaped' and in smc.evaluate, but this model "
             f"with these options needs method '{method}'. Leave variance_reduction out."
         )
+    tuned = settings.step is not None or settings.gradient != "duals"
+    plain = " without step= or gradient=" if tuned else ""
+    if settings.groups is not None:
+        _refuse_integers(program.second, "lshaped", "second", "method='extensive' without groups=")
     if method != "extensive":
-        _refuse_integers(program.second, method, "second", "method='extensive'")
+        _refuse_integers(program.second, method, "second", f"method='extensive'{plain}")
     if method not in ("extensive", "lshaped"):
-        _refuse_integers(program.first, method, "first", "method='lshaped' or 'extensive'")
+        _refuse_integers(program.first, method, "first", f"method='lshaped' or 'extensive'{plain}")
     rel_tol = settings.rel_tol
     if rel_tol is None and settings.abs_tol is None:
         integer = np.any(program.first.integer) or np.any(program.second.integer)
         finite = exact and method in ("lshaped", "extensive")
-        rel_tol = 1e-3 if not finite else 1e-4 if integer else 1e-7
+        rel_tol = USUAL_REL_TOL if not finite else 1e-4 if integer else 1e-7
     return replace(settings, method=method, exact=exact, rel_tol=rel_tol)
 
 
@@ -87,8 +91,8 @@ def _best(design: Design, settings: Settings, exact: bool) -> str:
 
 
 def _refuse_integers(stage: Stage, method: str, which: str, cure: str) -> None:
-    if names := [stage.column_names[j] for j in np.flatnonzero(stage.integer)]:
+    if names := stage.integer_names:
         raise ModelError(
             f"method='{method}' cannot keep {listing(names)} integer in the {which} stage, and "
-            f"integers are never relaxed. Use {cure}, or leave the method to the solver."
+            f"integers are never relaxed. Use {cure}."
         )

@@ -27,12 +27,18 @@ def propose(run: Run) -> Proposals:
             continue
         size *= yield Candidate(best.decision, sample.size, best.lower if run.exact else None)
         sample = run.sample(size)
-        if form_size(run.design, sample) > MAX_SIZE:
-            raise Stop(
-                "maxEvaluations",
-                "The tolerance needs more scenarios than fit in an extensive form. Use "
-                "method='lshaped', or loosen rel_tol or abs_tol.",
-            )
+        require_room(run, sample)
+
+
+def require_room(run: Run, sample: Sample) -> None:
+    """End a run whose growing sample no longer fits in an extensive form."""
+    if not run.exact and form_size(run.design, sample) > MAX_SIZE:
+        other = "" if run.design.program.second.integer_names else ", or use method='lshaped'"
+        raise Stop(
+            "maxEvaluations",
+            "The tolerance needs more scenarios than fit in an extensive form. Loosen rel_tol or "
+            f"abs_tol{other}.",
+        )
 
 
 def solve_whole(run: Run, sample: Sample, share: float, keep: bool = False) -> Progress:
@@ -81,10 +87,9 @@ def _diagnosis(run: Run, sample: Sample, status: int) -> Stop:
         return unbounded(run, np.isinf(run.first.lower) | np.isinf(run.first.upper))
     blocks = run.design.blocks
     rows = [second.row_names[i] for offender in found[:1] for i in blocks.rows[offender.block]]
-    whole = [second.column_names[j] for j in np.flatnonzero(second.integer)]
     return Stop(
         "infeasible",
         f"No decision lets {listing(rows) or 'the second stage'} be met in every draw with whole "
-        f"values of {listing(whole)}. Add a non-negative second-stage Var for the shortfall, and "
-        "charge for it in the objective.",
+        f"values of {listing(second.integer_names)}. Add a non-negative second-stage Var for the "
+        "shortfall, and charge for it in the objective.",
     )

@@ -30,10 +30,11 @@ def extensive_form(design: Design, first: Stage, sample: Sample) -> Stage:
     The columns and rows of the first stage come first. Nothing is named.
     """
     if (size := form_size(design, sample)) > MAX_SIZE:
+        integer = design.program.second.integer_names
+        other = "" if integer else ", or method='lshaped', which never builds it"
         raise ModelError(
             f"The extensive form over {sample.size:,} scenarios would have {size:,.0f} entries, "
-            f"and the limit is {MAX_SIZE:,}. Use method='lshaped', which never builds it, or "
-            "fewer scenarios with samples=."
+            f"and the limit is {MAX_SIZE:,}. Use fewer scenarios with samples={other}."
         )
     program, blocks = design.program, design.blocks
     second, slots = program.second, program.slots

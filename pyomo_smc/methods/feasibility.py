@@ -101,6 +101,13 @@ def feasibility_cut(
     return FeasibilityCut(slope / size, limit / size, cause, cure, endless)
 
 
+def named_limits(rows: list[str], columns: list[str]) -> str:
+    """Name some constraints and the bounds of some Vars."""
+    places = [f"constraint{'s' * (len(rows) > 1)} {listing(rows)}"] if rows else []
+    places += [f"the bounds of {listing(columns)}"] if columns else []
+    return " and ".join(places)
+
+
 def _explain(
     rows: list[str],
     columns: list[str],
@@ -109,9 +116,7 @@ def _explain(
     names: tuple[str, ...],
     worst: Worst | None,
 ) -> tuple[str, str]:
-    places = [f"constraint{'s' * (len(rows) > 1)} {listing(rows)}"] if rows else []
-    places += [f"the bounds of {listing(columns)}"] if columns else []
-    cause = f"{' and '.join(places)} cannot be met"
+    cause = f"{named_limits(rows, columns)} cannot be met"
     slack = (
         f"Let {listing(exposed)} be missed at a price: add a non-negative "
         "second-stage Var for the shortfall, and charge for it in the objective."

@@ -8,12 +8,12 @@ from pyomo_smc.listing import listing
 from pyomo_smc.methods.run import Run
 from pyomo_smc.methods.settings import Settings
 from pyomo_smc.problem.program import Kind
-from pyomo_smc.recourse.reduction.additive import MOST_KNOTS, Additive
+from pyomo_smc.recourse.reduction.additive import Additive
 from pyomo_smc.recourse.reduction.control import Controlled
 from pyomo_smc.recourse.reduction.importance import Resampled
 from pyomo_smc.recourse.reduction.piecewise import Piecewise
 from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.sample import Drawn, Kept, Sample, power_of_two
+from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Kept, Sample, power_of_two
 
 _PILOT = 256
 _LEAST_RATIO, _MOST_RATIO = 8, 64
@@ -30,7 +30,7 @@ class Reducer:
         """Return a sample to optimise over, starting from a decision."""
         if self._technique is None:
             return self._run.sample(size)
-        return Kept(self.improved(decision, self._run.draw(size, tilted=size >= 32)))
+        return Kept(self.improved(decision, self._run.draw(size, tilted=size >= LEAST_TILTED)))
 
     def improved(self, decision: Floats, drawn: Sample) -> Sample:
         """Return a sample to solve in place of a fresh one, with its size and replicates."""
@@ -54,13 +54,6 @@ class Reducer:
         return self._fits[key]
 
 
-def fitting_solves(design: Design, settings: Settings) -> int:
-    """The most scenario solves that one fit takes."""
-    if settings.variance_reduction == "additive":
-        return MOST_KNOTS * len(design.distribution.factors)
-    return _PILOT if settings.variance_reduction else 0
-
-
 def require_reducible(design: Design, settings: Settings) -> None:
     """Refuse a technique whose approximation does not exist for this model."""
     technique, program, laws = settings.variance_reduction, design.program, design.distribution
@@ -75,9 +68,7 @@ def require_reducible(design: Design, settings: Settings) -> None:
     elif technique is not None:
         need = f"variance_reduction='{technique}' reuses the duals of one draw for others"
         cure = "Use 'additive', or leave the option out."
-        if names := [
-            program.second.column_names[j] for j in np.flatnonzero(program.second.integer)
-        ]:
+        if names := program.second.integer_names:
             raise ModelError(f"{need}, and with {listing(names)} integer there are none. {cure}")
         if len(slots := np.flatnonzero(np.isin(program.slots.kind, [Kind.COST, Kind.W]))):
             raise ModelError(

@@ -11,14 +11,16 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
 from pyomo_smc.methods.elastic import least_violation
-from pyomo_smc.methods.feasibility import FeasibilityCut, feasibility_cut
+from pyomo_smc.methods.feasibility import FeasibilityCut, feasibility_cut, named_limits
 from pyomo_smc.problem.program import Stage
 from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.recourse.highs import Highs
 from pyomo_smc.recourse.oracle import Oracle
-from pyomo_smc.recourse.status import FEASIBILITY, OPTIMAL
+from pyomo_smc.recourse.status import OPTIMAL
 from pyomo_smc.recourse.tally import Offender
 from pyomo_smc.sampling.extremes import Extremes, Probes
+
+_ROUNDING = 1e-6
 
 
 class Region:
@@ -55,6 +57,8 @@ class Region:
 
     def survives(self, decision: Floats) -> bool:
         """Try the far ends of the laws; a decision that fails is cut off."""
+        if self.excludes(decision):
+            return False
         if decision.tobytes() != self._passed:
             offenders = self._oracle.offenders(decision, self.probes)
             if offenders and self.learn(decision, offenders):
@@ -62,10 +66,11 @@ class Region:
             self._passed = decision.tobytes()
         return True
 
-    def allows(self, decision: Floats) -> bool:
-        """Whether a decision meets every cut so far."""
-        return all(
-            cut.slope @ decision <= cut.limit + FEASIBILITY * (1 + abs(cut.limit))
+    def excludes(self, decision: Floats) -> bool:
+        """Whether a decision breaks a cut by more than a solver's rounding."""
+        size = np.abs(decision)
+        return any(
+            cut.slope @ decision - cut.limit > _ROUNDING * (1 + np.abs(cut.slope) @ size)
             for cut in self.cuts
         )
 
@@ -135,12 +140,10 @@ def _no_decision(first: Stage, cuts: list[FeasibilityCut], clock: Clock) -> Stop
     on_columns, on_rows, on_cuts = np.split(involved, [first.columns, first.columns + first.rows])
     rows = [first.row_names[i] for i in np.flatnonzero(on_rows)]
     columns = [first.column_names[j] for j in np.flatnonzero(on_columns)]
-    places = [f"constraint{'s' * (len(rows) > 1)} {listing(rows)}"] if rows else []
-    places += [f"the bounds of {listing(columns)}"] if columns else []
+    limits = named_limits(rows, columns)
     if not np.any(involved) and np.any(first.integer):
-        whole = [first.column_names[j] for j in np.flatnonzero(first.integer)]
-        places = [f"the first-stage constraints with whole values of {listing(whole)}"]
-    limits = " and ".join(places)
+        whole = listing(first.integer_names)
+        limits = f"the first-stage constraints with whole values of {whole}"
     if not cuts:
         return Stop("infeasible", f"No first-stage decision meets {limits}. Loosen one of these.")
     cut = cuts[int(on_cuts.argmax()) if np.any(on_cuts) else -1]

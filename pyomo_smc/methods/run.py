@@ -16,7 +16,7 @@ from pyomo_smc.problem.scaling import Units
 from pyomo_smc.recourse.clock import Stop
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.recourse.workers import Workers
-from pyomo_smc.sampling.sample import Drawn, Enumeration, Kept, Sample, power_of_two
+from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Enumeration, Kept, Sample, power_of_two
 from pyomo_smc.sampling.uniforms import SAMPLERS
 
 DEFAULT_ITERATIONS = 10_000
@@ -119,7 +119,7 @@ class Run:
 
     def sample(self, size: int, replicates: int = 1) -> Sample:
         """Return the enumeration in an exact run, and otherwise fresh draws to use repeatedly."""
-        return self._enumeration or Kept(self.draw(size, replicates, size >= 32))
+        return self._enumeration or Kept(self.draw(size, replicates, size >= LEAST_TILTED))
 
     def tolerance(self, value: float) -> float:
         """The tolerance for an objective of this value."""

@@ -5,6 +5,8 @@ from typing import Any
 
 from pyomo_smc.problem.risk import CVaR
 
+USUAL_REL_TOL = 1e-3
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -12,7 +12,7 @@ from pyomo_smc.methods.settings import Settings
 from pyomo_smc.problem.program import Kind
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.highs import Highs
-from pyomo_smc.recourse.status import OPTIMAL
+from pyomo_smc.recourse.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import central
 
@@ -29,19 +29,21 @@ def opening(
     of a sample's mean, so only an enumeration gets cuts.
     """
     if settings.start == "mean_value":
-        return mean_value_plan(design, clock, rough=True), None
+        return mean_value_solution(design, clock, rough=True)[0], None
     program, found = design.program, decompose(design, clock)
     plan, slots = found.plan, program.slots
     # A combination of whole numbers is not whole, so the decomposition solves the relaxation.
     if plan is None or np.any(program.first.integer):
-        plan = mean_value_plan(design, clock, rough=True)
+        plan = mean_value_solution(design, clock, rough=True)[0]
     convex = not slots.formulas.terms and not np.any(np.isin(slots.kind, (Kind.COST, Kind.W)))
     valid = convex and settings.exact and program.risk is None and found.plan is not None
     return plan, found.cuts if valid else None
 
 
-def mean_value_plan(design: Design, clock: Clock, rough: bool = False) -> Floats | None:
-    """Return the best decision when every Param is at its mean, if there is one.
+def mean_value_solution(
+    design: Design, clock: Clock, rough: bool = False
+) -> tuple[Floats | None, float]:
+    """Return the best decision when every Param is at its mean, if there is one, and its cost.
 
     A ``rough`` plan is only a starting point: it ignores integrality in the second stage.
     """
@@ -51,5 +53,7 @@ def mean_value_plan(design: Design, clock: Clock, rough: bool = False) -> Floats
         form = replace(form, integer=form.integer & (np.arange(form.columns) < first.columns))
     large = form.columns > _LARGE and not np.any(form.integer)
     highs = Highs(form, clock, solver="ipm" if large else "choose")
-    highs.set_gap(1e-9, 1e-3 if rough else 1e-7)
-    return tidy(first, highs.primal[: first.columns]) if highs.solve() == OPTIMAL else None
+    highs.set_gap(1e-9, 1e-3 if rough else 1e-9)
+    if (status := highs.solve()) != OPTIMAL:
+        return None, np.inf if status == INFEASIBLE else -np.inf
+    return tidy(first, highs.primal[: first.columns]), highs.value

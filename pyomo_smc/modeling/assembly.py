@@ -9,7 +9,7 @@ from scipy import sparse
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.modeling.algebra import Algebra, Number, Random
-from pyomo_smc.modeling.draft import Columns, Rows
+from pyomo_smc.modeling.draft import DraftColumns, DraftRows
 from pyomo_smc.problem.program import Kind, Program, Slots, Stage
 
 # A row without Vars often comes from fixing them at a solver's answer, which is inexact.
@@ -32,7 +32,9 @@ class _Numbers:
             raise ModelError(f"{where(int(at))} is {self.fixed[at]}. Check the data behind it.")
 
 
-def assemble(columns: Columns, rows: Rows, algebra: Algebra) -> tuple[Program, Ints, Ints]:
+def assemble(
+    columns: DraftColumns, rows: DraftRows, algebra: Algebra
+) -> tuple[Program, Ints, Ints]:
     """Return the program, and the positions in ``rows`` of each stage's rows."""
     position = {key: at for at, key in enumerate(columns.keys)}
     column_of = np.array([position[key] for key in rows.keys], dtype=np.int64)

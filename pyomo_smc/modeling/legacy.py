@@ -15,7 +15,7 @@ from pyomo.scripting.solve_config import default_config_block
 
 from pyomo_smc.modeling.components import Namer
 from pyomo_smc.modeling.options import as_mapping, solve_options
-from pyomo_smc.modeling.pipeline import Solved, solve_model
+from pyomo_smc.modeling.pipeline import Finished, solve_model
 from pyomo_smc.modeling.report import Report
 from pyomo_smc.version import __version__
 
@@ -55,13 +55,13 @@ class LegacySolver:
             Pyomo's usual results, with the statistical findings in ``results.smc``.
         """
         chosen = solve_options(self.options, options)
-        solved = solve_model(model, chosen)
-        results = LegacyResults(model, solved)
+        finished = solve_model(model, chosen)
+        results = LegacyResults(model, finished)
         if not chosen.load_solutions:
-            if solved.decision is not None:
-                results.solution.insert(_solution(solved))
+            if finished.decision is not None:
+                results.solution.insert(_solution(finished))
         elif hasattr(model, "solutions"):
-            _record(model, solved)
+            _record(model, finished)
         return results
 
     def set_options(self, options: object) -> None:
@@ -107,26 +107,26 @@ class LegacySolver:
 class LegacyResults(SolverResults):  # type: ignore[misc]
     """Pyomo's results, with ``smc`` kept out of what they write to a file."""
 
-    def __init__(self, model: Any, solved: Solved) -> None:
+    def __init__(self, model: Any, finished: Finished) -> None:
         super().__init__()
-        report, program = solved.report, solved.compiled.program
+        report, program = finished.report, finished.compiled.program
         self._smc = report
-        self.solution = _Solutions(solved.incumbent)
+        self.solution = _Solutions(finished.incumbent)
 
         condition = TerminationCondition(report.termination)
         self.solver.name = LegacySolver.name
         self.solver.status = TerminationCondition.to_solver_status(condition)
         self.solver.termination_condition = condition
         self.solver.message = self.solver.termination_message = report.message
-        self.solver.wallclock_time = solved.seconds
+        self.solver.wallclock_time = finished.seconds
 
         problem = self.problem
         problem.name = model.name
-        problem.sense = solved.compiled.objective.sense
+        problem.sense = finished.compiled.objective.sense
         problem.number_of_constraints = program.first.rows + program.second.rows
-        problem.number_of_variables = program.first.columns + len(solved.compiled.second_vars)
-        if solved.incumbent is not None:
-            problem.lower_bound, problem.upper_bound = sorted((solved.incumbent, solved.bound))
+        problem.number_of_variables = program.first.columns + len(finished.compiled.second_vars)
+        if finished.incumbent is not None:
+            problem.lower_bound, problem.upper_bound = sorted((finished.incumbent, finished.bound))
 
     @property
     def smc(self) -> Report:
@@ -147,28 +147,36 @@ class _Solutions(SolutionSet):  # type: ignore[misc]
         super().insert(solution)
 
 
-def _solution(solved: Solved) -> Any:
+def _solution(finished: Finished) -> Any:
     """Key the values by name, so that they pickle and load into a clone as well."""
     solution = Solution()
     solution._cuid = False
-    solution.status = SolutionStatus.optimal if solved.report.converged else SolutionStatus.feasible
-    solution.gap = float(solved.report.gap)
-    solution.objective[solved.compiled.objective.name] = {"Value": solved.incumbent}
+    solution.status = (
+        SolutionStatus.optimal if finished.report.converged else SolutionStatus.feasible
+    )
+    solution.gap = float(finished.report.gap)
+    solution.objective[finished.compiled.objective.name] = {"Value": finished.incumbent}
     name = Namer(strict=True)
-    for var, value in solved.values:
+    for var, value in finished.values:
         if value is not None:
             solution.variable[name(var)] = {"Value": value}
-    for constraint, price in solved.duals.items():
+    for constraint, price in finished.duals.items():
         solution.constraint[name(constraint)] = {"Dual": price}
     return solution
 
 
-def _record(model: Any, solved: Solved) -> None:
+def _record(model: Any, finished: Finished) -> None:
     """Leave the solution in ``model.solutions``, where ``pyomo solve`` looks for it."""
     model.solutions.clear(clear_symbol_maps=False)
     # store_to fails on a Var without a value.
-    if solved.response is not None:
-        components = [solved.compiled.objective, *(var for var, _ in solved.values), *solved.duals]
+    if finished.response is not None:
+        components = [
+            finished.compiled.objective,
+            *(var for var, _ in finished.values),
+            *finished.duals,
+        ]
         name = Namer(strict=True)
         by_name = {name(component): component for component in components}
-        model.solutions.index = model.solutions.add_solution(_solution(solved), None, cache=by_name)
+        model.solutions.index = model.solutions.add_solution(
+            _solution(finished), None, cache=by_name
+        )

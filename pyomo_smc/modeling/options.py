@@ -9,9 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_smc.errors import OptionError
+from pyomo_smc.methods.choice import METHODS
+from pyomo_smc.methods.estimators import ESTIMATORS
 from pyomo_smc.methods.settings import Settings
 from pyomo_smc.modeling import domains
+from pyomo_smc.modeling.conflicts import refuse_conflicts
 from pyomo_smc.modeling.domains import Domain, number, one_of, whole_number
+from pyomo_smc.sampling.uniforms import SAMPLERS
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ _SECONDS = number("a number of seconds, 0 or more", lambda value: value >= 0)
 
 # fmt: off
 DECLARATIONS = (
-    Option("method", one_of("auto", "series", "lshaped", "extensive", "quasigradient"), "auto",
+    Option("method", one_of("auto", *METHODS), "auto",
            "The algorithm that proposes decisions. One certificate judges them all."),
     Option("rel_tol", _TOLERANCE, None,
            "The tolerance as a share of the objective. If neither tolerance is given it is 1e-3, "
@@ -58,13 +62,13 @@ DECLARATIONS = (
            "One seed gives one result on any number of threads or workers, unless the clock "
            "ends the run.",
            for_evaluate=True),
-    Option("sampler", one_of("sobol", "lhs", "antithetic", "mc"), "sobol",
+    Option("sampler", one_of(*SAMPLERS), "sobol",
            "Scrambled Sobol points, Latin hypercubes, antithetic pairs or plain Monte Carlo.",
            for_evaluate=True),
     Option("variance_reduction", one_of("additive", "piecewise", "control"), None,
-           "On top of the sampler, in `lshaped` and `evaluate`: importance sampling by an additive "
-           "or a piecewise-linear approximation of the cost, or the latter as a control variate. "
-           "Implies `exact=False`.", for_evaluate=True),
+           "On top of the sampler, in `lshaped`, `evaluate` and `certify`: importance sampling by "
+           "an additive or a piecewise-linear approximation of the cost, or the latter as a "
+           "control variate. Implies `exact=False`.", for_evaluate=True),
     Option("samples", whole_number(1), None,
            "Use one sample of this size instead of growing it. A solve is still certified on "
            "fresh draws. Implies `exact=False`.", for_evaluate=True),
@@ -78,7 +82,7 @@ DECLARATIONS = (
     Option("start", one_of("mean_value", "primal_dual"), "mean_value",
            "How the first plan, the best for mean data, is found: in one solve, or by Krishna's "
            "decomposition, whose cuts an exact `lshaped` run keeps where they are valid."),
-    Option("gradient", one_of("duals", "differences", "spsa", "likelihood_ratio"), "duals",
+    Option("gradient", one_of(*ESTIMATORS), "duals",
            "How `series` and `quasigradient` estimate gradients. Any but `duals` makes `auto` "
            "choose `series`."),
     Option("risk", domains.RISK, None,
@@ -138,10 +142,7 @@ def solve_options(*layers: object) -> Options:
     values = {option.name: option.default for option in DECLARATIONS}
     for layer in layers:
         values |= _validated(layer)
-    _refuse_contradictions(values)
-    if values["variance_reduction"] is not None:
-        _refuse_beside_reduction(values)
-    _refuse_misplaced_gradient(values)
+    refuse_conflicts(values)
     if values["samples"] is not None or values["variance_reduction"] is not None:
         values["exact"] = False
     if values["step"] is not None:
@@ -164,6 +165,15 @@ def evaluate_settings(given: Mapping[str, object], caller: str = "evaluate") -> 
             )
         if name not in allowed:
             raise _unknown(name, allowed)
+    return solve_options(given).settings
+
+
+def method_settings(given: Mapping[str, object], caller: str) -> Settings:
+    """Validate the options of a call that solves, but neither logs nor writes to the model."""
+    numerical = {field.name for field in fields(Settings)} | {"timelimit"}
+    for name in given:
+        if name in (*_BY_NAME, *IGNORED, *_BUNDLES) and name not in numerical:
+            raise OptionError(f"Option '{name}' belongs to a solve, not to {caller}().")
     return solve_options(given).settings
 
 
@@ -210,51 +220,3 @@ def _unknown(name: object, valid: list[str]) -> OptionError:
         f"There is no option {name!r}. The nearest is '{nearest}'. "
         f"The options are {', '.join(valid)}."
     )
-
-
-def _refuse_misplaced_gradient(values: Mapping[str, Any]) -> None:
-    gradient, risk = values["gradient"], values["risk"]
-    method = "lshaped" if values["groups"] is not None else values["method"]
-    if gradient != "duals" and method in ("lshaped", "extensive"):
-        raise OptionError(
-            f"gradient='{gradient}' belongs to methods 'series' and 'quasigradient', not to "
-            f"'{method}'. Drop it or change the method."
-        )
-    if gradient == "likelihood_ratio" and risk is not None and risk.weight:
-        raise OptionError(
-            "gradient='likelihood_ratio' does not apply under 'risk', whose threshold is a "
-            "decision that shifts no law. Use another gradient."
-        )
-
-
-def _refuse_beside_reduction(values: Mapping[str, Any]) -> None:
-    method = "series" if values["step"] is not None else values["method"]
-    if method not in ("auto", "lshaped"):
-        reason = f"belongs to method 'lshaped', not to '{method}'"
-    elif values["exact"]:
-        reason = "improves a sample, and exact=True draws none"
-    elif values["risk"] is not None and values["risk"].weight > 0:
-        reason = "approximates the mean cost, and not the tail that 'risk' weighs"
-    else:
-        return
-    raise OptionError(f"Option 'variance_reduction' {reason}. Drop one of them.")
-
-
-def _refuse_contradictions(values: Mapping[str, Any]) -> None:
-    samples, budget = values["samples"], values["max_samples"]
-    if samples is not None and values["exact"]:
-        raise OptionError(
-            "'samples' asks for a sample and exact=True for every scenario. Drop one of them."
-        )
-    if samples is not None and budget is not None and samples > budget:
-        raise OptionError(f"samples={samples} exceeds max_samples={budget}. Drop one of them.")
-    for name, method in (("step", "series"), ("groups", "lshaped")):
-        if values[name] is not None and values["method"] not in ("auto", method):
-            raise OptionError(
-                f"Option '{name}' belongs to method '{method}', not to '{values['method']}'. "
-                "Drop it or change the method."
-            )
-    if values["step"] is not None and values["groups"] is not None:
-        raise OptionError(
-            "'step' belongs to method 'series' and 'groups' to 'lshaped'. Drop one of them."
-        )

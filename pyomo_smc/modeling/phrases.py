@@ -80,7 +80,7 @@ def amount(estimate: Estimate, exact: bool) -> str:
     if exact:
         return f"{figure(estimate.mean, _MOST_DIGITS)} (exact)"
     return (
-        f"{figure(estimate.mean, _known_digits(estimate))} "
+        f"{figure(estimate.mean, known_digits(estimate))} "
         f"+/- {limit(estimate.half_width)} ({_percent(estimate.confidence)} confidence)"
     )
 
@@ -118,7 +118,7 @@ def _percent(share: float) -> str:
     return f"{100 * share:.10g}%"
 
 
-def _known_digits(estimate: Estimate) -> int:
+def known_digits(estimate: Estimate) -> int:
     """Count the mean's digits down to the second digit of the half-width."""
     if estimate.mean == 0 or estimate.half_width == 0:
         return _MOST_DIGITS

@@ -7,7 +7,6 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from typing import Any, TextIO
 
-import numpy as np
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
@@ -21,8 +20,7 @@ from pyomo_smc.modeling.log import Log
 from pyomo_smc.modeling.options import Options
 from pyomo_smc.modeling.progress import with_progress
 from pyomo_smc.modeling.report import Report
-from pyomo_smc.modeling.writeback import current_decision, write_back
-from pyomo_smc.problem.program import Stage
+from pyomo_smc.modeling.writeback import current_decision, rounded, write_back
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.response import best_response
 
@@ -31,7 +29,7 @@ _GRACE = 0.3
 
 
 @dataclass(frozen=True)
-class Solved:
+class Finished:
     """The end of a solve, ready to be put into either kind of Pyomo results object."""
 
     compiled: Compiled
@@ -68,7 +66,7 @@ class Solved:
         return self.incumbent - sense * float(self.report.gap)
 
 
-def solve_model(model: Any, options: Options) -> Solved:
+def solve_model(model: Any, options: Options) -> Finished:
     """Compile and solve a model, and load the decision if the options say so."""
     settings = options.settings
     clock = Clock(settings.time_limit)
@@ -87,7 +85,7 @@ def solve_model(model: Any, options: Options) -> Solved:
             program, compiled.distribution, settings, monitor, start, clock, priced
         )
         answer = with_note_on_duals(compiled, answer) if priced else answer
-        answer = replace(answer, decision=_whole(answer.decision, program.first))
+        answer = replace(answer, decision=rounded(answer.decision, program.first))
         report = Report(compiled, answer, settings)
         log.finished(report)
     if options.raise_exception_on_nonoptimal_result and not report.converged:
@@ -100,7 +98,7 @@ def solve_model(model: Any, options: Options) -> Solved:
         left = _GRACE if answer.termination == "userInterrupt" else left
         with suppress(KeyboardInterrupt):
             response = best_response(program, answer.decision, compiled.current_draw(), left)
-        response = _whole(response, program.second)
+        response = rounded(response, program.second)
         if options.load_solutions:
             write_back(compiled, answer.decision, response)
     if options.load_solutions:
@@ -111,7 +109,7 @@ def solve_model(model: Any, options: Options) -> Solved:
             f"{compiling:8.2f} seconds to read the model\n"
             f"{seconds - compiling:8.2f} seconds to solve it\n"
         )
-    return Solved(compiled, report, answer.decision, response, duals, seconds)
+    return Finished(compiled, report, answer.decision, response, duals, seconds)
 
 
 def _warm_start(compiled: Compiled) -> Floats | None:
@@ -120,11 +118,6 @@ def _warm_start(compiled: Compiled) -> Floats | None:
     except ModelError as error:
         warnings.warn(f"warmstart=True is ignored. {error}", SMCWarning, stacklevel=4)
         return None
-
-
-def _whole(values: Floats | None, stage: Stage) -> Floats | None:
-    """Round the integer columns, so that the report and the model show the same values."""
-    return None if values is None else np.where(stage.integer, np.round(values), values) + 0.0
 
 
 def _log_files(options: Options, stack: ExitStack) -> list[TextIO]:

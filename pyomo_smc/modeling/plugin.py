@@ -14,7 +14,7 @@ from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError
 
 from pyomo_smc.modeling.legacy import VERSION, LegacySolver
 from pyomo_smc.modeling.options import DECLARATIONS, IGNORED, solve_options
-from pyomo_smc.modeling.pipeline import Solved, solve_model
+from pyomo_smc.modeling.pipeline import Finished, solve_model
 
 # The newer interface has fewer conditions; results.smc.termination keeps the precise one.
 _CONDITIONS = {
@@ -79,10 +79,10 @@ class Solver(SolverBase):  # type: ignore[misc]
 class _Loader(SolutionLoader):  # type: ignore[misc]
     """Holds the decision, the best response and any shadow prices."""
 
-    def __init__(self, model: Any, solved: Solved) -> None:
+    def __init__(self, model: Any, finished: Finished) -> None:
         self._pyomo_model = model
-        self._values = ComponentMap(solved.values)
-        self._duals = solved.duals
+        self._values = ComponentMap(finished.values)
+        self._duals = finished.duals
 
     def get_number_of_solutions(self) -> int:
         return 1
@@ -115,18 +115,18 @@ class _Loader(SolutionLoader):  # type: ignore[misc]
             suffixes["dual"].update(self._duals)
 
 
-def _results(model: Any, solved: Solved) -> Any:
-    report, results = solved.report, Results()
+def _results(model: Any, finished: Finished) -> Any:
+    report, results = finished.report, Results()
     results.declare("smc", ConfigValue(description="The statistical findings."))
     results.smc = report
     results.solver_name, results.solver_version = LegacySolver.name, VERSION
     results.termination_condition = _CONDITIONS.get(report.termination, TerminationCondition.error)
-    results.incumbent_objective, results.objective_bound = solved.incumbent, solved.bound
-    results.timing_info.wall_time = solved.seconds
-    if solved.decision is None:
+    results.incumbent_objective, results.objective_bound = finished.incumbent, finished.bound
+    results.timing_info.wall_time = finished.seconds
+    if finished.decision is None:
         results.solution_loader = NoSolutionSolutionLoader(model, report.message)
     else:
-        results.solution_loader = _Loader(model, solved)
+        results.solution_loader = _Loader(model, finished)
         results.solution_status = (
             SolutionStatus.optimal if report.converged else SolutionStatus.feasible
         )

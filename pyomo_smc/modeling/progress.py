@@ -13,7 +13,7 @@ PATIENCE = 2.0
 """The seconds that pass before the bar appears."""
 
 
-class Progress(Monitor):
+class ProgressBar(Monitor):
     """Counts scenario solves on standard error, and passes every event on to a log."""
 
     def __init__(self, log: Monitor) -> None:
@@ -72,7 +72,7 @@ def with_progress(log: Monitor) -> Iterator[Monitor]:
     if not _watched():
         yield log
         return
-    progress = Progress(log)
+    progress = ProgressBar(log)
     try:
         yield progress
     finally:

@@ -10,7 +10,7 @@ from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.algebra import Number, Random, scaled, total
 from pyomo_smc.modeling.components import Namer
-from pyomo_smc.modeling.draft import Columns, Rows
+from pyomo_smc.modeling.draft import DraftColumns, DraftRows
 from pyomo_smc.modeling.expressions import Reader, UnreadableError
 from pyomo_smc.modeling.inventory import Inventory
 
@@ -28,7 +28,7 @@ class Translation:
 
     def __init__(self, model: Any, inventory: Inventory, namer: Namer) -> None:
         self.reader = Reader(inventory.params)
-        self.rows, self.columns = Rows(), Columns()
+        self.rows, self.columns = DraftRows(), DraftColumns()
         self._inventory, self._namer = inventory, namer
         self._domains: dict[int, tuple[float, float, bool]] = {}
         self.sense = 1 if inventory.objective.is_minimizing() else -1

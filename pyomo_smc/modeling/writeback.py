@@ -18,12 +18,10 @@ def write_back(compiled: Compiled, decision: Floats, response: Floats | None) ->
     value gets its mean.
     """
     program = compiled.program
-    for var, value in zip(compiled.first_vars, _rounded(decision, program.first), strict=True):
+    for var, value in zip(compiled.first_vars, decision.tolist(), strict=True):
         if not var.fixed:
             var.set_value(value, skip_validation=True)
-    values = (
-        [None] * program.second.columns if response is None else _rounded(response, program.second)
-    )
+    values = [None] * program.second.columns if response is None else response.tolist()
     for var, answer in zip(compiled.second_vars, values, strict=False):
         var.set_value(answer, skip_validation=True)
 
@@ -71,9 +69,9 @@ def current_decision(compiled: Compiled) -> Floats:
     return np.where(stage.integer, whole, decision)
 
 
-def _rounded(values: Floats, stage: Stage) -> list[float]:
-    # Adding zero turns a solver's -0.0 into 0.0.
-    return list((np.where(stage.integer, np.round(values), values) + 0.0).tolist())
+def rounded(values: Floats | None, stage: Stage) -> Floats | None:
+    """Round the integer columns, and turn a solver's -0.0 into 0.0."""
+    return None if values is None else np.where(stage.integer, np.round(values), values) + 0.0
 
 
 def _breach(values: Floats, lower: Floats, upper: Floats, size: Floats) -> tuple[int, str] | None:

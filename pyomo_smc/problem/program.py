@@ -47,6 +47,11 @@ class Stage:
         """The number of constraints."""
         return len(self.row_lower)
 
+    @property
+    def integer_names(self) -> list[str]:
+        """The names of the integer variables."""
+        return [self.column_names[j] for j in np.flatnonzero(self.integer)]
+
 
 class Kind(IntEnum):
     """Where in the second stage a random number stands."""

@@ -16,10 +16,7 @@ _DUST = 1e-15
 
 @dataclass(frozen=True)
 class Units:
-    """How the scaled program's numbers turn back into the user's.
-
-    This is the only place where the sense and the objective's constant come back in.
-    """
+    """How the scaled program's numbers turn back into the user's."""
 
     first: Floats
     second: Floats

@@ -63,10 +63,10 @@ class Clock:
         return Stop("maxTimeLimit", f"The time limit of {self._limit:g} s was reached.")
 
 
-def aside(work: Callable[[], Result]) -> Future[Result]:
+def aside(work: Callable[[], Result], daemon: bool = False) -> Future[Result]:
     """Begin on another thread something that cannot watch the clock.
 
-    The thread is no daemon, because an interpreter that exits under native code can crash.
+    Only mere waiting may be a ``daemon``: an interpreter that exits under native code can crash.
     """
     future: Future[Result] = Future()
 
@@ -76,5 +76,5 @@ def aside(work: Callable[[], Result]) -> Future[Result]:
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=run, name="smc-aside").start()
+    threading.Thread(target=run, name="smc-aside", daemon=daemon).start()
     return future

@@ -52,9 +52,6 @@ class Engine:
         clock: Clock | None = None,
     ) -> None:
         self.design, self.authority = design, Authority(design, anchor)
-        self._outputs = design.program.second.rows + int(
-            np.sum(design.program.slots.kind == Kind.T)
-        )
         chosen = _suited_to_kernel(design)
         self._others = np.setdiff1d(np.arange(len(design.blocks)), chosen)
         self._kernel: Kernel | None = None
@@ -87,7 +84,7 @@ class Engine:
 
     def _blank(self, chunk: Chunk, groups: int, responses: bool = False) -> Solved:
         shape = (len(self.design.blocks), chunk.size)
-        duals = np.zeros((min(groups, chunk.size), self._outputs))
+        duals = np.zeros((min(groups, chunk.size), len(self.design.block_of_dual)))
         values = np.full((chunk.size * responses, self.design.program.second.columns), np.nan)
         return Solved(np.zeros(shape), np.full(shape, OPTIMAL, dtype=np.int8), duals, values)
 

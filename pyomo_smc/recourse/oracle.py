@@ -144,7 +144,7 @@ def _tally_chunk(
 
 
 def _union(design: Design, fractions: Floats) -> Floats:
-    """The chance that some family fails: exact if they are independent, as they mostly are."""
+    """The chance that some family fails: exact unless they overlap."""
     if not fractions.any():
         return np.zeros(len(fractions))
     by_family = np.array([np.bincount(design.family_of, row) for row in fractions])

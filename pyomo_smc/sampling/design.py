@@ -26,7 +26,7 @@ class Design:
     """
 
     def __init__(self, program: Program, distribution: Distribution, joint: bool = False) -> None:
-        self.program, self.distribution, self.joint = program, distribution, joint
+        self.program, self.distribution = program, distribution
         self.blocks = blocks = split(program)
         pairs = sparse.coo_array(program.slots.formulas.dependence)
         places = (blocks.slots.owner[pairs.row], distribution.factor_of[pairs.col])
@@ -79,6 +79,11 @@ class Design:
         return math.prod(self.outcomes[k] for k in np.unique(self.uses.indices))
 
     @cached_property
+    def families_overlap(self) -> bool:
+        """Whether some factor is used by two families, which are then not independent."""
+        return sum(map(len, self.families)) > len(np.unique(self.uses.indices))
+
+    @cached_property
     def chunk_size(self) -> int:
         """Draws that are worked on together: some milliseconds' worth, whatever the machine."""
         blocks = self.blocks
@@ -99,6 +104,10 @@ class Design:
     @cached_property
     def pilot(self) -> Floats:
         """The slots for a few draws that are the same for every seed."""
+        return self.redrawn_pilot()
+
+    def redrawn_pilot(self) -> Floats:
+        """Draw the pilot anew. It differs from ``pilot`` only if the laws have changed."""
         return self.values(_pilot_draws(self.distribution))
 
     def values(self, draws: Floats) -> Floats:

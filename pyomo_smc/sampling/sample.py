@@ -12,6 +12,8 @@ from pyomo_smc.sampling.correction import Correction
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.uniforms import SAMPLERS, Address, Sampler, generator
 
+# The fewest draws that can be tilted towards rare outcomes.
+LEAST_TILTED = 32
 _KEPT_NUMBERS = 1 << 23
 _UNUSED = generator((0,))
 
@@ -196,6 +198,11 @@ class Kept(Sample):
 def power_of_two(at_least: float) -> int:
     """Round a sample size up to where Sobol points are balanced."""
     return 1 << max(0, math.ceil(math.log2(max(at_least, 1.0))))
+
+
+def power_of_two_within(at_most: float) -> int:
+    """Round a size down to a power of two, but not below 1."""
+    return 1 << max(int(at_most).bit_length() - 1, 0)
 
 
 @lru_cache(maxsize=8)

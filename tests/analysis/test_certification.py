@@ -4,9 +4,11 @@ import math
 
 import pyomo.environ as pyo
 import pytest
+from scipy import stats
 
 import pyomo_smc as smc
 from bank import BANK
+from failing_models import model, must_serve
 from problems.rare_events import CAUTIOUS
 
 NEWSVENDOR = BANK["newsvendor"]
@@ -55,6 +57,45 @@ def test_a_plan_that_can_fail_is_infeasible(law):
     report = smc.certify(m)
     assert (report.termination, report.gap) == ("infeasible", math.inf)
     assert report.infeasible_fraction == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_plan_that_fails_in_a_corner_which_no_draw_has_met_is_infeasible():
+    # The need reaches 8 in just one of 65,536 corners.
+    m = must_serve(*[stats.uniform()] * 16, need=lambda d: sum((-1) ** i * d[i] for i in d))
+    m.x.value = 7.9
+    assert smc.certify(m, abs_tol=1).termination == "infeasible"
+
+
+def test_blocks_that_share_a_law_fail_together():
+    m = model(smc.Discrete([0, 2]), smc.Discrete([0, 0.1]))
+    m.z = pyo.Var(bounds=(0, None))
+    m.one = pyo.Constraint(expr=m.y + m.d[0] <= m.x)
+    m.other = pyo.Constraint(expr=m.z + m.d[0] + m.d[1] <= m.x)
+    m.cost = pyo.Objective(expr=m.x + m.y + m.z)
+    m.x.value = 1.5
+    assert smc.certify(m).infeasible_fraction == pytest.approx(0.5)
+    assert "infeasible in about 50% of outcomes" in str(smc.value_of_information(m))
+
+
+def test_an_unbounded_problem_has_an_infinite_gap():
+    m = model(stats.norm(5, 1))
+    m.short = pyo.Constraint(expr=m.y >= m.d[0] - m.x)
+    m.cost = pyo.Objective(expr=m.y - m.x)
+    m.x.value = 50
+    report = smc.certify(m)
+    assert (report.termination, report.gap) == ("feasible", math.inf)
+    assert "without limit" in report.message
+    assert report.objective.mean == pytest.approx(-50)
+
+
+def test_integer_recourse_keeps_its_verdict_when_the_batches_outgrow_memory(monkeypatch):
+    monkeypatch.setattr("pyomo_smc.methods.extensive.MAX_SIZE", 500)
+    m = ordering(100)
+    m.sold.domain = pyo.Integers
+    report = smc.certify(m, rel_tol=1e-5)
+    assert report.termination == "maxEvaluations"
+    assert "lshaped" not in report.message
+    assert report.gap < 10
 
 
 @pytest.mark.parametrize("judge", [smc.certify, smc.evaluate])

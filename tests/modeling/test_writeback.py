@@ -8,7 +8,7 @@ from scipy import stats
 from pyomo_smc.errors import ModelError
 from pyomo_smc.modeling.annotations import first_stage, random_param
 from pyomo_smc.modeling.compiler import compile_model
-from pyomo_smc.modeling.writeback import current_decision, write_back
+from pyomo_smc.modeling.writeback import current_decision, rounded, write_back
 
 
 @pytest.fixture
@@ -30,7 +30,9 @@ def m():
 
 
 def test_the_decision_and_response_are_loaded(m):
-    write_back(compile_model(m), np.array([1.5, 2.9999999, 4.0000001]), np.array([8.0, 10.5]))
+    compiled = compile_model(m)
+    decision = rounded(np.array([1.5, 2.9999999, 4.0000001]), compiled.program.first)
+    write_back(compiled, decision, np.array([8.0, 10.5]))
     assert [m.x.value, m.n.value, m.held.value, m.y.value] == [1.5, 3, 4, 8]
     assert list(current_decision(compile_model(m))) == [1.5, 3, 4]
 

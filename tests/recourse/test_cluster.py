@@ -1,6 +1,7 @@
 """Runs on a real Dask cluster of separate processes, on the loopback interface."""
 
 import gc
+import io
 import json
 import os
 import pickle
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -25,12 +27,12 @@ from pyomo_smc.recourse.cluster import workers
 from pyomo_smc.recourse.workers import Workers
 
 pytestmark = pytest.mark.xdist_group("cluster")
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(host="127.0.0.1", **options) as running:
+    with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as running:
         yield running
 
 
@@ -68,6 +70,11 @@ def simulated():
     return newsvendor(smc.Simulator(lambda rng, n: rng.gamma(9, 10, (n, 1))))
 
 
+def simulated_normal():
+    law = stats.Normal(mu=100, sigma=20)
+    return newsvendor(smc.Simulator(lambda rng, n: law.sample((n, 1), rng=rng)))
+
+
 def ruled():
     m = model(stats.norm(), stats.norm())
     smc.random_param(m.d, lambda m, i: stats.Normal(mu=50 + i, sigma=10))
@@ -88,6 +95,7 @@ SOLVES = {
     "infeasible": (lambda: must_serve(stats.norm(100, 20)), {}),
     "budget ends a batch": (MANPOWER, {"samples": 1024, "max_samples": 17_000}),
     "lambda": (simulated, {"rel_tol": 1e-2}),
+    "a Normal in a closure": (simulated_normal, {"rel_tol": 1e-2}),
     "rule": (ruled, {}),
 }
 
@@ -124,8 +132,15 @@ def test_the_client_can_stand_in_either_interface_and_stays_out_of_the_results(c
     assert bits(pickle.loads(pickle.dumps(results.smc))) == bits(new.solve(ruled()).smc)
 
 
-def test_the_command_takes_a_scheduler(client, capsys):
-    command = ["solve", os.path.join(os.path.dirname(__file__), "../../examples/smps/bakery.cor")]
+def test_the_command_takes_a_scheduler(client, capsys, tmp_path):
+    (file := tmp_path / "kiosk.py").write_text(
+        "import pyomo_smc as smc\n"
+        "from failing_models import newsvendor\n"
+        "def draw(rng, n):\n"
+        "    return rng.gamma(9, 10, (n, 1))\n"
+        "model = newsvendor(smc.Simulator(draw))\n"
+    )
+    command = ["solve", str(file), "--rel-tol=0.01"]
     before = client.cluster.scheduler.n_tasks
     printed = []
     for more in ([], ["--scheduler", client.scheduler.address]):
@@ -260,6 +275,24 @@ def test_a_module_that_the_workers_lack_is_named(client, tmp_path, monkeypatch):
         solve(m, executor=client)
 
 
+def test_a_law_that_changes_on_the_way_is_refused(client, monkeypatch):
+    monkeypatch.setenv("MEAN_DEMAND", "100")
+    draw = lambda rng, n: rng.normal(float(os.getenv("MEAN_DEMAND", "0")), 1, (n, 1))  # noqa: E731
+    with pytest.raises(smc.SMCError, match="other draws on a worker"):
+        solve(newsvendor(smc.Simulator(draw)), executor=client)
+
+
+def test_an_empty_cluster_is_waited_for_until_its_client_closes():
+    with LocalCluster(n_workers=0, **LOOPBACK) as empty, Client(empty) as own:
+        log = io.StringIO()
+        report = solve(ruled(), executor=own, time_limit=1, tee=log)
+        assert report.termination == "maxTimeLimit"
+        assert "Waiting for a worker" in log.getvalue()
+        threading.Timer(0.3, own.close).start()
+        with pytest.raises(smc.SMCError, match="can no longer be reached"):
+            solve(ruled(), executor=own)
+
+
 def test_only_a_running_client_is_an_executor(cluster):
     with pytest.raises(smc.OptionError, match=r"dask\.distributed\.Client"):
         solve(ruled(), executor=cluster)
@@ -273,7 +306,8 @@ def test_without_the_extra_the_message_says_how_to_get_it(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(smc.OptionError, match="pip install"):
         solve(ruled(), executor=object())
-    assert main(["solve", "model.py", "--scheduler", "somewhere"]) == 2
+    core = Path(__file__).parents[2] / "examples" / "smps" / "bakery.cor"
+    assert main(["solve", str(core), "--scheduler", "somewhere"]) == 2
     assert "pip install" in capsys.readouterr().err
 
 

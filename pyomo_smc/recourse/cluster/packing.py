@@ -5,7 +5,7 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from pyomo_smc.errors import ModelError
 
@@ -14,8 +14,11 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, obj: Any) -> Any:
         # SciPy's ufuncs do not know their module. Pickle would ask every loaded module for the
         # name, and Pyomo's stand-ins for missing packages answer with an ImportError.
-        if isinstance(obj, np.ufunc) and getattr(special, obj.__name__, None) is obj:
-            return getattr, (special, obj.__name__)
+        if isinstance(obj, np.ufunc) and vars(special).get(name := obj.__name__) is obj:
+            return getattr, (special, name)
+        # Pickle's own way would turn it into the standard normal; see ``sampling.pickling``.
+        if type(obj) is stats.Normal:
+            return object.__new__, (stats.Normal,), vars(obj)
         return super().reducer_override(obj)
 
 

@@ -3,7 +3,9 @@
 import gc
 import pickle
 import threading
+import time
 
+import numpy as np
 from distributed import WorkerPlugin, get_worker
 
 from pyomo_smc.arrays import Floats
@@ -28,7 +30,7 @@ class Resident(WorkerPlugin):  # type: ignore[misc]
     """
 
     def __init__(self, design: Design, anchor: Floats, draws: float) -> None:
-        self._problem, self._version = packed((design, anchor, draws)), __version__
+        self._problem, self._version = packed((design, anchor, draws, design.pilot)), __version__
 
     def setup(self, worker: object) -> None:
         self.clock, self._lock = Clock(), threading.Lock()
@@ -56,18 +58,28 @@ class Resident(WorkerPlugin):  # type: ignore[misc]
                 f"A worker has pyomo-smc {__version__}, not {self._version}. {SAME_SOFTWARE}"
             )
         try:
-            return pickle.loads(self._problem)
+            design, anchor, draws, pilot = pickle.loads(self._problem)
         except Exception as error:
             raise SMCError(f"A worker cannot load the model: {error}. {SAME_SOFTWARE}") from error
+        if not np.allclose(design.redrawn_pilot(), pilot, rtol=1e-6, atol=1e-9):
+            raise SMCError(
+                "The model's laws give other draws on a worker than they do here. A Simulator "
+                f"must not depend on anything that the workers lack. {SAME_SOFTWARE}"
+            )
+        return design, anchor, draws
 
 
-def perform(task: bytes, resident: str) -> object:
-    """Run a task. Our own exceptions are returned, or Dask would log them as crashes."""
+def perform(task: bytes, resident: str) -> tuple[object, float]:
+    """Return a task's result and its seconds.
+
+    Our own exceptions are returned as results, or Dask would log them as crashes.
+    """
     host = get_worker().plugins.get(resident)
     if host is None:
-        return SMCError("A worker has lost the model, as it does if its plugins are removed.")
+        return SMCError("A worker has lost the model, as it does if its plugins are removed."), 0.0
     try:
         with single_threaded_blas():
-            return pickle.loads(task)(host.engine(), host.clock)
+            engine, began = host.engine(), time.monotonic()
+            return pickle.loads(task)(engine, host.clock), time.monotonic() - began
     except (SMCError, Stop) as error:
-        return error
+        return error, 0.0

@@ -1,5 +1,6 @@
 """The caller's side: sending tasks to a Dask cluster, and leaving nothing behind."""
 
+import math
 import pickle
 import time
 import uuid
@@ -15,45 +16,68 @@ from distributed import KilledWorker
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import SMCError
-from pyomo_smc.recourse.clock import Clock, aside
+from pyomo_smc.recourse.clock import Clock, Stop, aside
 from pyomo_smc.recourse.cluster.resident import SAME_SOFTWARE, Resident, perform
 from pyomo_smc.recourse.workers import Result, Task, Workers
 from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.sample import power_of_two_within
 
-_TASKS_A_THREAD = 2
+_TASKS_A_THREAD, _FEW_TASKS = 2, 4
 _ATTEMPTS = 3
-# In seconds: between counts of the workers, and the least and most to wait for the clean-up.
-_RECOUNT, _HASTY, _PATIENT = 1.0, 0.4, 3.0
+# In seconds: Dask's cost for a task, the time between counts of the workers, and the least and
+# most to wait for the clean-up.
+_OVERHEAD, _RECOUNT, _HASTY, _PATIENT = 0.002, 1.0, 0.4, 3.0
 
 
 class Cluster(Workers):
     """Runs tasks through a ``distributed.Client``. Threads may share it.
 
-    ``anchor`` and ``draws`` are for the engine that each worker builds.
+    Parameters
+    ----------
+    anchor, draws
+        For the engine that each worker builds.
+    budget
+        The most draws that the run may solve. A task is only paid for once it is done.
+    announce
+        Told, in a sentence, if there is no worker yet.
     """
 
     remote = True
 
     def __init__(
-        self, client: Any, design: Design, anchor: Floats, draws: float, clock: Clock
+        self,
+        client: Any,
+        design: Design,
+        anchor: Floats,
+        draws: float,
+        budget: float,
+        announce: Callable[[str], None],
+        clock: Clock,
     ) -> None:
         super().__init__(design, clock)
         self._client, self._name = client, f"smc-{uuid.uuid4().hex}"
+        self._affordable = budget / design.chunk_size
         self._futures: WeakSet[Any] = WeakSet()
-        self._threads, self._counted = 1, -_RECOUNT
+        self._chunks, self._seconds = 0, 0.0
         resident = Resident(design, anchor, draws)
-        self._settled = aside(lambda: self._register(resident))
+        self._count_threads()
+        if not self._threads:
+            announce("Waiting for a worker to join the cluster.")
+        self._settled = aside(lambda: self._register(resident), daemon=True)
 
     def span(self, chunks: int) -> int:
         if time.monotonic() - self._counted >= _RECOUNT:
-            self._threads = max(sum(self._ask(self._client.nthreads).values()), 1)
-            self._counted = time.monotonic()
-        return span_for(chunks, self._threads)
+            self._count_threads()
+        each = self._seconds / self._chunks if self._seconds else math.inf
+        self._chunks += chunks
+        return span_for(min(chunks, self._affordable), each, max(self._threads, 1))
 
     def run(self, tasks: Iterable[Task[Result]]) -> Generator[Result, None, None]:
         if not self._settled.done() or self._settled.exception():
             self._ask(self._settled.result)
         self.clock.check()
+        if self._client.status != "running":
+            raise _lost(f"the Client is {self._client.status}")
         # As bytes, a task is not searched for futures, nor unpacked by the scheduler.
         packed = [pickle.dumps(task, pickle.HIGHEST_PROTOCOL) for task in tasks]
         waiting = deque(
@@ -62,8 +86,9 @@ class Cluster(Workers):
         self._futures.update(waiting)
         try:
             while waiting:
-                for result in self._ask(lambda: self._next_results(waiting)):
+                for result, seconds in self._ask(lambda: self._next_results(waiting)):
                     waiting.popleft().release()
+                    self._seconds += seconds
                     if isinstance(result, Exception):
                         raise result
                     yield result
@@ -74,7 +99,11 @@ class Cluster(Workers):
     def close(self) -> None:
         patience = min(max(self.clock.remaining, _HASTY), _PATIENT)
         super().close()
-        wait([aside(self._clear)], patience)
+        wait([aside(self._clear, daemon=True)], patience)
+
+    def _count_threads(self) -> None:
+        self._threads: int = sum(self._ask(self._client.nthreads).values())
+        self._counted = time.monotonic()
 
     def _next_results(self, waiting: deque[Any]) -> list[Any]:
         """Wait for the first result, and fetch with it those after it that are ready."""
@@ -85,20 +114,21 @@ class Cluster(Workers):
     def _ask(self, question: Callable[[], Result]) -> Result:
         """Call the cluster, without ceasing to watch the clock."""
         try:
-            return self.clock.wait_for(aside(question))
+            return self.clock.wait_for(aside(question, daemon=True))
         except KilledWorker as error:
             raise SMCError(
                 "Several workers died on the same piece of work. They may be short of memory; "
                 "their logs should tell."
             ) from error
-        except (CancelledError, OSError) as error:
-            self.clock.check()
-            raise SMCError(
-                f"The cluster cancelled the work or can no longer be reached ({error}). "
-                "Connect a new Client, or leave executor out to solve on this machine."
-            ) from error
         except ImportError as error:
             raise SMCError(f"A worker cannot take the work: {error}. {SAME_SOFTWARE}") from error
+        except Stop:
+            raise
+        except Exception as error:
+            self.clock.check()
+            if isinstance(error, CancelledError | OSError) or self._client.status != "running":
+                raise _lost(error) from error
+            raise
 
     def _register(self, resident: Resident) -> None:
         for left in reversed(range(_ATTEMPTS)):
@@ -119,6 +149,17 @@ class Cluster(Workers):
             self._client.unregister_worker_plugin(self._name)
 
 
-def span_for(chunks: int, threads: int) -> int:
-    """Return the longest span that leaves each thread a few tasks."""
-    return 1 << max((chunks // (_TASKS_A_THREAD * threads)).bit_length() - 1, 0)
+def span_for(chunks: float, seconds_each: float, threads: int) -> int:
+    """Return the longest span that leaves each thread a few tasks, if so many are worth having.
+
+    ``n`` tasks take about ``n * overhead + work / n``, which is least at a square root.
+    """
+    worthwhile = max(math.sqrt(chunks * seconds_each / (2 * _OVERHEAD)), _FEW_TASKS)
+    return power_of_two_within(chunks / min(_TASKS_A_THREAD * threads, worthwhile))
+
+
+def _lost(reason: object) -> SMCError:
+    return SMCError(
+        f"The cluster cancelled the work or can no longer be reached ({reason}). Connect a new "
+        "Client, or leave executor out to solve on this machine."
+    )

@@ -12,7 +12,7 @@ from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk, Sample
 from pyomo_smc.sampling.uniforms import generator
 
-MOST_KNOTS = 32
+_MOST_KNOTS = 32
 _TAIL = np.array([1e-6, 1e-4, 0.003, 0.02, 0.1, 0.2, 0.3, 0.4])
 _LEVELS = np.concatenate([[0.5], _TAIL, 1 - _TAIL])
 
@@ -88,6 +88,6 @@ class Additive:
 
 def _knots(design: Design, factor: int, quantiles: Floats) -> Floats:
     atoms = design.distribution.factors[factor].atoms
-    if atoms is None or len(atoms.probabilities) > MOST_KNOTS:
+    if atoms is None or len(atoms.probabilities) > _MOST_KNOTS:
         return np.unique(quantiles)
     return np.unique(atoms.values)

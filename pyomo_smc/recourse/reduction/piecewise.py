@@ -77,7 +77,7 @@ class Piecewise:
         """Return each replicate's weighted sums of costs and of duals, laid out as in a tally."""
         program, blocks = design.program, design.blocks
         costs = np.zeros((replicates, len(blocks)))
-        duals = np.zeros((replicates, program.second.rows + np.sum(program.dual_of_slot >= 0)))
+        duals = np.zeros((replicates, len(design.block_of_dual)))
         replicate = np.arange(chunk.size) % replicates
         for pool in self.pools:
             slots, rows = blocks.slots[pool.block], blocks.rows[pool.block]
