@@ -49,7 +49,7 @@ def test_cluster(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["cluster", "--quick"])
     importlib.import_module("cluster").main()
     printed = capsys.readouterr().out
-    assert printed.count("| manpower ") == 2
+    assert printed.count("| manpower") == 3
     assert "| 16,384 |" in printed
 
 

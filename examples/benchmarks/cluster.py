@@ -2,14 +2,15 @@
 
 Throughput is compared as in threads.py. Traffic is all that the machine's network interfaces carry
 during an iteration, so nothing else should be running. The projection replays the passes of a
-one-thread solve on more cores, at the measured cost of a round trip and of a task. It takes the
+one-thread job on more cores, at the measured cost of a round trip and of a task. It takes the
 certificate's batches one after another, which understates the gain.
 """
 
 import argparse
 import math
 import time
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
+from dataclasses import dataclass
 from statistics import median
 from typing import Any
 from unittest.mock import patch
@@ -18,6 +19,7 @@ import psutil
 import pyomo.environ as pyo
 from distributed import Client, LocalCluster
 
+import pyomo_smc as smc
 from instances import INSTANCES
 from pyomo_smc.inference import procedure
 from pyomo_smc.methods.monitor import Monitor
@@ -28,7 +30,7 @@ from pyomo_smc.recourse.workers import Serial
 from threads import compare
 
 CORES = (10, 100, 1000)
-GROUPS, DEARER = 16, 100
+GROUPS, LARGER = 16, 100
 
 
 class Meter(Monitor):
@@ -62,34 +64,56 @@ def overheads(client: Client, tasks: int) -> tuple[float, float]:
     return median(timed(1) for _ in range(15)), timed(tasks) / tasks
 
 
-def projection(name: str, rel_tol: float, trip: float, task: float) -> str:
-    """Solve on one thread, and return rows with the speed-up that more cores should give."""
-    passes: list[tuple[int, float]] = []
-    run = Serial.run
+@dataclass(frozen=True)
+class Profile:
+    """A one-thread job: its seconds outside the passes, and each pass's chunks and seconds."""
 
-    def timed(self: Serial, tasks: Iterable[Any]) -> Generator[Any, None, None]:
-        began, results = time.perf_counter(), list(run(self, tasks))
-        passes.append((len(results), time.perf_counter() - began))
-        yield from results
+    serial: float
+    passes: list[tuple[int, float]]
 
-    m = INSTANCES[name].build()
-    with patch.object(Serial, "run", timed):
-        began = time.perf_counter()
-        pyo.SolverFactory("smc").solve(m, rel_tol=rel_tol, threads=1)
-        whole = time.perf_counter() - began
-    serial = whole - sum(seconds for _, seconds in passes)
+    @staticmethod
+    def of(job: Callable[[], object]) -> "Profile":
+        """Run a job, timing its passes."""
+        passes, run = [], Serial.run
 
-    def spread(chunks: int, seconds: float, cores: int) -> float:
-        count = math.ceil(chunks / span_for(chunks, seconds / chunks, cores))
-        return trip + count * task + seconds * math.ceil(count / cores) / count
+        def timed(self: Serial, tasks: Iterable[Any]) -> Generator[Any, None, None]:
+            began, results = time.perf_counter(), list(run(self, tasks))
+            passes.append((len(results), time.perf_counter() - began))
+            yield from results
 
-    def row(label: str, factor: int) -> str:
-        alone = serial + factor * (whole - serial)
-        times = (serial + sum(spread(n, factor * s, cores) for n, s in passes) for cores in CORES)
+        with patch.object(Serial, "run", timed):
+            began = time.perf_counter()
+            job()
+        return Profile(time.perf_counter() - began - sum(s for _, s in passes), passes)
+
+    def scaled(self, draws: int = 1, price: int = 1) -> "Profile":
+        """Imagine more draws, or dearer ones."""
+        return Profile(self.serial, [(draws * n, draws * price * s) for n, s in self.passes])
+
+    def row(self, label: str, trip: float, task: float) -> str:
+        """Return the speed-up that more cores should give."""
+
+        def spread(chunks: int, seconds: float, cores: int) -> float:
+            count = math.ceil(chunks / span_for(chunks, seconds / chunks, cores))
+            return trip + count * task + seconds * math.ceil(count / cores) / count
+
+        alone = self.serial + sum(seconds for _, seconds in self.passes)
+        times = (self.serial + sum(spread(*each, cores) for each in self.passes) for cores in CORES)
         gains = " | ".join(f"{alone / seconds:.1f}x" for seconds in times)
-        return f"| {label} | {alone:,.1f} | {serial / alone:.1%} | {len(passes)} | {gains} |"
+        return f"| {label} | {alone:,.1f} | {self.serial / alone:.2%} | {gains} |"
 
-    return f"{row(f'{name} to {rel_tol:g}', 1)}\n{row(f'with draws {DEARER} times dearer', DEARER)}"
+
+def profiles(name: str, rel_tol: float, draws: int) -> dict[str, Profile]:
+    """Measure a solve and an evaluation, and imagine larger ones."""
+    m, solver = INSTANCES[name].build(), pyo.SolverFactory("smc")
+    solve = Profile.of(lambda: solver.solve(m, rel_tol=rel_tol, threads=1))
+    evaluation = Profile.of(lambda: smc.evaluate(m, samples=draws, threads=1))
+    return {
+        f"{name}, solved to {rel_tol:g}": solve,
+        f"the same, with draws {LARGER} times dearer": solve.scaled(price=LARGER),
+        f"{name}, {draws:,} draws evaluated": evaluation,
+        f"the same, with {LARGER} times the draws": evaluation.scaled(draws=LARGER),
+    }
 
 
 def main() -> None:
@@ -97,8 +121,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="few draws, of manpower")
     quick = parser.parse_args().quick
-    name, effort, repeats = ("manpower", 0.05, 1) if quick else ("storm", 4.0, 3)
-    jobs = [(name, 1e-3)] if quick else [(name, 1e-5), ("ssn", 2e-2)]
+    name, effort, repeats = ("manpower", 0.05, 1) if quick else ("storm", 4.0, 5)
+    job = (name, 1e-3, 2**12) if quick else ("ssn", 2e-2, 2**17)
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
         print("| Problem | Draws | Two processes, draws/s | Two workers, draws/s | Share | Goal |")
@@ -110,9 +134,9 @@ def main() -> None:
         trip, task = overheads(client, 50 if quick else 2000)
     print(f"\nA round trip takes {1e3 * trip:.1f} ms, and a task {1e3 * task:.2f} ms.\n")
     cores = " | ".join(f"{count:,} cores" for count in CORES)
-    print(f"| Job | Seconds | Serial share | Passes | {cores} |\n|---|{'--:|' * 6}")
-    for job in jobs:
-        print(projection(*job, trip, task), flush=True)
+    print(f"| Job | Seconds | Serial share | {cores} |\n|---|{'--:|' * 5}")
+    for label, profile in profiles(*job).items():
+        print(profile.row(label, trip, task))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 The decision is from a solve over a small sample. Every process builds its model and loads the
 kernel before any clock starts. The two processes then begin together and take half the draws
-each, and their rates are added. The two ways take turns, and the best rate of each counts.
+each, and their rates are added. The two ways take five turns each, and the best rate counts.
 """
 
 import argparse
@@ -70,7 +70,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="few draws, by default of manpower")
     arguments = parser.parse_args()
     usual, effort, repeats = (
-        (["manpower"], 0.05, 1) if arguments.quick else (["20term", "storm"], 4.0, 2)
+        (["manpower"], 0.05, 1) if arguments.quick else (["20term", "storm"], 4.0, 5)
     )
     print("| Problem | Draws | Two processes, draws/s | Two threads, draws/s | Share | Goal |")
     print("|---|--:|--:|--:|--:|--:|")
