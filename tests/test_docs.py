@@ -18,7 +18,7 @@ def by_name(path):
 @pytest.mark.parametrize("page", PAGES, ids=by_name)
 def test_python_blocks_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text(encoding="utf-8"), {}
+    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     for block in re.finditer(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         # The padding makes a traceback point at the page's own line.
         padding = "\n" * text.count("\n", 0, block.start(1))

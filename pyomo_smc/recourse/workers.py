@@ -11,10 +11,13 @@ from typing import TypeVar
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.sample import power_of_two_within
 
 Result = TypeVar("Result")
 Task = Callable[[Engine, Clock], Result]
 """A piece of work for one worker. It must pickle."""
+
+_LONGEST_SPAN = 16
 
 
 class Workers(ABC):
@@ -63,6 +66,10 @@ class Threads(Serial):
     def __init__(self, engine: Engine, clock: Clock, count: int) -> None:
         super().__init__(engine, clock)
         self._pool, self._ahead = ThreadPoolExecutor(count, "smc"), 3 * count
+
+    def span(self, chunks: int) -> int:
+        # Each task wakes the reader, which takes the interpreter's lock from the pool.
+        return min(power_of_two_within(chunks / (4 * self._ahead)), _LONGEST_SPAN)
 
     def run(self, tasks: Iterable[Task[Result]]) -> Generator[Result, None, None]:
         tasks = iter(tasks)

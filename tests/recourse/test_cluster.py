@@ -108,8 +108,8 @@ def test_a_solve_has_the_bits_of_a_local_one(client, build, options):
 @pytest.mark.parametrize("span", [2, 16])
 def test_the_bits_do_not_depend_on_the_chunks_in_a_task(monkeypatch, span):
     def figures():
-        report = solve(m := MANPOWER(), samples=13_456, groups=100)
-        return bits(report), smc.evaluate(m, samples=800_001).quantile(0.9)
+        report = solve(m := MANPOWER(), samples=13_456, groups=100, threads=1)
+        return bits(report), smc.evaluate(m, samples=800_001, threads=1).quantile(0.9)
 
     expected = figures()
     monkeypatch.setattr(Workers, "span", lambda *_: span)
