@@ -142,12 +142,12 @@ def test_highs_solves_the_extensive_form(tmp_path):
 
 
 def test_the_extensive_form_of_the_bakery(tmp_path):
-    # 100 loaves earn 300 - 0.3 * 20 * 2.5 - 100, and 40 cakes 400 - 0.25 * 20 * 9 - 160.
+    # 120 loaves earn 300 + 20 * 0.5 - 120, and 40 cakes 400 - 0.25 * 20 * 9 - 160.
     model = smc.read_smps(Path(__file__).parents[2] / "examples" / "smps" / "bakery.cor")
     write_extensive(model, tmp_path / "out.mps")
     highs = by_highs(tmp_path / "out.mps")
     values = dict(zip(highs.getLp().col_names_, highs.getSolution().col_value, strict=True))
-    assert highs.getObjectiveValue() == pytest.approx(185 + 195)
+    assert highs.getObjectiveValue() == pytest.approx(190 + 195)
     assert [values[f"SELLCAKE@{s}"] for s in (1, 2, 3)] == pytest.approx([20, 40, 40])
 
 
