@@ -19,3 +19,7 @@ class OptionError(SMCError, ValueError):
 
 class SMCWarning(UserWarning):
     """Something is probably not what the user meant, but the work can go on."""
+
+
+class ClusterLostError(SMCError):
+    """The cluster failed, through no fault of the input. Users catch it as an ``SMCError``."""

@@ -12,6 +12,7 @@ import pytest
 from scipy import stats
 
 import pyomo_smc as smc
+from bank import BANK
 from failing_models import METHODS, model, must_serve, newsvendor, solve
 from pyomo_smc.methods.region import Region
 from pyomo_smc.methods.run import Run
@@ -138,6 +139,49 @@ def test_a_hard_integer_problem_is_stopped_and_its_incumbent_kept(ending, monkey
     solvers[0].join()
     chosen = np.array([var.value for var in m.x.values()])
     assert np.abs(weights @ chosen - weights.sum(axis=1) // 2 - 1).sum() < weights.sum() / 10
+
+
+@pytest.fixture
+def slow_draws(monkeypatch):
+    """A clock by which each scenario solve takes a millisecond."""
+    now, spend = [0.0], Run.spend
+
+    def timed(run, draws):
+        now[0] += draws / 1000
+        spend(run, draws)
+
+    monkeypatch.setattr(Run, "spend", timed)
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr("pyomo_smc.sampling.design.Design.chunk_size", 256)
+
+
+@pytest.mark.usefixtures("slow_draws")
+def test_the_last_of_the_time_goes_on_sharper_claims():
+    report = solve(m := BANK["manpower-10"].build(), rel_tol=1e-9, time_limit=100, threads=1)
+    assert report.termination == "maxTimeLimit"
+    assert report.objective.half_width < 10
+    assert report.objective.low <= BANK["manpower-10"].true_value(report.decision)
+    assert BANK["manpower-10"].true_value(report.decision) <= report.objective.high
+    assert BANK["manpower-10"].loss(report.decision) <= report.gap < 20
+    value = smc.value_of_information(m, rel_tol=1e-9, time_limit=200, threads=1)
+    assert value.vss.low <= 23.0 <= value.vss.high < np.inf
+
+
+@pytest.mark.usefixtures("slow_draws")
+def test_a_long_evaluation_that_is_cut_short_still_has_figures():
+    m = newsvendor(stats.uniform(0, 100))
+    m.x.value = 50
+    evaluation = smc.evaluate(m, samples=10**6, time_limit=10, threads=1)
+    assert evaluation.objective.mean == pytest.approx(100, abs=0.5)
+    assert 0 < evaluation.objective.half_width < 0.5
+    assert evaluation.quantile(0.75) == pytest.approx(150, rel=0.02)
+
+
+@pytest.mark.parametrize("options", [{}, {"samples": 20_000}])
+def test_a_limit_that_is_not_reached_changes_nothing(options):
+    m = newsvendor(stats.uniform(0, 100))
+    for call in (solve, smc.evaluate):
+        assert call(m, **options).objective == call(m, time_limit=LIMIT, **options).objective
 
 
 def test_it_works_without_numba(monkeypatch):

@@ -50,12 +50,10 @@ class ValueOfInformation:
             ("WS", f"Expected {name} with a perfect forecast", _amount(self.ws)),
             ("EV", f"The {name} that the mean-value model promises", _amount(self.ev)),
         ]
-        self._notes = [
-            "Every scenario was enumerated."
-            if self.exact
-            else f"Each interval holds with {100 * self.rp.confidence:.10g}% confidence.",
-            *found.notes,
-        ]
+        self._notes = list(found.notes)
+        if math.isfinite(self.rp.half_width):
+            sampled = f"Each interval holds with {100 * self.rp.confidence:.10g}% confidence."
+            self._notes.insert(0, "Every scenario was enumerated." if self.exact else sampled)
         if self.vss.low <= 0 < self.vss.half_width < math.inf:
             self._notes.append("VSS cannot be told from zero. A smaller abs_tol may settle it.")
 

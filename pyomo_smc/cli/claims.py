@@ -32,7 +32,7 @@ def claims(report: Report) -> list[str]:
         return [*said, f"The plan cannot be carried out in {share}% of the outcomes tried."]
     if not math.isfinite(report.objective.mean):
         return [*said, "The plan has not been checked, so nothing is claimed about its result."]
-    return [*said, *_worth(report), *_basis(report)]
+    return [*said, *_worth(report), *report._notes, *_basis(report)]
 
 
 def _worth(report: Report) -> list[str]:

@@ -10,6 +10,7 @@ from pyomo_smc.cli import commands
 from pyomo_smc.cli.arguments import parse
 from pyomo_smc.cli.failures import explanation
 from pyomo_smc.cli.streams import tell
+from pyomo_smc.errors import ClusterLostError
 
 _COMMANDS = {"solve": commands.solve, "info": commands.info, "convert": commands.convert}
 _UNFINISHED, _BAD_INPUT = 1, 2
@@ -49,7 +50,7 @@ def _run(argv: Sequence[str] | None) -> int:
         if words is None:
             raise
         tell(f"error: {words}")
-        return _BAD_INPUT
+        return _UNFINISHED if isinstance(error, ClusterLostError) else _BAD_INPUT
 
 
 def _show_warning(message: Warning | str, *_place: object, **_more: object) -> None:

@@ -1,5 +1,6 @@
 """Connecting to the cluster that ``--scheduler`` names."""
 
+import logging
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -12,6 +13,9 @@ def connected(address: str | None) -> AbstractContextManager[Any]:
     if address is None:
         return nullcontext()
     distributed = import_extra("distributed", "dask", "--scheduler", OptionError)
+    # Dask logs a lost connection with tracebacks, and the command says it in a sentence.
+    for name in ("distributed", "asyncio", "tornado"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -1,6 +1,7 @@
 """What a given decision is worth."""
 
 import sys
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -9,10 +10,9 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError
 from pyomo_smc.inference.answer import Appraisal
-from pyomo_smc.inference.interval import Estimator, Interval
+from pyomo_smc.inference.interval import REPLICATES, Estimator, Interval
 from pyomo_smc.inference.replicates import Looks
 from pyomo_smc.inference.session import (
-    INTERRUPTED,
     ZERO_OBJECTIVE,
     appraisal,
     as_stop,
@@ -84,13 +84,13 @@ def appraise(
     start = units.scaled(decision, design.program.first.columns)
     try:
         with running(design, units, settings, start, copy(clock), monitor) as run:
-            interval, notes = _estimate(run, watcher)
+            interval, watcher, notes = _estimate(run, watcher)
     except (Stop, KeyboardInterrupt) as end:
         return Appraised(replace(no_appraisal(settings, 0), notes=(as_stop(end).message,)))
     if interval is None:
         return Appraised(replace(no_appraisal(settings, run.scenario_solves), notes=tuple(notes)))
     figures = appraisal(run, interval, notes)
-    if watcher:
+    if watcher is not None:
         return _with_detail(run, figures, watcher, float(program.first.cost @ decision))
     sampled = replace(settings, exact=False, samples=_SPREAD_DRAWS, max_samples=None)
     spread = appraise(program, distribution, decision, sampled, monitor, record, clock)
@@ -124,31 +124,48 @@ def _failing(figures: Appraisal, sense: int) -> Appraisal:
     return replace(figures, objective=worst)
 
 
-def _estimate(run: Run, watcher: Watcher | None) -> tuple[Interval | None, list[str]]:
-    """Return the best interval that the budgets allow, and why it is no better."""
-    estimator, interval = Estimator(run, Looks(run.settings.confidence), watcher), None
+def _estimate(
+    run: Run, watcher: Watcher | None
+) -> tuple[Interval | None, Watcher | None, list[str]]:
+    """Return the best interval that the budgets allow, its watcher, and why it is no better."""
+    best: tuple[Interval | None, Watcher | None] = None, watcher
+    notes: list[str] = []
     try:
-        if run.exact:
-            return estimator.exactly(run.start), []
-        if run.settings.samples is not None:
-            return estimator.with_draws(run.start, run.settings.samples), []
-        decision = with_best_threshold(run, run.start, 4 * run.least_size)
-        if run.settings.time_limit is not None:
-            interval = estimator.rough(decision)
-            if interval.offenders:
-                return interval, []
-        for interval in estimator.refine(decision):
-            if interval.offenders or interval.half_width <= run.tolerance(interval.mean):
-                break
-            if estimator.hides_zero(decision, interval):
-                return interval, [ZERO_OBJECTIVE]
-    except Stop as stop:
-        if stop.termination == "unbounded":
+        if watcher and _needs_fallback(run):
+            spare = Watcher(False, watcher.view.responses)
+            estimator = Estimator(run.detour(), Looks(run.settings.confidence), spare)
+            best = estimator.rough(run.start), spare
+        for interval in _intervals(run, watcher, notes):
+            if interval.offenders or not (best[0] and best[0].offenders):
+                best = interval, watcher
+    except (Stop, KeyboardInterrupt) as end:
+        if (stop := as_stop(end)).termination == "unbounded":
             raise ModelError(stop.message) from None
-        return interval, [stop.message]
-    except KeyboardInterrupt:
-        return interval, [INTERRUPTED.message]
-    return interval, []
+        notes.append(stop.message)
+    return *best, notes
+
+
+def _needs_fallback(run: Run) -> bool:
+    """Whether a quick look should come first, in case the time limit ends the proper one."""
+    long = (run.settings.samples or np.inf) > 4 * REPLICATES * run.least_size
+    return long and not run.exact and run.settings.time_limit is not None
+
+
+def _intervals(run: Run, watcher: Watcher | None, notes: list[str]) -> Iterator[Interval]:
+    estimator = Estimator(run, Looks(run.settings.confidence), watcher)
+    if run.exact:
+        yield estimator.exactly(run.start)
+    elif run.settings.samples is not None:
+        yield estimator.with_draws(run.start, run.settings.samples)
+    else:
+        decision = with_best_threshold(run, run.start, 4 * run.least_size)
+        for interval in estimator.refine(decision):
+            yield interval
+            if interval.offenders or interval.half_width <= run.tolerance(interval.mean):
+                return
+            if estimator.hides_zero(decision, interval):
+                notes.append(ZERO_OBJECTIVE)
+                return
 
 
 def _with_detail(run: Run, figures: Appraisal, watcher: Watcher, first_cost: float) -> Appraised:

@@ -1,5 +1,6 @@
 """Certifying a decision that no method proposed."""
 
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 
@@ -63,6 +64,9 @@ def _audit(run: Run) -> Answer:
         stop = _ending(run, certificate)
     except (Stop, KeyboardInterrupt) as end:
         stop = as_stop(end)
+    if stop.termination == "maxTimeLimit":
+        with suppress(KeyboardInterrupt):
+            certificate.wind_up()
     return conclusion(run, stop, certificate.latest, [])
 
 

@@ -137,7 +137,7 @@ class Cells:
         for faulty, fault in (
             (kind == Kind.W, "multiplies a second-stage Var"),
             (curved, "is not linear in its Params"),
-            ((kind == Kind.COST) & (not self._concave), "is mixed with random constraints"),
+            ((kind == Kind.COST) & (not self._concave), "is a cost, and limits are random too"),
         ):
             if faulty.any():
                 slot = int(slots[faulty][0])

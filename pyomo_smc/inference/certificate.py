@@ -5,13 +5,14 @@ than the true one, so the decision's mean excess over the batches' optima bounds
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.inference.interval import Estimator, Interval, summarise
+from pyomo_smc.inference.interval import REPLICATES, Estimator, Interval, summarise
 from pyomo_smc.inference.replicates import Looks, Summary
 from pyomo_smc.methods.branches import side_by_side
 from pyomo_smc.methods.cutting import minimise
@@ -20,7 +21,7 @@ from pyomo_smc.methods.extensive_form import MAX_SIZE, form_size
 from pyomo_smc.methods.run import Candidate, Run
 from pyomo_smc.recourse.clock import Stop
 from pyomo_smc.recourse.oracle import Outcome
-from pyomo_smc.sampling.sample import Drawn, Kept, Sample, power_of_two
+from pyomo_smc.sampling.sample import Drawn, Kept, Sample, power_of_two, power_of_two_within
 
 _BATCHES, _EARLY = 8, 3
 _EARLY_SHARE = 0.1
@@ -95,6 +96,27 @@ class Certificate:
                 break
         return verdict
 
+    def wind_up(self) -> None:
+        """Spend the last of the time limit on sharper claims for the latest decision.
+
+        One that was turned down has only had a glance, from a few batches.
+        """
+        run, verdict = self._run, self.latest
+        run.clock.release()
+        if verdict is None or run.exact or not run.clock.remaining:
+            return
+        rate, decision = run.scenario_solves / run.clock.elapsed, verdict.decision
+        draws = power_of_two_within(rate * run.clock.remaining / 2)
+        with suppress(Stop):
+            if draws >= max(2 * verdict.interval.draws, REPLICATES * run.least_size // 4):
+                interval = self.estimator.with_draws(decision, draws, only=False)
+                self._keep(verdict := replace(verdict, interval=interval))
+            if not verdict.interval.offenders and len(self._bounds) < _BATCHES:
+                full = self._by_batches(Candidate(decision, 2 * run.least_size), last=True)
+                sharper = replace(verdict, gap=min(verdict.gap, full.gap))
+                self._keep(verdict := full if full.interval.offenders else sharper)
+            run.region.learn(decision, verdict.interval.offenders)
+
     def would_accept(self, decision: Floats, tolerance: float) -> bool:
         """Whether another decision also comes within the tolerance on the latest batches."""
         samples, lowers = zip(*self._bounds, strict=True)
@@ -110,6 +132,8 @@ class Certificate:
     def _keep(self, verdict: Verdict) -> None:
         if not verdict.interval.offenders:
             self.latest = verdict
+            if not self._run.exact:
+                self._run.clock.hold_back()
         elif self.latest and self.latest.decision is verdict.decision:
             self.latest = None
 

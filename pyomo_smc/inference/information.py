@@ -32,6 +32,8 @@ from pyomo_smc.recourse.oracle import UnboundedRecourse
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.distribution import Distribution
 
+# The share of a time limit that a solve may take, so that the comparisons get some too.
+_SOLVING = 0.6
 # The default tolerance is tightened until VSS is known to this share of itself.
 _PRECISION = 0.15
 _TIGHTENINGS, _FINEST = 3, 0.01
@@ -80,7 +82,8 @@ def information(
     notes = [] if answer.termination == "optimal" else [answer.message]
     notes += [*study.notes, *vss.notes, *evpi.notes]
     # The solve's remark on the mean-value plan is what VSS measures.
-    notes += [note for note in answer.appraisal.notes if note != MEAN_VALUE_SUFFICES]
+    if np.isfinite(objective.mean):
+        notes += [note for note in answer.appraisal.notes if note != MEAN_VALUE_SUFFICES]
     return Information(
         estimate(optimum, width + gap / 2, sense),
         estimate(sense * study.ev, 0.0, sense),
@@ -160,7 +163,8 @@ class _Study:
         self, settings: Settings, error_rate: float, start: Floats | None
     ) -> tuple[Answer, Difference]:
         settings = replace(settings, confidence=1 - error_rate)
-        answer = solve(self._program, self._laws, settings, self._monitor, start, copy(self._clock))
+        clock = self._clock.portion(_SOLVING)
+        answer = solve(self._program, self._laws, settings, self._monitor, start, clock)
         return answer, self._measured(answer, lambda x, goal: self._mean_value(x, goal, error_rate))
 
     def _measured(

@@ -106,8 +106,8 @@ class Estimator:
             outcome.value, 0.0, sample.size, fraction, fraction, outcome.offenders, parts
         )
 
-    def with_draws(self, decision: Floats, draws: int) -> Interval:
-        """Use just this many draws, in the run's only look."""
+    def with_draws(self, decision: Floats, draws: int, only: bool = True) -> Interval:
+        """Use just this many draws. The run's ``only`` look has the whole error rate."""
         run = self._run
         count = int(np.clip(draws // run.least_size, REPLICATES // 2, REPLICATES))
         size = power_of_two_within(draws // count)
@@ -116,7 +116,8 @@ class Estimator:
         samples += [run.draw(draws % size, tilted=tilted)] if draws % size else []
         decision = with_best_threshold(run, decision, draws // 2)
         outcomes = self._official(decision, samples)
-        return summarise(run, decision, samples, outcomes, 1 - run.settings.confidence)
+        error_rate = 1 - run.settings.confidence if only else self._looks.take()
+        return summarise(run, decision, samples, outcomes, error_rate)
 
     def refine(self, decision: Floats) -> Iterator[Interval]:
         """Yield ever narrower intervals, sized to meet the tolerance at the first or second.

@@ -88,7 +88,10 @@ def _conclude(run: Run, plan: Floats | None, priced: bool) -> Answer:
                 last = Candidate(run.incumbent, int(run.history[-1]["samples"]))
                 if run.exact or run.region.survives(last.decision):
                     _judge(run, certificate, last, last=True)
+        if stop.termination == "maxTimeLimit":
+            certificate.wind_up()
         if stop is OPTIMAL:
+            run.clock.release()
             with suppress(Stop):
                 notes = _notes(run, certificate, plan)
                 if priced and certificate.latest:

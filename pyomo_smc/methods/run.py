@@ -20,6 +20,7 @@ from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Enumeration, Kept, Sa
 from pyomo_smc.sampling.uniforms import SAMPLERS
 
 DEFAULT_ITERATIONS = 10_000
+_DETOUR = 1 << 31
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,12 @@ class Run:
         branch.oracle = self.oracle.charged_to(spend)
         branch.region = self.region.copied_for(branch.oracle)
         return branch
+
+    def detour(self) -> "Run":
+        """Return the same run with other streams, so that its own stay as they would have been."""
+        detour = copy(self)
+        detour._streams = count(_DETOUR)
+        return detour
 
     @property
     def fixed(self) -> bool:

@@ -81,7 +81,7 @@ class Report:
         self.infeasible_bound = appraisal.infeasible_bound
         self._name: str = compiled.objective.name
         self._sense = compiled.program.sense
-        self._risk = settings.risk
+        self._risk, self._notes = settings.risk, appraisal.notes
         self._text = "\n".join(_sentences(compiled, answer, settings))
         self._rows = _rows(compiled, answer, settings)
 

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from copy import copy
 from typing import TypeVar
 
 from pyomo_smc.arrays import Floats
@@ -33,7 +34,7 @@ class Clock:
 
     def __init__(self, limit: float | None = None) -> None:
         self._limit = math.inf if limit is None else limit
-        self._started = time.monotonic()
+        self._started, self._allowed, self._reserve = time.monotonic(), self._limit, 0.0
         self.cancelled = False
         self.salvaged: Floats | None = None
 
@@ -45,7 +46,22 @@ class Clock:
     @property
     def remaining(self) -> float:
         """Seconds until the time limit."""
-        return 0.0 if self.cancelled else max(self._limit - self.elapsed, 0.0)
+        return 0.0 if self.cancelled else max(self._allowed - self._reserve - self.elapsed, 0.0)
+
+    def portion(self, share: float) -> "Clock":
+        """Return a clock for a part of the run, with a share of the time that remains."""
+        part = copy(self)
+        part._allowed = self.elapsed + share * self.remaining
+        return part
+
+    def hold_back(self) -> None:
+        """Expire a little early, until ``release``, to leave time for winding up."""
+        if math.isfinite(self._allowed):
+            self._reserve = min(max(0.1 * self._allowed, 1.0), 0.25 * self._allowed)
+
+    def release(self) -> None:
+        """Allow the time that was held back."""
+        self._reserve = 0.0
 
     def check(self) -> None:
         """Raise ``Stop`` if the time is up."""

@@ -285,8 +285,9 @@ def test_a_law_that_changes_on_the_way_is_refused(client, monkeypatch):
 def test_an_empty_cluster_is_waited_for_until_its_client_closes():
     with LocalCluster(n_workers=0, **LOOPBACK) as empty, Client(empty) as own:
         log = io.StringIO()
-        report = solve(ruled(), executor=own, time_limit=1, tee=log)
+        report = solve(ruled(), executor=own, time_limit=2, tee=log)
         assert report.termination == "maxTimeLimit"
+        assert "had no worker" in report.message
         assert "Waiting for a worker" in log.getvalue()
         threading.Timer(0.3, own.close).start()
         with pytest.raises(smc.SMCError, match="can no longer be reached"):

@@ -15,7 +15,7 @@ from weakref import WeakSet
 from distributed import KilledWorker
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.errors import SMCError
+from pyomo_smc.errors import ClusterLostError, SMCError
 from pyomo_smc.recourse.clock import Clock, Stop, aside
 from pyomo_smc.recourse.cluster.resident import SAME_SOFTWARE, Resident, perform
 from pyomo_smc.recourse.workers import Result, Task, Workers
@@ -27,6 +27,10 @@ _ATTEMPTS = 3
 # In seconds: Dask's cost for a task, the time between counts of the workers, and the least and
 # most to wait for the clean-up.
 _OVERHEAD, _RECOUNT, _HASTY, _PATIENT = 0.002, 1.0, 0.4, 3.0
+_LOST = (
+    "The cluster cancelled the work or can no longer be reached. Check its scheduler and connect "
+    "again, or solve without a cluster."
+)
 
 
 class Cluster(Workers):
@@ -77,7 +81,7 @@ class Cluster(Workers):
             self._ask(self._settled.result)
         self.clock.check()
         if self._client.status != "running":
-            raise _lost(f"the Client is {self._client.status}")
+            raise ClusterLostError(_LOST)
         # As bytes, a task is not searched for futures, nor unpacked by the scheduler.
         packed = [pickle.dumps(task, pickle.HIGHEST_PROTOCOL) for task in tasks]
         waiting = deque(
@@ -116,18 +120,20 @@ class Cluster(Workers):
         try:
             return self.clock.wait_for(aside(question, daemon=True))
         except KilledWorker as error:
-            raise SMCError(
+            raise ClusterLostError(
                 "Several workers died on the same piece of work. They may be short of memory; "
                 "their logs should tell."
             ) from error
         except ImportError as error:
             raise SMCError(f"A worker cannot take the work: {error}. {SAME_SOFTWARE}") from error
-        except Stop:
+        except Stop as stop:
+            if self._chunks and not (self._threads or self._seconds):
+                raise Stop(stop.termination, f"{stop.message} The cluster had no worker.") from None
             raise
         except Exception as error:
             self.clock.check()
             if isinstance(error, CancelledError | OSError) or self._client.status != "running":
-                raise _lost(error) from error
+                raise ClusterLostError(_LOST) from error
             raise
 
     def _register(self, resident: Resident) -> None:
@@ -156,10 +162,3 @@ def span_for(chunks: float, seconds_each: float, threads: int) -> int:
     """
     worthwhile = max(math.sqrt(chunks * seconds_each / (2 * _OVERHEAD)), _FEW_TASKS)
     return power_of_two_within(chunks / min(_TASKS_A_THREAD * threads, worthwhile))
-
-
-def _lost(reason: object) -> SMCError:
-    return SMCError(
-        f"The cluster cancelled the work or can no longer be reached ({reason}). Connect a new "
-        "Client, or leave executor out to solve on this machine."
-    )
