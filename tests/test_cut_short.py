@@ -177,6 +177,18 @@ def test_a_long_evaluation_that_is_cut_short_still_has_figures():
     assert evaluation.quantile(0.75) == pytest.approx(150, rel=0.02)
 
 
+@pytest.mark.usefixtures("slow_draws")
+def test_the_interval_of_an_evaluation_that_is_cut_short_holds_the_truth():
+    m = newsvendor(stats.uniform(0, 100))
+    m.x.value = 50
+    intervals = [
+        smc.evaluate(m, samples=10**6, time_limit=10, threads=1, seed=seed).objective
+        for seed in range(60)
+    ]
+    assert max(interval.half_width for interval in intervals) < 1
+    assert sum(interval.low <= 100 <= interval.high for interval in intervals) >= 54
+
+
 @pytest.mark.parametrize("options", [{}, {"samples": 20_000}])
 def test_a_limit_that_is_not_reached_changes_nothing(options):
     m = newsvendor(stats.uniform(0, 100))
