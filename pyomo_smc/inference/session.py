@@ -12,6 +12,7 @@ from pyomo_smc.inference.interval import Interval
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.methods.run import Run
 from pyomo_smc.methods.settings import Settings
+from pyomo_smc.problem.magnitudes import usual_sizes
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.problem.scaling import Units, scale
@@ -20,7 +21,7 @@ from pyomo_smc.recourse.blas import single_threaded_blas
 from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.workers import Workers, local_workers
-from pyomo_smc.sampling.design import Design, typical_sizes
+from pyomo_smc.sampling.design import Design, _pilot_draws
 from pyomo_smc.sampling.distribution import Distribution
 
 INTERRUPTED = Stop("userInterrupt", "The run was interrupted.")
@@ -39,7 +40,7 @@ def prepare(
     program: Program, distribution: Distribution, joint: bool = False, risk: CVaR | None = None
 ) -> tuple[Design, Units]:
     """Scale the program and analyse its structure."""
-    scaled, units = scale(program, typical_sizes(program, distribution))
+    scaled, units = scale(program, usual_sizes(program.slots.formulas(_pilot_draws(distribution))))
     if risk:
         return Design(with_threshold(scaled, risk), distribution, joint=True), units
     return Design(scaled, distribution, joint), units

@@ -12,6 +12,7 @@ from pyomo_smc.problem.program import Stage
 from pyomo_smc.problem.rows import Rows
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.oracle import Outcome
+from pyomo_smc.recourse.status import SolverError
 
 # A trial point need only win most of what the model promises.
 _SHARE = 0.15
@@ -66,7 +67,11 @@ class BarrierMaster:
         self._idle = np.where(found.duals < 1e-2, self._idle + 1, 0)
         gain = -steepness * radius * found.bound
         if gain <= 4 * slack:
-            condensed = self._condensed(found.duals).solve(centre, np.inf, slack)
+            try:
+                condensed = self._condensed(found.duals).solve(centre, np.inf, slack)
+            except SolverError:
+                # Without a box the small model can be all but unbounded, and proves nothing.
+                condensed = None
             if condensed and condensed.bound >= first.cost @ centre + theta.sum() - 4 * slack:
                 return Trial(decision, float(value), condensed.bound, False, condensed.prices)
         return Trial(decision, float(value), -np.inf, True)

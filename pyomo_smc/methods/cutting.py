@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.errors import SMCError
 from pyomo_smc.listing import listing
 from pyomo_smc.methods.barrier_master import BarrierMaster
 from pyomo_smc.methods.master import Master, Trial
@@ -17,6 +16,7 @@ from pyomo_smc.methods.run import Run
 from pyomo_smc.methods.simplex_master import SimplexMaster
 from pyomo_smc.recourse.clock import Stop
 from pyomo_smc.recourse.oracle import Outcome
+from pyomo_smc.recourse.status import SolverError
 from pyomo_smc.sampling.sample import Sample
 
 _FAR = 1e7
@@ -65,13 +65,19 @@ def minimise(
     def evaluate(decision: Floats) -> Outcome:
         outcome = run.oracle.outcome(decision, sample, groups, bundles)
         if outcome.offenders and not run.region.learn(decision, outcome.offenders):
-            raise SMCError(
+            raise Stop(
+                "error",
                 "A second-stage problem is on the very edge of feasibility, where rounding "
-                "errors decide. Loosen the constraint that holds with no room to spare."
+                "errors decide. Loosen the constraint that holds with no room to spare.",
             )
         return outcome
 
     warm = radius is not None
+    if not warm and np.any(far := (np.abs(start) > _FAR) & ~run.first.integer):
+        # One unlimited outcome takes the mean-value plan to where cuts have no digits left.
+        near = run.region.nearest(np.where(far, 0.0, start))
+        if not (there := evaluate(near)).offenders and there.value < evaluate(start).value:
+            start = near
     radius = radius or 0.1 * max(float(np.abs(start).max(initial=0.0)), 1.0)
     while (outcome := evaluate(start)).offenders:
         yield Progress(start, np.inf, -np.inf, radius)
@@ -132,7 +138,7 @@ def _next_trial(run: Run, master: Master, best: Progress, enough: float) -> tupl
                 return free, replace(best, lower=max(best.lower, min(free.bound, best.value)))
         elif radius > furthest:
             run.region.nearest(best.decision)
-            raise SMCError("HiGHS could not solve the master problem. Try method='extensive'.")
+            raise SolverError("the master problem has no optimum in any box")
         radius *= 4
         if trial is None or best.value - trial.value > enough / 4:
             best = replace(best, radius=radius)

@@ -15,6 +15,7 @@ from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.recourse.status import OPTIMAL
 
 _IDLE_SOLVES = 12
+_ROUNDING = 4e-16
 
 
 class SimplexMaster:
@@ -44,7 +45,9 @@ class SimplexMaster:
         shares = self._scale * outcome.shares
         new = np.flatnonzero(shares - self._theta > 1e-9 + 1e-13 * np.abs(shares))
         slopes = outcome.slopes.rows(new)
-        self.add_cuts(new, slopes, outcome.shares[new] - slopes.times(decision))
+        # A cut made far away loses digits, and must not rise above the cost because of that.
+        lost = _ROUNDING * replace(slopes, data=np.abs(slopes.data)).times(np.abs(decision))
+        self.add_cuts(new, slopes, outcome.shares[new] - slopes.times(decision) - lost)
         return bool(len(new))
 
     def add_cuts(self, owner: Ints, slopes: Rows, constants: Floats) -> None:

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from pyomo.common.collections import Bunch
 from pyomo.common.enums import SolverAPIVersion
-from pyomo.opt import Solution, SolutionStatus, SolverResults, TerminationCondition
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.results.solution import SolutionSet
 from pyomo.scripting.solve_config import default_config_block
 
@@ -116,6 +116,9 @@ class LegacyResults(SolverResults):  # type: ignore[misc]
         condition = TerminationCondition(report.termination)
         self.solver.name = LegacySolver.name
         self.solver.status = TerminationCondition.to_solver_status(condition)
+        if condition == TerminationCondition.error and finished.decision is not None:
+            # Pyomo refuses to load a solution whose status is "error".
+            self.solver.status = SolverStatus.aborted
         self.solver.termination_condition = condition
         self.solver.message = self.solver.termination_message = report.message
         self.solver.wallclock_time = finished.seconds

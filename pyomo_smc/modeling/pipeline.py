@@ -20,6 +20,7 @@ from pyomo_smc.modeling.log import Log
 from pyomo_smc.modeling.options import Options
 from pyomo_smc.modeling.progress import with_progress
 from pyomo_smc.modeling.report import Report
+from pyomo_smc.modeling.soundness import checked
 from pyomo_smc.modeling.writeback import current_decision, rounded, write_back
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.response import best_response
@@ -86,6 +87,7 @@ def solve_model(model: Any, options: Options) -> Finished:
         )
         answer = with_note_on_duals(compiled, answer) if priced else answer
         answer = replace(answer, decision=rounded(answer.decision, program.first))
+        answer = checked(program, answer)
         report = Report(compiled, answer, settings)
         log.finished(report)
     if options.raise_exception_on_nonoptimal_result and not report.converged:

@@ -60,13 +60,22 @@ def current_decision(compiled: Compiled) -> Floats:
             f"First-stage Var '{stage.column_names[at]}' is {decision[at]:.9g}, but must be an "
             "integer. Give it a whole number."
         )
-    activity, size = stage.matrix @ decision, abs(stage.matrix) @ np.abs(decision)
-    if breach := _breach(activity, stage.row_lower, stage.row_upper, size):
+    decision = np.where(stage.integer, whole, decision)
+    if breach := broken_row(stage, decision):
         raise ModelError(
             f"The values in the first-stage Vars break Constraint '{stage.row_names[breach[0]]}': "
             f"its terms in unfixed Vars add up to {breach[1]}. Give them values that satisfy it."
         )
-    return np.where(stage.integer, whole, decision)
+    return decision
+
+
+def broken_row(stage: Stage, decision: Floats) -> tuple[int, str] | None:
+    """Find a row that a decision with whole integers breaks, and say how."""
+    # Whole numbers below a billion have no error, so a big M buys a row next to no slack.
+    sizes = np.abs(decision)
+    shares = np.select([~stage.integer, sizes > 1e9], [1.0, 1e-3], 1e-8)
+    size = abs(stage.matrix) @ (sizes * shares)
+    return _breach(stage.matrix @ decision, stage.row_lower, stage.row_upper, size)
 
 
 def rounded(values: Floats | None, stage: Stage) -> Floats | None:

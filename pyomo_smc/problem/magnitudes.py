@@ -12,9 +12,23 @@ from pyomo_smc.arrays import Bools, Floats
 
 INFINITE = 1e20
 _HUGE, _DUST = 1e8, 1e-12
+_LEAP, _ENDLESS = 1e5, 1e15
 # Powers of two, from the level of the most credible limits.
 _ABOVE, _BELOW = 13, 30
 _RANDOM, _SIDE, _BOUND, _DOUBTFUL, _ABSENT = range(5)
+
+
+def usual_sizes(values: Floats) -> Floats:
+    """Return each row's mean absolute value, without outcomes that stand for "unlimited".
+
+    Those are huge, and far above all the others with nothing in between.
+    """
+    sizes = np.sort(np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0)), axis=1)
+    below, above = sizes[:, :-1], sizes[:, 1:]
+    leap = np.where(below > _DUST, (above >= _HUGE) & (above > _LEAP * below), above >= _ENDLESS)
+    usual = np.pad(np.cumsum(leap, axis=1) == 0, ((0, 0), (1, 0)), constant_values=True)
+    means: Floats = np.mean(sizes, axis=1, where=usual)
+    return means
 
 
 def telling_sizes(matrix: sparse.coo_array, limits: Floats, random: Bools, logs: Floats) -> Floats:

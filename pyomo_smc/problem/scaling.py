@@ -12,6 +12,7 @@ from pyomo_smc.problem.program import Kind, Program, Stage
 _PASSES = 12
 _MARGIN_WEIGHT = 0.2
 _DUST = 1e-15
+_COUNTLESS = 2.0**32
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ class Units:
 def scale(program: Program, typical: Floats) -> tuple[Program, Units]:
     """Bring entries, costs and right-hand sides near 1, given each slot's typical size.
 
-    The factors are powers of two, so no digit is lost. Integer columns keep their units.
+    The factors are powers of two, so no digit is lost. Integer columns keep their units,
+    unless they count so many that one more is lost in the tolerances: those become continuous.
     """
     first, slots = program.first, program.slots
     second, T = program.realised(typical)
@@ -62,14 +64,18 @@ def scale(program: Program, typical: Floats) -> tuple[Program, Units]:
     shift = float(np.median(sizes)) if len(sizes) else 0.0
     row, column = 2.0 ** np.round(log_row - shift), 2.0 ** np.round(log_column + shift)
     integer = np.concatenate([first.integer, second.integer])
+    span = np.concatenate([first.upper - first.lower, second.upper - second.lower])
+    integer &= (column < _COUNTLESS) | (span < _COUNTLESS)
     prices = _logs(cost, np.log2(np.where(integer, np.maximum(column, 1.0), column)))
     unit = 2.0 ** round(np.quantile(prices, [0.1, 0.9]).mean()) if len(prices) else 1.0
     column[integer] = 1.0
     # A row of integers alone has their units too.
     counting = np.bincount(whole.row, ~integer[whole.col], len(row)) == 0
-    largest = _largest_in_rows(whole)
+    largest, smallest = _largest_in_rows(whole), np.full(len(row), np.inf)
+    np.minimum.at(smallest, whole.row, np.abs(whole.data))
     counting &= largest > 0
-    row[counting] = 2.0 ** -np.round(np.log2(largest[counting]))
+    # Beside a big M, one unit of the other columns must stay well above the tolerances.
+    row[counting] = 2.0 ** -np.round(np.log2(np.minimum(largest, 64 * smallest)[counting]))
 
     slot_row = np.append(row[m:], 1.0)[slots.row]
     slot_column = np.append(column, 1.0)[np.where(slots.kind == Kind.T, 0, n) + slots.column]
@@ -79,8 +85,8 @@ def scale(program: Program, typical: Floats) -> tuple[Program, Units]:
         slot_row * slot_column,
     )
     scaled = Program(
-        _scaled(first, row[:m], column[:n], unit),
-        _scaled(program.second, row[m:], column[n:], unit),
+        _scaled(replace(first, integer=integer[:n]), row[:m], column[:n], unit),
+        _scaled(replace(program.second, integer=integer[n:]), row[m:], column[n:], unit),
         _scaled_matrix(program.T, row[m:], column[:n]),
         replace(slots, formulas=slots.formulas.times(factors)),
     )

@@ -1,221 +1,83 @@
-"""The one place that talks to HiGHS."""
+"""HiGHS, with its integer solutions checked and repaired."""
 
-import math
-from concurrent.futures import wait
 from typing import Any
 
-import highspy
 import numpy as np
-from scipy import sparse
 
-from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.errors import SMCError
+from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.problem.program import Stage
 from pyomo_smc.problem.rows import Rows
-from pyomo_smc.recourse.clock import Clock, Stop, aside
-from pyomo_smc.recourse.status import INFEASIBLE, OPTIMAL, UNBOUNDED
-
-_Status = highspy.HighsModelStatus
-_ENDINGS = {_Status.kOptimal: OPTIMAL, _Status.kInfeasible: INFEASIBLE}
-_UNBOUNDED = (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
-_LARGE = 20_000
-# Seconds that HiGHS is given to wind up once it has been told to stop.
-_WIND_UP = 0.25
-_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-_USUAL = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
-_RETRIES: tuple[dict[str, Any], ...] = (
-    {"presolve": "off", "solver": "simplex"},
-    {"presolve": "on", "solver": "simplex", **_USUAL},
-    {"presolve": "off", "solver": "ipm", **_USUAL},
-)
+from pyomo_smc.recourse.branching import Branching
+from pyomo_smc.recourse.clock import Clock, Stop
+from pyomo_smc.recourse.hazards import MANY, hazardous
+from pyomo_smc.recourse.native import Native
+from pyomo_smc.recourse.status import FEASIBILITY, OPTIMAL
 
 
-class Highs:
-    """A linear or mixed-integer minimisation that can be changed and solved again."""
+class Highs(Native):
+    """A minimisation whose solution still meets the rows when its integers are rounded."""
 
     def __init__(self, lp: Stage, clock: Clock, **options: Any) -> None:
-        self._clock, self.integer = clock, bool(np.any(lp.integer))
-        self._highs, self._constant = highspy.Highs(), 0.0
-        self._abandoned = False
-        self._improved: Floats | None = None
-        self._options = {"presolve": "choose", "solver": "choose", **_TIGHT, **options}
-        self._set(output_flag=False, small_matrix_value=1e-12, **self._options)
-        self._set(mip_rel_gap=0.0, mip_abs_gap=1e-9, mip_feasibility_tolerance=1e-7)
-        matrix = sparse.csr_array(lp.matrix)
-        # HiGHS does not solve a model without columns, so such a model gets an idle one.
-        self._idle = int(lp.columns == 0)
-        columns = [np.zeros(1)] * 4 if self._idle else [lp.cost, lp.lower, lp.upper, lp.integer]
-        sizes = (len(columns[0]), lp.rows, matrix.nnz)
-        arrays = (lp.row_lower, lp.row_upper, matrix.indptr, matrix.indices, matrix.data)
-        rowwise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
-        self._require(
-            self._highs.passModel(*sizes, rowwise, minimise, 0.0, *columns[:3], *arrays, columns[3])
-        )
+        super().__init__(lp, clock, **options)
+        self._search: Branching | None = None
+        self._hazardous: bool | None = None
 
     def solve(self) -> int:
-        """Return ``OPTIMAL``, ``INFEASIBLE`` or ``UNBOUNDED``; any other ending is an error."""
-        status = self._run()
-        for retry in _RETRIES:
-            if status in _ENDINGS or status in _UNBOUNDED:
-                break
-            self._highs.clearSolver()
-            self._set(**retry)
-            status = self._run()
-            self._set(**self._options)
-        if status in _ENDINGS:
-            return _ENDINGS[status]
-        if status in _UNBOUNDED:
-            return UNBOUNDED if status == _Status.kUnbounded or self.is_feasible() else INFEASIBLE
-        raise SMCError(
-            f"HiGHS could not solve a subproblem ({self._highs.modelStatusToString(status)}). The "
-            "usual cause is numbers of very different sizes in one constraint or in the "
-            "objective: replace huge penalties and bounds by realistic ones."
-        )
-
-    def is_feasible(self) -> bool:
-        """Solve without the objective."""
-        cost = np.array(self._highs.getLp().col_cost_)
-        self.set_costs(np.arange(len(cost)), np.zeros(len(cost)))
-        feasible = self._run() == _Status.kOptimal
-        self.set_costs(np.arange(len(cost)), cost)
-        return bool(feasible)
+        self._search = None
+        if not self.integer:
+            return super().solve()
+        if self._hazardous is None:
+            self._hazardous = bool(np.any(hazardous(self.stage)))
+        suspects = np.zeros(len(self._whole), dtype=bool)
+        if not self._hazardous:
+            status = super().solve()
+            if status != OPTIMAL or not np.any(suspects := self._suspects()):
+                return status
+        self._search = Branching(self.stage, self._clock, self._slack)
+        try:
+            return self._search.solve(suspects)
+        except (Stop, KeyboardInterrupt):
+            self._clock.salvaged = self._search.point
+            raise
 
     @property
     def value(self) -> float:
-        """The objective at the solution."""
-        return float(self._highs.getObjectiveValue()) - self._constant
+        return self._search.value if self._search else super().value
 
     @property
     def bound(self) -> float:
-        """A lower bound on the optimum, which with integers may lie below ``value``."""
-        if not self.integer:
-            return self.value
-        return float(self._highs.getInfo().mip_dual_bound) - self._constant
+        return self._search.bound if self._search else super().bound
 
     @property
     def primal(self) -> Floats:
-        """Each column's value."""
-        return np.array(self._highs.getSolution().col_value[self._idle :])
+        point = self._search.point if self._search else None
+        return super().primal if point is None else point
 
     @property
     def incumbent(self) -> Floats | None:
-        """The best feasible point of a solve that was cut short, if it found one."""
-        if self._abandoned:
-            return self._improved
-        found = self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-        return self.primal if found else None
-
-    @property
-    def duals(self) -> Floats:
-        """How fast the optimum rises with each row's bounds."""
-        return np.array(self._highs.getSolution().row_dual)
-
-    @property
-    def reduced_costs(self) -> Floats:
-        """How fast the optimum rises with each column's bounds."""
-        return np.array(self._highs.getSolution().col_dual[self._idle :])
-
-    @property
-    def pivots(self) -> int:
-        """How many simplex iterations the last solve took."""
-        return int(self._highs.getInfo().simplex_iteration_count)
-
-    @property
-    def basis(self) -> Any:
-        """The current basis, in a form that only this class reads."""
-        return self._highs.getBasis()
-
-    @basis.setter
-    def basis(self, basis: Any) -> None:
-        if basis is not None and basis.valid:
-            self._highs.setBasis(basis)
-
-    def set_gap(self, absolute: float, relative: float = 0.0, constant: float = 0.0) -> None:
-        """Let an integer solve end this far from its bound, relative to value plus constant."""
-        if self.integer:
-            self._set(mip_abs_gap=absolute, mip_rel_gap=relative)
-            self._constant = constant
-            self._highs.changeObjectiveOffset(constant)
-
-    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        """Change some columns' bounds."""
-        self._require(self._highs.changeColsBounds(len(columns), columns, lower, upper))
-
-    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
-        """Change some rows' bounds."""
-        self._require(self._highs.changeRowsBounds(len(rows), rows, lower, upper))
-
-    def set_costs(self, columns: Ints, costs: Floats) -> None:
-        """Change some columns' costs."""
-        self._require(self._highs.changeColsCost(len(columns), columns, costs))
+        return self._search.point if self._search else super().incumbent
 
     def set_entries(self, rows: Ints, columns: Ints, values: Floats) -> None:
-        """Change some entries of the matrix."""
-        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
-            self._require(self._highs.changeCoeff(*entry))
+        super().set_entries(rows, columns, values)
+        if np.any(self._whole[columns]):
+            self._hazardous = None
 
     def add_rows(self, matrix: Rows, lower: Floats, upper: Floats) -> None:
-        """Append rows."""
-        arrays = (matrix.indptr[:-1], matrix.indices, matrix.data)
-        self._require(self._highs.addRows(len(lower), lower, upper, matrix.nnz, *arrays))
+        super().add_rows(matrix, lower, upper)
+        self._hazardous = None
 
-    def delete_rows(self, rows: Ints) -> None:
-        """Remove rows, given in rising order."""
-        self._require(self._highs.deleteRows(len(rows), rows))
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        super().set_bounds(columns, lower, upper)
+        if self.integer and np.any(self._whole[columns]):
+            self._hazardous = None
 
-    def _set(self, **options: Any) -> None:
-        for name, value in options.items():
-            self._highs.setOptionValue(name, value)
-
-    def _run(self) -> Any:
-        highs, clock = self._highs, self._clock
-        clock.check()
-        if math.isfinite(clock.remaining):
-            self._set(time_limit=highs.getRunTime() + clock.remaining)
-        if self.integer or highs.getNumNz() > _LARGE:
-            self._run_aside()
-        else:
-            highs.run()
-        status = highs.getModelStatus()
-        if status in (_Status.kTimeLimit, _Status.kInterrupt):
-            clock.salvaged = self._improved
-            raise clock.expired()
-        return status
-
-    def _run_aside(self) -> None:
-        """Solve on another thread, since HiGHS ignores Ctrl-C and can overrun its time limit."""
-        highs, stopping = self._highs, False
-        self._improved = None
-
-        def poll(event: Any) -> None:
-            event.interrupt(stopping)
-
-        def keep(event: Any) -> None:
-            self._improved = np.array(event.data_out.mip_solution)
-
-        def work() -> None:
-            hooks = [(highs.cbMipInterrupt, poll), (highs.cbMipImprovingSolution, keep)]
-            for event, hook in hooks * self.integer:
-                event.subscribe(hook)
-            highs.run()
-            for event, hook in hooks * self.integer:
-                event.unsubscribe(hook)
-
-        solving = aside(work)
-        try:
-            self._clock.wait_for(solving)
-        except (Stop, KeyboardInterrupt):
-            stopping = self._abandoned = True
-            self._set(time_limit=0.0)
-            self._abandoned = not wait([solving], _WIND_UP).done
-            self._clock.salvaged = self._improved
-            raise
-
-    @staticmethod
-    def _require(status: Any) -> None:
-        if status == highspy.HighsStatus.kError:
-            raise SMCError(
-                "HiGHS refused a subproblem, because one of its numbers is beyond 1e15 even "
-                "after scaling. Replace huge coefficients by realistic ones, or limit a law's "
-                "range with clip=."
-            )
+    def _suspects(self) -> Bools:
+        """The integer columns that are huge, or whose rounding breaks a row."""
+        point = self.primal
+        rounding = np.where(self._whole, np.round(point) - point, 0.0)
+        suspects: Bools = self._whole & (np.abs(point) > MANY)
+        if np.abs(rounding).max() > 1e-11:
+            matrix = self.stage.matrix
+            moved = np.abs(matrix @ rounding) > 10 * FEASIBILITY
+            suspects |= (rounding != 0) & (abs(matrix).T @ moved > 0)
+        return suspects

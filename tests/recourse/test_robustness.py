@@ -24,16 +24,19 @@ def test_code_compiles_where_no_cache_can_be_written(monkeypatch):
     assert is_ready(double)
 
 
-def test_a_highs_status_other_than_optimal_is_an_error_and_not_a_cut(monkeypatch):
+def test_a_highs_status_other_than_optimal_ends_the_run_with_its_best_plan(monkeypatch):
     m, calls, status = BANK["electricity"].build(), iter(range(10**6)), highspy.Highs.getModelStatus
 
     def failing(self):
         return status(self) if next(calls) < 3 else highspy.HighsModelStatus.kUnknown
 
     monkeypatch.setattr(highspy.Highs, "getModelStatus", failing)
-    with pytest.raises(smc.SMCError, match="HiGHS could not solve"):
-        pyo.SolverFactory("smc").solve(m, method="lshaped")
-    assert all(var.value is None for var in m.component_data_objects(pyo.Var))
+    results = pyo.SolverFactory("smc").solve(m, method="lshaped", load_solutions=False)
+    assert results.solver.termination_condition == pyo.TerminationCondition.error
+    assert "HiGHS could not solve" in results.smc.message
+    assert results.smc.decision.notna().all()
+    assert results.smc.gap == np.inf
+    m.solutions.load_from(results)
 
 
 def test_more_random_entries_than_sobol_has_dimensions():
