@@ -53,6 +53,10 @@ class Region:
                     done.add(offender.block)
                     if not np.any(cut.slope):
                         raise _no_decision(self._first, [cut], self._oracle.clock)
+                    if cut.provisional:
+                        # A first stage that cannot even cover the draws so far is infeasible.
+                        self.nearest(decision)
+                        raise _ever_worse(cut)
         return bool(done)
 
     def survives(self, decision: Floats) -> bool:
@@ -60,9 +64,10 @@ class Region:
         if self.excludes(decision):
             return False
         if decision.tobytes() != self._passed:
-            offenders = self._oracle.offenders(decision, self.probes)
-            if offenders and self.learn(decision, offenders):
-                return False
+            for probes in (self.probes, *self._slivers):
+                offenders = self._oracle.offenders(decision, probes)
+                if offenders and self.learn(decision, offenders):
+                    return False
             self._passed = decision.tobytes()
         return True
 
@@ -92,6 +97,12 @@ class Region:
     def probes(self) -> Probes:
         """Draws from the far ends of the laws."""
         return self._extremes.probes()
+
+    @cached_property
+    def _slivers(self) -> list[Probes]:
+        """Draws with coefficients that are all but zero, if the laws have such."""
+        extremes = self._extremes
+        return [extremes.probes(loose=True)] if np.any(extremes.support.vanishing) else []
 
 
 def tidy(first: Stage, point: Floats) -> Floats:
@@ -132,6 +143,15 @@ def _with_cuts(first: Stage, cuts: list[FeasibilityCut]) -> Stage:
         matrix=sparse.csr_array(sparse.vstack([first.matrix, slopes])),
         row_lower=np.concatenate([first.row_lower, np.full(len(cuts), -np.inf)]),
         row_upper=np.concatenate([first.row_upper, [cut.limit for cut in cuts]]),
+    )
+
+
+def _ever_worse(cut: FeasibilityCut) -> Stop:
+    return Stop(
+        "maxEvaluations",
+        f"Ever more extreme draws of a Simulator keep breaking the plan: {cut.cause}, and "
+        f"thousands of draws show no sign of a worst case. {cut.cure} Or, if there is a true "
+        "limit, add clip=(low, high) to the Simulator's smc.random_param call.",
     )
 
 

@@ -56,6 +56,14 @@ class Source(ABC):
         """Return the derivative of each entry's log density, if the law has a density."""
         raise NotImplementedError
 
+    def loosened(self) -> tuple["Source", Floats] | None:
+        """For a law driven by correlated normals: one with the same support, and its mixing matrix.
+
+        Each of its uniforms drives an entry of its own. The other entries, which only a singular
+        correlation has, follow from those.
+        """
+        return None
+
     def atoms(self, member: int) -> Atoms | None:
         """List the outcomes of one entry, or of all if the law is joint; None if not finite.
 

@@ -3,14 +3,16 @@
 Nothing here depends on the user's seed, so neither does a verdict that rests on it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk, Listed, Sample
+from pyomo_smc.sampling.support import Support
 from pyomo_smc.sampling.tilts import EDGE
 from pyomo_smc.sampling.uniforms import Sobol, generator
 
@@ -28,6 +30,10 @@ class Worst:
     ----------
     values
         Its slots.
+    limit
+        The same, but with zero for a coefficient that only nears zero.
+    point
+        The uniforms behind it.
     milder
         If the score grows without limit along an endless tail: the slots part of the way there.
     entry, level, falling
@@ -39,6 +45,8 @@ class Worst:
     """
 
     values: Floats
+    limit: Floats
+    point: Floats
     milder: Floats | None
     entry: int
     level: float
@@ -47,20 +55,31 @@ class Worst:
     probability: float
 
 
+@dataclass(frozen=True)
+class Tail:
+    """Slots that go from ``values`` along ``direction`` without limit, as an entry does."""
+
+    values: Floats
+    direction: Floats
+    entry: int
+    falling: bool
+
+
 @dataclass
 class Probes(Sample):
     """Draws from the far ends of the laws. They do not travel: a worker makes them anew."""
 
     size: int
     values: Floats | None = None
+    loose: bool = False
 
-    def __reduce__(self) -> tuple[type["Probes"], tuple[int]]:
-        return Probes, (self.size,)
+    def __reduce__(self) -> tuple[type["Probes"], tuple[int, None, bool]]:
+        return Probes, (self.size, None, self.loose)
 
     def chunk(self, design: Design, start: int) -> Chunk:
         """Make the chunk that begins at ``start``."""
         if self.values is None:
-            self.values = Extremes(design).probes().values
+            self.values = Extremes(design).probes(self.loose).values
         assert self.values is not None
         return Listed(self.values, self.size).chunk(design, start)
 
@@ -82,8 +101,16 @@ class Extremes:
             if factor.joint and np.any((no_low | no_high)[factor.entries]):
                 self._open_low[factor.uniforms] = self._open_high[factor.uniforms] = True
 
-    def probes(self) -> Probes:
-        """Each uniform at each end with its block's others in the middle; then some corners."""
+    @cached_property
+    def support(self) -> Support:
+        """What the laws can produce."""
+        return Support(self._design)
+
+    def probes(self, loose: bool = False) -> Probes:
+        """Each uniform at each end with its block's others in the middle; then some corners.
+
+        ``loose`` probes are possible but may be wildly unlikely, so they say nothing of costs.
+        """
         design, dimension = self._design, self._laws.dimension
         room = int(np.clip(2**19 // max(design.program.second.columns, 1), 2, 128))
         colour = self._colours() % room
@@ -103,10 +130,11 @@ class Extremes:
                 rows = np.unique([table.argmin(axis=1), table.argmax(axis=1)])
                 levels = _middles(factor.atoms.probabilities)[rows]
                 corners[factor.uniforms] = np.resize(levels, corners.shape[1])
-        values = self._values(np.hstack([ends, corners]), np.arange(len(design.program.slots)))
+        slots = np.arange(len(design.program.slots))
+        values = self._values(np.hstack([ends, corners]), slots, loose)
         values = values[:, np.all(np.isfinite(values), axis=0)]
         values = np.hstack([design.pilot[:, :1], values])
-        return Probes(values.shape[1], values)
+        return Probes(values.shape[1], values, loose)
 
     def worst(self, block: int, score: Score) -> Worst | None:
         """Maximise a score of a block's slots, one uniform at a time; None if that cannot be done.
@@ -119,7 +147,9 @@ class Extremes:
             return None
 
         def scores(points: Floats) -> Floats:
-            return np.nan_to_num(score(self._values(points, slots)), nan=-np.inf, posinf=-np.inf)
+            return np.nan_to_num(
+                score(self._values(points, slots, True)), nan=-np.inf, posinf=-np.inf
+            )
 
         trials = [
             (uniform, level)
@@ -139,23 +169,80 @@ class Extremes:
         if not len(gain) or not np.isfinite(scores(point)[0]):
             return None
 
-        path = np.hstack([self._tamed(point, 1e-5), self._tamed(point, 1e-10), point])
-        near, far, furthest = scores(path)
-        endless = furthest - far > max(0.5 * (far - near), 1e-7)
-        values = self._values(path, slots)
-        draws, centre = self._draws(point)[:, 0], self._draws(middle)[:, 0]
-        lead = next(f for f in factors if uniform[gain.argmax()] in f.uniforms)
-        entry = int(lead.entries[np.abs(draws - centre)[lead.entries].argmax()])
-        clipped = design.program.slots.formulas(np.maximum(draws, 0.0)[:, None])[slots]
+        way = self.support.approach(point)
+        path = way.values[slots]
+        along = score(path)
+        endless = bool(along[1] > along[0] and _grows(along[None, :], 1e-7)[0])
+        best = 1 if endless else 1 + int(np.nan_to_num(along[1:], nan=-np.inf).argmax())
+        draws, mean = way.draws[:, best], self._laws.mean
+        entries = np.unique(design.program.slots.formulas.dependence[slots].indices)
+        if endless:
+            entries = entries[way.open[entries]]
+        entry = self._culprit(score, slots, entries, draws, way.draws[:, 0] if endless else mean)
+        with np.errstate(all="ignore"):
+            clipped = design.program.slots.formulas(np.maximum(draws, 0.0)[:, None])[slots]
+            ends = np.where(way.open, draws, self.support.draws(point, limit=True)[:, 0])
+            limit = design.program.slots.formulas(ends[:, None])[slots, 0]
         return Worst(
-            values[:, 2],
-            values[:, 1] if endless else None,
+            path[:, best],
+            np.where(np.isfinite(limit), limit, path[:, best]),
+            point,
+            path[:, 0] if endless else None,
             entry,
-            float(draws[entry]),
-            bool(draws[entry] < centre[entry]),
-            bool(draws[entry] < 0 < centre[entry] and score(clipped)[0] <= 1e-7),
-            self._probability(scores, point),
+            float(ends[entry]),
+            bool(draws[entry] < mean[entry]),
+            bool(draws[entry] < 0 < mean[entry] and score(clipped)[0] <= 1e-7),
+            self._probability(score, slots, point),
         )
+
+    def tails(self, block: int, suspects: Ints, point: Floats) -> Iterator[Tail]:
+        """From a point, follow each endless tail that moves some of a block's slots."""
+        slots, mixing = self._design.blocks.slots[block], self.support.mixing
+        entries = np.unique(self._design.program.slots.formulas.dependence[suspects].indices)
+        opened = self.support.approach(point).open
+        start = np.where(abs(mixing).T @ opened.astype(float) > 0, 0.5, point[:, 0])
+        for uniform in np.unique(mixing[entries].indices):
+            for level in (1.0 - EDGE, EDGE):
+                moved = start.copy()
+                moved[uniform] = level
+                way = self.support.approach(moved[:, None])
+                path, leading = way.values[slots], entries[way.open[entries]]
+                grows = _grows(np.abs(path - path[:, :1]), 1e-7)
+                if len(leading) and np.any(grows):
+                    step, entry = np.where(grows, path[:, 3] - path[:, 2], 0.0), int(leading[0])
+                    falling = bool(way.draws[entry, 3] < way.draws[entry, 0])
+                    yield Tail(np.where(grows, path[:, 0], path[:, 3]), step, entry, falling)
+
+    def record(self, block: int, score: Score) -> tuple[Floats, bool]:
+        """Return the slots that score highest in many draws, and whether records keep falling.
+
+        Towards a limit, the steps between ever rarer quantiles shrink fast, or the top is tied.
+        """
+        values = self._many[self._design.blocks.slots[block]]
+        scores = score(values)
+        ranked, ratio = np.sort(scores)[::-1], (len(scores) / 256) ** 0.5
+        rare, middling, common = ranked[(16 * ratio ** np.arange(3)).astype(int)]
+        rising = ranked[0] > ranked[7] and rare - middling > (middling - common) / ratio**0.25 > 0
+        return values[:, scores.argmax()], bool(rising)
+
+    @cached_property
+    def _many(self) -> Floats:
+        count, width = int(np.clip(4 * self._width(), 2**13, 2**16)), min(self._width(), 4096)
+        rng, parts = generator((0, 1)), []
+        for _ in range(-(-count // width)):
+            points = np.clip(rng.random((self._laws.dimension, width)), EDGE, 1.0 - EDGE)
+            parts.append(self._design.values(self._laws.draw(points, rng)))
+        return np.hstack(parts)
+
+    def _culprit(self, score: Score, slots: Ints, entries: Ints, at: Floats, usual: Floats) -> int:
+        """Return the entry whose usual value would lower the score most."""
+        left = []
+        for some in np.array_split(entries, -(-len(entries) // self._width())):
+            draws = np.repeat(at[:, None], len(some), axis=1)
+            draws[some, np.arange(len(some))] = usual[some]
+            with np.errstate(all="ignore"):
+                left.append(score(self._design.program.slots.formulas(draws)[slots]))
+        return int(entries[np.nan_to_num(np.concatenate(left), nan=np.inf).argmin()])
 
     def _gains(self, scores: Score, middle: Floats, uniform: Ints, level: Floats) -> Floats:
         gains, width = np.empty(len(level)), self._width()
@@ -167,11 +254,14 @@ class Extremes:
         difference: Floats = gains - scores(middle)
         return difference
 
-    def _probability(self, scores: Score, point: Floats) -> float:
+    def _probability(self, score: Score, slots: Ints, point: Floats) -> float:
+        def scores(points: Floats) -> Floats:
+            return score(self._values(points, slots, False))
+
         moved = np.flatnonzero(point[:, 0] != 0.5)
         count = min(4096, 1 << (self._width().bit_length() - 1))
         common = float(np.mean(scores(Sobol((0,), len(point), count).points(0, count)) > 1e-7))
-        if len(moved) != 1 or common > 0.01:
+        if len(moved) != 1 or moved[0] not in self._uniform or common > 0.01:
             return common
         tails = np.geomspace(EDGE, 0.5, count)
         points = np.repeat(point, count, axis=1)
@@ -198,24 +288,35 @@ class Extremes:
         tamed: Floats = np.clip(points, low, high)
         return tamed
 
-    def _draws(self, points: Floats, snap: bool = True) -> Floats:
-        """Return draws, with a uniform at its edge standing for the very end of the support."""
+    def _draws(self, points: Floats) -> Floats:
+        """Return draws of the laws as they are, with an independent entry at its very end."""
         laws, entry = self._laws, self._entry
         draws = laws.draw(points, generator((0,)))
-        levels = points[self._uniform]
-        for end, reached in ((laws.low, levels <= EDGE), (laws.high, levels >= 1.0 - EDGE)):
-            at_end: Bools = reached & np.isfinite(end[entry, None]) & snap
-            draws[entry] = np.where(at_end, end[entry, None], draws[entry])
+        ends, centre = self.support.draws(points)[entry], laws.mean[entry, None]
+        side = (points[self._uniform] > 0.5).astype(int)
+        vanishing = np.take_along_axis(self.support.vanishing[entry], side, axis=1)
+        milder = np.abs(draws[entry] - centre) < np.abs(ends - centre)
+        draws[entry] = np.where(vanishing & milder, draws[entry], ends)
         return draws
 
-    def _values(self, points: Floats, slots: Ints) -> Floats:
-        formulas = self._design.program.slots.formulas
+    def _values(self, points: Floats, slots: Ints, loose: bool) -> Floats:
+        formulas, support = self._design.program.slots.formulas, self.support
         with np.errstate(all="ignore"):
-            values = formulas(self._draws(points))[slots]
+            values = formulas(support.draws(points) if loose else self._draws(points))[slots]
             undefined = ~np.all(np.isfinite(values), axis=0)
             if np.any(undefined):
-                values[:, undefined] = formulas(self._draws(points[:, undefined], False))[slots]
+                some = points[:, undefined]
+                draws = support.plain(some) if loose else self._laws.draw(some, generator((0,)))
+                values[:, undefined] = formulas(draws)[slots]
         return values
+
+
+def _grows(paths: Floats, least: float) -> Bools:
+    """Whether each row's last step shows no sign of dying away."""
+    return np.asarray(
+        (paths[:, 3] - paths[:, 2] > np.maximum(0.5 * (paths[:, 2] - paths[:, 1]), least))
+        | (paths[:, 3] > 1e100)
+    )
 
 
 def _middles(probabilities: Floats) -> Floats:

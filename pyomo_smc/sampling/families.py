@@ -23,6 +23,11 @@ class Family(ABC):
     parameter_names: tuple[str, ...]
     discrete: bool
 
+    @property
+    def trusted(self) -> bool:
+        """Whether the ends and the mean are known to come from formulas."""
+        return False
+
     @abstractmethod
     def evaluate(self, function: str, points: Floats, parameters: Floats) -> Floats:
         """Apply ppf, cdf, sf, pmf or logpdf, by name, to ``(entries, n)`` points."""
@@ -52,6 +57,12 @@ class Classic(Family):
             return cls(name, names, discrete)
         unnamed = name in ("None", "Distribution")
         return cls(type(generator).__name__ if unnamed else name, names, discrete, generator)
+
+    @property
+    def trusted(self) -> bool:
+        """Whether it is SciPy's own, and does not leave its moments to the generic quadrature."""
+        own = vars(type(self.generator))
+        return self.custom is None and ("_stats" in own or "_munp" in own)
 
     @property
     def generator(self) -> Any:

@@ -1,9 +1,10 @@
 """Sources for entries that are drawn together."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listed
@@ -61,6 +62,12 @@ class NormalSource(Source):
         draws += self.centre[:, None]
         return np.clip(draws, *self._clip, out=draws)
 
+    def loosened(self) -> tuple[Source, Floats]:
+        """Drop what correlation can be dropped."""
+        twin, mixing = copy(self), _loosest(self._factor)
+        twin._factor = np.linalg.norm(self._factor, axis=1)[:, None] * mixing
+        return twin, mixing
+
 
 class CopulaSource(Source):
     """Entries with any marginals, driven by correlated normals."""
@@ -81,6 +88,12 @@ class CopulaSource(Source):
         for source, entries in self._parts:
             draws[entries] = source.draw(draws[entries], rng)
         return draws
+
+    def loosened(self) -> tuple[Source, Floats]:
+        """Drop what correlation can be dropped."""
+        twin = copy(self)
+        twin._factor = _loosest(self._factor)
+        return twin, twin._factor
 
 
 class SimulatorSource(Source):
@@ -122,6 +135,15 @@ class SimulatorSource(Source):
                 f"{listed(target.names[entry] for entry in faulty)}. Return finite numbers only."
             )
         return np.clip(draws.T, *target.clip, order="C")
+
+
+def _loosest(factor: Floats) -> Floats:
+    """Express each entry's standard score by those of some entries that are free of each other."""
+    lengths = np.linalg.norm(factor, axis=1, keepdims=True)
+    rows = factor / np.where(lengths > 0, lengths, 1.0)
+    free = np.sort(linalg.qr(rows.T, mode="r", pivoting=True)[1][: rows.shape[1]])
+    mixing = rows @ np.linalg.pinv(rows[free])
+    return np.where(np.abs(mixing) > 1e-8, mixing, 0.0)
 
 
 def _principal_factor(covariance: Floats) -> Floats:

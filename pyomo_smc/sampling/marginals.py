@@ -15,6 +15,7 @@ from pyomo_smc.sampling.families import Classic, Family, Modern, read_family
 from pyomo_smc.sampling.laws import Discrete
 from pyomo_smc.sampling.tables import read_probabilities, sorted_atoms
 from pyomo_smc.sampling.target import Target, is_labelled
+from pyomo_smc.sampling.vetting import true_end, true_mean
 
 _MOST_OUTCOMES = 10_001
 _UNREACHABLE = 2.0**-53
@@ -138,6 +139,10 @@ def _members(
         "has invalid parameters, so that its draws are NaN or infinite. Check for a negative "
         "scale and for missing data.",
     )
+    doubtful = not (family.trusted or family.discrete)
+    for at in np.flatnonzero(varies & doubtful):
+        low[at] = true_end(family, parameters[at], low[at], upper=False)
+        high[at] = true_end(family, parameters[at], high[at], upper=True)
     cut = (low < clip[0]) | (high > clip[1])
     bounded = np.isfinite(np.clip(low, *clip)) & np.isfinite(np.clip(high, *clip))
     for moment, word in ((mean, "mean"), (variance, "variance")):
@@ -155,7 +160,10 @@ def _members(
             tables[at] = table
     smooth = np.ones(len(parameters), dtype=bool)
     smooth[list(tables)] = False
-    if (unknown := smooth & (cut | ~np.isfinite(mean))).any():
+    if doubtful and smooth.any():
+        stated = np.where(cut, np.nan, mean)[smooth]
+        mean[smooth] = true_mean(family, parameters[smooth], stated, clip)
+    elif (unknown := smooth & (cut | ~np.isfinite(mean))).any():
         mean[unknown] = clipped_mean(family, parameters[unknown], clip)
     if smooth.any():
         probes = family.evaluate("ppf", np.tile(_PROBES, (smooth.sum(), 1)), parameters[smooth])

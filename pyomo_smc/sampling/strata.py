@@ -9,12 +9,10 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.sampling.clipping import inside
 from pyomo_smc.sampling.distribution import Distribution
+from pyomo_smc.sampling.quadrature import integrals
 from pyomo_smc.sampling.uniforms import generator
 
-# Lobatto's five-point rule on (0, 1). It includes the ends, so no jump can hide beside one.
-_NODES = 0.5 + 0.5 * np.array([-1, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1])
-_WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
-_PANEL_ERROR, _TOTAL_ERROR, _MOST_PANELS = 1e-13, 1e-10, 4096
+_PANEL_ERROR, _TOTAL_ERROR = 1e-13, 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +59,7 @@ class _Quantiles(Stratum):
         inner = quantile(self.start + half * np.array([0.5, 1.0, 1.5]))
         size, middle = max(abs(self.mean), float(np.abs(inner).max())), float(inner[1])
         starts = self.start + np.array([0.0, half])
-        left, right = _integrals(quantile, starts, half, _PANEL_ERROR * size) / half
+        left, right = integrals(quantile, starts, half, _PANEL_ERROR * size) / half
         # The whole law's mean was found another way, so this checks the quadrature.
         if not half * abs(left + right - 2 * self.mean) <= _TOTAL_ERROR * size:
             return ()
@@ -92,23 +90,3 @@ def whole_range(laws: Distribution, entry: int) -> Stratum:
         return np.asarray(draws[entries == entry][0])
 
     return _Quantiles(*figures, quantile, 0.0)
-
-
-def _integrals(
-    function: Callable[[Floats], Floats], starts: Floats, width: float, error: float
-) -> Floats:
-    """Integrate over ranges of one width, halving panels until that changes little; else NaN."""
-
-    def rule(at: Floats, length: float) -> Floats:
-        values = function((at[:, None] + length * _NODES).ravel())
-        return length * (values.reshape(len(at), -1) @ _WEIGHTS)
-
-    totals, owner, coarse = np.zeros(len(starts)), np.arange(len(starts)), rule(starts, width)
-    while 0 < len(starts) <= _MOST_PANELS:
-        width /= 2
-        starts, owner = np.append(starts, starts + width), np.tile(owner, 2)
-        fine = rule(starts, width)
-        settled = np.tile(np.abs(fine.reshape(2, -1).sum(axis=0) - coarse) <= error, 2)
-        totals += np.bincount(owner[settled], fine[settled], len(totals))
-        starts, owner, coarse = starts[~settled], owner[~settled], fine[~settled]
-    return totals * np.nan if len(starts) else totals
