@@ -1,5 +1,7 @@
 """The errors and the warning that users can catch."""
 
+from typing import Any
+
 
 class SMCError(Exception):
     """Base class of every error that pyomo-smc raises on purpose."""
@@ -22,4 +24,17 @@ class SMCWarning(UserWarning):
 
 
 class ClusterLostError(SMCError):
-    """The cluster failed, through no fault of the input. Users catch it as an ``SMCError``."""
+    """The cluster failed, through no fault of the input. Users catch it as an ``SMCError``.
+
+    Attributes
+    ----------
+    plan
+        The best value so far of each first-stage column, if a solve had any.
+    decision
+        The same by the names of the Vars; empty if there is none.
+    """
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        self.plan: Any = None
+        self.decision: dict[str, float] = {}

@@ -25,7 +25,7 @@ LIMIT = 1e6
 @pytest.fixture(params=["maxTimeLimit", "userInterrupt"])
 def ending(request, monkeypatch):
     """``ending.now()``, from any thread, ends the run at its next look at the clock."""
-    due = threading.Event()
+    due, once = threading.Event(), iter([True])
 
     def monotonic():
         pressed = request.param == "userInterrupt"
@@ -35,7 +35,7 @@ def ending(request, monkeypatch):
         return 2 * LIMIT if due.is_set() and not pressed else 0.0
 
     monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=monotonic))
-    return SimpleNamespace(now=due.set, termination=request.param)
+    return SimpleNamespace(now=lambda: next(once, False) and due.set(), termination=request.param)
 
 
 def after(monkeypatch, owner, name, action):
@@ -47,6 +47,13 @@ def after(monkeypatch, owner, name, action):
         return result
 
     monkeypatch.setattr(owner, name, followed)
+
+
+def assert_ending(report, ending):
+    """Ctrl-C leaves time to wind up. This time limit, which passes all at once, leaves none."""
+    assert report.termination == ending.termination
+    assert np.isfinite(report.gap) == (ending.termination == "userInterrupt")
+    assert ("before this decision was checked" in str(report)) == np.isinf(report.gap)
 
 
 def random_price():
@@ -70,9 +77,8 @@ def endless_compilation(ending, monkeypatch):
 def test_a_solve_does_not_wait_for_the_compiler(ending):
     m = random_price()
     report = solve(m, time_limit=LIMIT)
-    assert (report.termination, report.gap) == (ending.termination, np.inf)
+    assert_ending(report, ending)
     assert m.x.value == pytest.approx(50, rel=1e-3)
-    assert "before this decision was checked" in str(report)
     assert ("compiling" in report.message) == (ending.termination == "maxTimeLimit")
 
 
@@ -92,7 +98,7 @@ def test_the_first_iteration_is_kept(method, ending, monkeypatch):
     after(monkeypatch, Run, "record", ending.now)
     m = newsvendor(stats.uniform(0, 100))
     report = solve(m, method=method, time_limit=LIMIT, threads=1)
-    assert (report.termination, report.gap) == (ending.termination, np.inf)
+    assert_ending(report, ending)
     assert 49 < m.x.value < 100
     assert str(report).startswith("Not optimal")
 
@@ -104,7 +110,7 @@ def test_an_exact_run_does_not_load_a_decision_that_it_has_cut_off(method, endin
     report = solve(m, method=method, time_limit=LIMIT, threads=1)
     assert report.termination == ending.termination
     assert m.x.value == pytest.approx(9)
-    assert "before this decision was checked" in str(report)
+    assert_ending(report, ending)
 
 
 def test_a_hard_integer_problem_is_stopped_and_its_incumbent_kept(ending, monkeypatch):
@@ -194,6 +200,76 @@ def test_a_limit_that_is_not_reached_changes_nothing(options):
     m = newsvendor(stats.uniform(0, 100))
     for call in (solve, smc.evaluate):
         assert call(m, **options).objective == call(m, time_limit=LIMIT, **options).objective
+
+
+def newsvendor_cost(x):
+    """For demand uniform on [0, 100]. It is least at x = 75."""
+    return x + 4 * max(100 - x, 0) ** 2 / 200
+
+
+def holds(report, value, optimum):
+    assert np.isfinite(report.objective.half_width + report.gap)
+    inside = report.objective.low - 1e-6 <= value <= report.objective.high + 1e-6
+    return inside and value - optimum <= report.gap + 1e-6
+
+
+@pytest.mark.usefixtures("slow_draws")
+@pytest.mark.parametrize("method", ["series", "lshaped", "quasigradient"])
+@pytest.mark.parametrize("limit", [{"max_samples": 300}, {"time_limit": 1.5}])
+def test_a_small_budget_gives_claims_that_hold(method, limit):
+    held = 0
+    for seed in range(12):
+        m = newsvendor(stats.uniform(0, 100))
+        report = solve(m, method=method, seed=seed, threads=1, **limit)
+        assert not report.converged
+        held += holds(report, newsvendor_cost(m.x.value), 87.5)
+    assert held >= 11
+
+
+def test_a_certificate_with_a_small_budget_has_figures():
+    m = newsvendor(stats.uniform(0, 100))
+    m.x.value = 30
+    assert holds(smc.certify(m, max_samples=300), newsvendor_cost(30), 87.5)
+
+
+def test_a_table_that_is_too_long_for_one_pass_is_sampled():
+    demands = np.linspace(0, 100, 5001)
+    m = newsvendor(smc.Discrete(demands))
+    report = solve(m, exact=True, max_samples=2000)
+    value, optimum = (x + 4 * np.maximum(demands - x, 0).mean() for x in (m.x.value, 75))
+    assert report.objective.half_width > 0
+    assert holds(report, value, optimum)
+
+
+def test_a_risk_measure_with_a_small_budget_has_figures():
+    m = newsvendor(stats.uniform(0, 100))
+    report = solve(m, risk=smc.CVaR(0.8), max_samples=1500)
+    worst = np.linspace(80, 100, 2001)
+    assert holds(report, m.x.value + 4 * np.maximum(worst - m.x.value, 0).mean(), 97.5)
+
+
+@pytest.mark.parametrize("end", [KeyboardInterrupt(), clock.Stop("error", "HiGHS failed.")])
+def test_integer_recourse_that_is_cut_short_has_exact_figures(end, monkeypatch):
+    def fail(*_, **__):
+        raise end
+
+    monkeypatch.setattr("pyomo_smc.methods.extensive.solve_whole", fail)
+    m = newsvendor(smc.Discrete([1.5, 2.5, 9.5]))
+    m.y.domain = pyo.NonNegativeIntegers
+    report = solve(m)
+    value = m.x.value + 4 * np.ceil(np.maximum([1.5, 2.5, 9.5] - np.array(m.x.value), 0)).mean()
+    assert report.objective.half_width == 0
+    assert report.gap == pytest.approx(value - 9.5)
+    assert holds(report, value, 9.5)
+
+
+def test_a_second_ctrl_c_ends_the_wind_up(monkeypatch):
+    def press(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Run, "spend", press)
+    report = solve(newsvendor(stats.uniform(0, 100)))
+    assert (report.termination, report.gap) == ("userInterrupt", np.inf)
 
 
 def test_it_works_without_numba(monkeypatch):

@@ -1,6 +1,5 @@
 """Certifying a decision that no method proposed."""
 
-from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 
@@ -10,8 +9,9 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.appraisal import infeasibility
 from pyomo_smc.inference.certificate import Certificate, Verdict
-from pyomo_smc.inference.endings import OPTIMAL, conclusion, undecided
-from pyomo_smc.inference.session import ZERO_OBJECTIVE, as_stop, prepare, running
+from pyomo_smc.inference.endings import OPTIMAL, undecided
+from pyomo_smc.inference.session import ZERO_OBJECTIVE, as_stop, prepare
+from pyomo_smc.inference.wind_up import WindUp, guarded
 from pyomo_smc.methods.choice import resolved
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.methods.run import Candidate, Run
@@ -47,8 +47,8 @@ def certify(
     settings = resolved(design, settings)
     start = units.scaled(decision, design.program.first.columns)
     try:
-        with running(design, units, settings, start, copy(clock), monitor) as run:
-            answer = _audit(run)
+        with guarded(design, units, settings, start, copy(clock), monitor) as (run, early):
+            answer = _audit(run, early)
     except (Stop, KeyboardInterrupt) as end:
         answer = undecided(as_stop(end), settings, 0)
     if answer.termination == "infeasible":
@@ -58,16 +58,14 @@ def certify(
     return replace(answer, decision=decision, method=AUDIT)
 
 
-def _audit(run: Run) -> Answer:
+def _audit(run: Run, early: Stop | None) -> Answer:
     certificate = Certificate(run, slack=0.0 if run.exact else _PRECISION / 5)
+    wind_up = WindUp(run, certificate, movable=False)
     try:
-        stop = _ending(run, certificate)
+        stop = early or _ending(run, certificate)
     except (Stop, KeyboardInterrupt) as end:
         stop = as_stop(end)
-    if stop.termination == "maxTimeLimit":
-        with suppress(KeyboardInterrupt):
-            certificate.wind_up()
-    return conclusion(run, stop, certificate.latest, [])
+    return wind_up.answer(stop, [])
 
 
 def _ending(run: Run, certificate: Certificate) -> Stop:

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.errors import ClusterLostError
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate import Certificate, Verdict
 from pyomo_smc.inference.endings import OPTIMAL, conclusion, last_resort, unchecked, undecided
-from pyomo_smc.inference.session import INTERRUPTED, ZERO_OBJECTIVE, as_stop, prepare, running
+from pyomo_smc.inference.session import INTERRUPTED, ZERO_OBJECTIVE, as_stop, prepare
+from pyomo_smc.inference.wind_up import WindUp, guarded
 from pyomo_smc.methods.choice import resolved
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.methods.prices import shadow_prices
@@ -21,6 +23,7 @@ from pyomo_smc.methods.start import opening
 from pyomo_smc.methods.threshold import with_best_threshold
 from pyomo_smc.problem.program import Program
 from pyomo_smc.recourse.clock import Clock, Stop
+from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.distribution import Distribution
 
 _MISSED = Stop(
@@ -36,6 +39,7 @@ MEAN_VALUE_SUFFICES = (
     "tighter one can show whether there is a better plan."
 )
 _EXACT_ATTEMPTS = 6
+_OPENING_SHARE = 0.3
 
 
 def solve(
@@ -61,11 +65,11 @@ def solve(
     )
     try:
         monitor.started(settings.method, bool(settings.exact), len(design.blocks))
-        plan, floor = opening(design, settings, clock)
+        plan, floor = _opening(design, settings, clock)
         begin = plan if start is None and plan is not None else nearest(first, [], point, clock)
-        with running(design, units, settings, begin, clock, monitor) as run:
+        with guarded(design, units, settings, begin, clock, monitor) as (run, early):
             run.floor = floor
-            return _conclude(run, plan, prices)
+            return _conclude(run, plan, prices, early)
     except (Stop, KeyboardInterrupt) as end:
         stop = as_stop(end)
     answer = undecided(stop, settings, 0)
@@ -76,11 +80,27 @@ def solve(
     return answer if begin is None else unchecked(answer, units.decision(begin))
 
 
-def _conclude(run: Run, plan: Floats | None, priced: bool) -> Answer:
+def _opening(
+    design: Design, settings: Settings, clock: Clock
+) -> tuple[Floats | None, Floats | None]:
+    """Give the start a share of the time, and make do with what it has found by then."""
+    part, first = clock.portion(_OPENING_SHARE), design.program.first
+    try:
+        return opening(design, settings, part)
+    except (Stop, KeyboardInterrupt) as end:
+        clock.salvaged = part.salvaged
+        if not clock.remaining or as_stop(end).termination != "maxTimeLimit":
+            raise
+    found, clock.salvaged = part.salvaged, None
+    return None if found is None else tidy(first, found[: first.columns]), None
+
+
+def _conclude(run: Run, plan: Floats | None, priced: bool, early: Stop | None) -> Answer:
     certificate, notes, prices = Certificate(run), [], None
+    wind_up = WindUp(run, certificate, movable=True)
     try:
         try:
-            stop = _search(run, certificate)
+            stop = early or _search(run, certificate)
         except Stop as end:
             stop = end
         if stop.termination == "maxIterations" and run.incumbent is not None:
@@ -88,8 +108,6 @@ def _conclude(run: Run, plan: Floats | None, priced: bool) -> Answer:
                 last = Candidate(run.incumbent, int(run.history[-1]["samples"]))
                 if run.exact or run.region.survives(last.decision):
                     _judge(run, certificate, last, last=True)
-        if stop.termination == "maxTimeLimit":
-            certificate.wind_up()
         if stop is OPTIMAL:
             run.clock.release()
             with suppress(Stop):
@@ -98,7 +116,10 @@ def _conclude(run: Run, plan: Floats | None, priced: bool) -> Answer:
                     prices = shadow_prices(run, certificate.latest.decision)
     except KeyboardInterrupt:
         stop = INTERRUPTED
-    return replace(conclusion(run, stop, certificate.latest, notes), prices=prices)
+    except ClusterLostError as error:
+        error.plan = conclusion(run, INTERRUPTED, certificate.latest, []).decision
+        raise
+    return replace(wind_up.answer(stop, notes), prices=prices)
 
 
 def _search(run: Run, certificate: Certificate) -> Stop:

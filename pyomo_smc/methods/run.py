@@ -20,6 +20,7 @@ from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Enumeration, Kept, Sa
 from pyomo_smc.sampling.uniforms import SAMPLERS
 
 DEFAULT_ITERATIONS = 10_000
+MOST_KEPT_DRAWS = 2048
 _DETOUR = 1 << 31
 
 
@@ -63,6 +64,8 @@ class Run:
         In an exact run, any known cuts: the second stage's mean is at least ``floor @ [x, 1]``.
     incumbent
         The decision to fall back on if the run is cut short.
+    draws_needed
+        How many of ``max_samples`` to keep back for winding up.
     """
 
     def __init__(
@@ -82,6 +85,7 @@ class Run:
         second = self.design.program.second
         usual = int(np.clip(2e10 / (1 + second.rows + second.columns), 1e5, 1e9))
         self.max_samples = settings.max_samples or usual
+        self.draws_needed: Callable[[], int] = int
         self._streams = count()
         self._enumeration = Kept(Enumeration.of(self.design)) if self.exact else None
 
@@ -97,6 +101,12 @@ class Run:
         detour = copy(self)
         detour._streams = count(_DETOUR)
         return detour
+
+    def sampling(self) -> "Run":
+        """Return the same run, but one that samples even where it could enumerate."""
+        twin = copy(self)
+        twin.exact, twin._enumeration = False, None
+        return twin
 
     @property
     def fixed(self) -> bool:
@@ -141,7 +151,8 @@ class Run:
         """Count solved draws."""
         self.scenario_solves += draws
         self.monitor.advanced(self.scenario_solves)
-        if self.scenario_solves > self.max_samples:
+        left = self.max_samples - self.scenario_solves
+        if left < MOST_KEPT_DRAWS and left < self.draws_needed():
             raise self.out_of_draws()
 
     def out_of_draws(self) -> Stop:

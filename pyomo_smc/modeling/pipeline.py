@@ -11,7 +11,7 @@ from pyomo.contrib.solver.common.config import TextIO_or_Logger
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.errors import ModelError, OptionError, SMCWarning
+from pyomo_smc.errors import ClusterLostError, ModelError, OptionError, SMCWarning
 from pyomo_smc.inference import procedure
 from pyomo_smc.methods.monitor import Monitor
 from pyomo_smc.modeling.compiler import Compiled, compile_model
@@ -82,9 +82,16 @@ def solve_model(model: Any, options: Options) -> Finished:
         log = Log([*streams, *_log_files(options, stack)], compiled, settings)
         # A log on the screen already shows progress, and a bar would garble it.
         monitor: Monitor = log if streams else stack.enter_context(with_progress(log))
-        answer = procedure.solve(
-            program, compiled.distribution, settings, monitor, start, clock, priced
-        )
+        try:
+            answer = procedure.solve(
+                program, compiled.distribution, settings, monitor, start, clock, priced
+            )
+        except ClusterLostError as error:
+            if (plan := rounded(error.plan, program.first)) is not None:
+                names = (var.name for var in compiled.first_vars)
+                error.decision = dict(zip(names, plan.tolist(), strict=True))
+                error.add_note("The best plan so far is in this error's `decision`.")
+            raise
         answer = with_note_on_duals(compiled, answer) if priced else answer
         answer = replace(answer, decision=rounded(answer.decision, program.first))
         answer = checked(program, answer)

@@ -30,12 +30,15 @@ class Clock:
     ----------
     salvaged
         The best point of the integer solve that was cut short, if it had found one.
+    needed
+        Given the limit and the time gone, the seconds to keep back until ``release``.
     """
 
     def __init__(self, limit: float | None = None) -> None:
         self._limit = math.inf if limit is None else limit
         self._started, self._allowed, self._reserve = time.monotonic(), self._limit, 0.0
         self.cancelled = False
+        self.needed: Callable[[float, float], float] | None = None
         self.salvaged: Floats | None = None
 
     @property
@@ -46,7 +49,12 @@ class Clock:
     @property
     def remaining(self) -> float:
         """Seconds until the time limit."""
-        return 0.0 if self.cancelled else max(self._allowed - self._reserve - self.elapsed, 0.0)
+        if self.cancelled:
+            return 0.0
+        elapsed, reserve, needed = self.elapsed, self._reserve, self.needed
+        if needed and math.isfinite(self._allowed):
+            reserve = max(reserve, needed(self._allowed, elapsed))
+        return max(self._allowed - reserve - elapsed, 0.0)
 
     def portion(self, share: float) -> "Clock":
         """Return a clock for a part of the run, with a share of the time that remains."""
@@ -61,7 +69,11 @@ class Clock:
 
     def release(self) -> None:
         """Allow the time that was held back."""
-        self._reserve = 0.0
+        self._reserve, self.needed = 0.0, None
+
+    def shorten(self, seconds: float) -> None:
+        """Expire within this many seconds from now."""
+        self._allowed = min(self._allowed, self.elapsed + seconds)
 
     def check(self) -> None:
         """Raise ``Stop`` if the time is up."""

@@ -290,8 +290,10 @@ def test_an_empty_cluster_is_waited_for_until_its_client_closes():
         assert "had no worker" in report.message
         assert "Waiting for a worker" in log.getvalue()
         threading.Timer(0.3, own.close).start()
-        with pytest.raises(smc.SMCError, match="can no longer be reached"):
-            solve(ruled(), executor=own)
+        with pytest.raises(smc.SMCError, match="can no longer be reached") as lost:
+            solve(m := ruled(), executor=own)
+        assert lost.value.decision
+        assert all(m.find_component(name).ctype is pyo.Var for name in lost.value.decision)
 
 
 def test_only_a_running_client_is_an_executor(cluster):
