@@ -26,6 +26,7 @@ from pyomo_smc.sampling.sample import Drawn, Kept, Sample, power_of_two, power_o
 _BATCHES, _EARLY = 8, 3
 _EARLY_SHARE = 0.1
 _SLACK = 0.15
+_LARGER = 4
 _MAX_PASSES = 2000
 
 
@@ -56,7 +57,10 @@ class Certificate:
         # Most of the interval's error rate is kept for the looks that can end the run well.
         error_rate = 1 - run.settings.confidence
         self._passing_looks = Looks(1 - 0.1 * error_rate)
-        self.estimator = Estimator(run, Looks(1 - 0.9 * error_rate))
+        # A Simulator cannot be searched, so its rare events must show in the interval's slopes.
+        self._sloped = run.design.distribution.opaque
+        self.estimator = Estimator(run, Looks(1 - 0.9 * error_rate), slopes=self._sloped)
+        self._least_batch = 0
         self.latest: Verdict | None = None
         self._bounds: list[tuple[Sample, float]] = []
 
@@ -76,7 +80,7 @@ class Certificate:
         self._keep(verdict)
         if not run.exact and not verdict.interval.offenders:
             if verdict.gap <= run.tolerance(verdict.interval.mean):
-                verdict = self.narrow(verdict)
+                verdict = self._confirmed(candidate, verdict)
             elif last:
                 self._keep(verdict := replace(verdict, interval=self.estimator.rough(decision)))
         interval, units = verdict.interval, run.units
@@ -129,6 +133,25 @@ class Certificate:
         margin = 0.0 if self._run.exact else excess.margin(1 - self._run.settings.confidence)
         return excess.mean + margin <= tolerance
 
+    def _confirmed(self, candidate: Candidate, verdict: Verdict) -> Verdict:
+        """Narrow the interval. If its draws show what the batches missed, take larger batches."""
+        batches, verdict = verdict.interval, self.narrow(verdict)
+        interval = verdict.interval
+        while (
+            batches.evidence
+            and interval.evidence
+            and batches.draws < interval.draws
+            and interval.evidence.contradicts(batches.evidence, self._run.first.cost)
+        ):
+            self._keep(replace(verdict, gap=np.inf))
+            self._least_batch = _LARGER * batches.draws // _BATCHES
+            verdict = self._by_batches(candidate, last=True)
+            batches = verdict.interval
+            self._keep(
+                verdict := verdict if batches.offenders else replace(verdict, interval=interval)
+            )
+        return verdict
+
     def _keep(self, verdict: Verdict) -> None:
         if not verdict.interval.offenders:
             self.latest = verdict
@@ -150,7 +173,9 @@ class Certificate:
 
     def _by_batches(self, candidate: Candidate, last: bool) -> Verdict:
         run, decision = self._run, candidate.decision
-        size = max(run.least_size, power_of_two(candidate.size) // (2 if last else 4))
+        self.estimator.lookout.search(decision)
+        size = power_of_two(candidate.size) // (2 if last else 4)
+        size = max(run.least_size, self._least_batch, size)
         batches: list[Drawn] = []
         outcomes: list[Outcome] = []
         excesses: list[float] = []
@@ -158,7 +183,7 @@ class Certificate:
         for count in (_EARLY, _BATCHES - _EARLY):
             batches += [run.draw(size) for _ in range(count)]
             wave = [Kept(batch) for batch in batches[-count:]]
-            outcomes += run.oracle.outcomes(decision, wave, 0)
+            outcomes += run.oracle.outcomes(decision, wave, int(self._sloped))
             if any(outcome.offenders for outcome in outcomes):
                 break
             values = [outcome.value for outcome in outcomes[-count:]]

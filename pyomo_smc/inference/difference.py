@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.inference.interval import REPLICATES, summarise
+from pyomo_smc.inference.interval import REPLICATES, summarise, unbiased
+from pyomo_smc.inference.rare_events import Lookout
 from pyomo_smc.inference.replicates import Looks, Summary
 from pyomo_smc.methods.run import Run
 from pyomo_smc.methods.settings import USUAL_REL_TOL
@@ -37,6 +38,10 @@ def difference(dearer: Plan, cheaper: Plan, goal: float, error_rate: float) -> D
         a, b = (own.oracle.outcome(x, own.sample(0), 0) for own, x in plans)
         excess = run.units.amount(a.value) - cheaper[0].units.amount(b.value)
         return Difference(excess, 0.0)
+    lookout = Lookout(run)
+    for own, decision in plans:
+        if own is run:
+            lookout.search(decision)
     if run.settings.samples is not None:
         return _look(plans, power_of_two(run.settings.samples / REPLICATES), error_rate)
     looks, size = Looks(1 - error_rate), run.least_size
@@ -56,8 +61,7 @@ def _look(plans: tuple[Plan, Plan], size: int, error_rate: float) -> Difference:
     samples = run.replicates(size, REPLICATES, tilted=size >= LEAST_TILTED)
     outcomes = [list(own.oracle.outcomes(x, samples, 0)) for own, x in plans]
     a, b = (
-        own.units.cost * np.concatenate([outcome.replicates for outcome in seen])
-        for (own, _), seen in zip(plans, outcomes, strict=True)
+        own.units.cost * unbiased(seen)[0] for (own, _), seen in zip(plans, outcomes, strict=True)
     )
     if np.isinf(a).any() or np.isinf(b).any():
         return Difference(np.inf if np.isinf(a).any() else -np.inf, 0.0)

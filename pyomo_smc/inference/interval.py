@@ -7,14 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.inference.evidence import Evidence
+from pyomo_smc.inference.rare_events import Lookout
 from pyomo_smc.inference.replicates import Looks, Summary
 from pyomo_smc.methods.reduction import Reducer
 from pyomo_smc.methods.run import Run
 from pyomo_smc.methods.threshold import with_best_threshold
 from pyomo_smc.recourse.oracle import Outcome
+from pyomo_smc.recourse.ratios import biases
 from pyomo_smc.recourse.tally import Offender
 from pyomo_smc.recourse.watchers import Watcher
-from pyomo_smc.sampling.sample import Drawn, Sample, power_of_two_within
+from pyomo_smc.sampling.mixture import AIMED_SHARE
+from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Sample, power_of_two_within
 
 REPLICATES = 32
 _REHEARSALS = 10
@@ -27,6 +31,7 @@ class Interval:
     """An estimate in scaled units. The mean is infinite if any draw was infeasible.
 
     Under a risk measure ``parts`` holds the mean and half-width of the plain mean and the CVaR.
+    ``evidence`` lets one set of draws be held against another.
     """
 
     mean: float
@@ -36,6 +41,7 @@ class Interval:
     infeasible_bound: float = 0.0
     offenders: tuple[Offender, ...] = ()
     parts: tuple[tuple[float, float], ...] = ()
+    evidence: Evidence | None = None
 
 
 def summarise(
@@ -49,12 +55,13 @@ def summarise(
     sizes = [s.size // s.replicates for s in samples for _ in range(s.replicates)]
     tilted = samples[0].tilted and run.design.tilt.rows > 1
     tilted = tilted or run.settings.variance_reduction is not None
-    unseen = (_HEAVIEST if tilted else 1.0) * -math.log(1 - run.settings.confidence) / sum(sizes)
+    heaviest = (_HEAVIEST if tilted else 1.0) / (1 - AIMED_SHARE * bool(samples[0].mixture))
+    unseen = heaviest * -math.log(1 - run.settings.confidence) / sum(sizes)
     if offenders := tuple(found for outcome in outcomes for found in outcome.offenders):
         failures = Summary.of(np.concatenate([outcome.infeasible for outcome in outcomes]), sizes)
         bound = failures.mean + max(failures.margin(error_rate), unseen)
         return Interval(np.inf, np.inf, sum(sizes), failures.mean, min(bound, 1.0), offenders)
-    values = Summary.of(_values(outcomes), sizes)
+    values = Summary.of(unbiased(outcomes)[0], sizes)
     margin, least = values.margin(error_rate / 2), 0.0
     if margin <= run.noise(decision, values.mean):
         # Draws that all cost the same say nothing of a rare mix of values that costs more.
@@ -62,15 +69,22 @@ def summarise(
     parts = [Summary.of(part, sizes) for part in _parts(run, outcomes)]
     weight = run.design.program.risk.weight if run.design.program.risk else 1.0
     widths = tuple((part.mean, max(part.margin(error_rate / 2), least / weight)) for part in parts)
-    return Interval(values.mean, margin, sum(sizes), 0.0, min(unseen, 1.0), (), widths)
+    evidence = Evidence.of(samples, outcomes)
+    return Interval(values.mean, margin, sum(sizes), 0.0, min(unseen, 1.0), (), widths, evidence)
 
 
 def _parts(run: Run, outcomes: Sequence[Outcome]) -> list[Floats]:
     """Each replicate's plain mean and CVaR, if there is a risk measure."""
     if (risk := run.design.program.risk) is None:
         return []
-    means = np.concatenate([outcome.means for outcome in outcomes])
-    return [means, means + (_values(outcomes) - means) / risk.weight]
+    values, means = unbiased(outcomes)
+    return [means, means + (values - means) / risk.weight]
+
+
+def unbiased(outcomes: Sequence[Outcome]) -> Floats:
+    """Return a row with each replicate's value, and one with its plain mean."""
+    figures = np.hstack([[outcome.replicates, outcome.means] for outcome in outcomes])
+    return figures - biases([outcome.ratios for outcome in outcomes])
 
 
 def _values(outcomes: Iterable[Outcome]) -> Floats:
@@ -86,11 +100,16 @@ def _furthest(run: Run, decision: Floats, mean: float) -> float:
 
 
 class Estimator:
-    """Estimates decisions' costs. Its intervals all hold together at the run's confidence."""
+    """Estimates decisions' costs. Its intervals all hold together at the run's confidence.
 
-    def __init__(self, run: Run, looks: Looks, watcher: Watcher | None = None) -> None:
-        self._run, self._looks, self._watcher = run, looks, watcher
-        self._reducer = Reducer(run)
+    With ``slopes``, their evidence holds the gradient too.
+    """
+
+    def __init__(
+        self, run: Run, looks: Looks, watcher: Watcher | None = None, slopes: bool = False
+    ) -> None:
+        self._run, self._looks, self._watcher, self._groups = run, looks, watcher, int(slopes)
+        self._reducer, self.lookout = Reducer(run), Lookout(run)
 
     def exactly(self, decision: Floats) -> Interval:
         """Go through every scenario."""
@@ -109,6 +128,8 @@ class Estimator:
     def with_draws(self, decision: Floats, draws: int, only: bool = True) -> Interval:
         """Use just this many draws. The run's ``only`` look has the whole error rate."""
         run = self._run
+        if draws >= REPLICATES * LEAST_TILTED:
+            self.lookout.search(decision)
         count = int(np.clip(draws // run.least_size, REPLICATES // 2, REPLICATES))
         size = power_of_two_within(draws // count)
         tilted = 4 * size >= min(run.least_size, 256)
@@ -128,6 +149,7 @@ class Estimator:
         run = self._run
         samples: list[Drawn] = []
         outcomes: list[Outcome] = []
+        self.lookout.search(decision)
         size, count = self._rehearse(decision, samples, outcomes)
         decision = with_best_threshold(run, decision, size * count // 2)
         while True:
@@ -150,6 +172,7 @@ class Estimator:
 
     def rough(self, decision: Floats) -> Interval:
         """Return an interval from the fewest draws that can be trusted."""
+        self.lookout.search(decision)
         samples = self._run.replicates(self._run.least_size, REPLICATES)
         decision = with_best_threshold(self._run, decision, REPLICATES * self._run.least_size)
         outcomes = self._official(decision, samples)
@@ -210,4 +233,4 @@ class Estimator:
 
     def _official(self, decision: Floats, samples: Sequence[Sample]) -> list[Outcome]:
         samples = self._improved(decision, samples)
-        return list(self._run.oracle.outcomes(decision, samples, 0, watcher=self._watcher))
+        return list(self._run.oracle.outcomes(decision, samples, self._groups, 1, self._watcher))

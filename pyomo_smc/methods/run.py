@@ -16,6 +16,7 @@ from pyomo_smc.problem.scaling import Units
 from pyomo_smc.recourse.clock import Stop
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.recourse.workers import Workers
+from pyomo_smc.sampling.mixture import Mixture
 from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Enumeration, Kept, Sample, power_of_two
 from pyomo_smc.sampling.uniforms import SAMPLERS
 
@@ -66,6 +67,8 @@ class Run:
         The decision to fall back on if the run is cut short.
     draws_needed
         How many of ``max_samples`` to keep back for winding up.
+    mixture
+        Where samples are aimed, once rare and costly events have been found.
     """
 
     def __init__(
@@ -80,6 +83,7 @@ class Run:
         self.start = start
         self.floor: Floats | None = None
         self.incumbent: Floats | None = None
+        self.mixture: Mixture | None = None
         self.history: list[dict[str, float | str]] = []
         self.scenario_solves = 0
         second = self.design.program.second
@@ -126,7 +130,8 @@ class Run:
     def draw(self, size: int, replicates: int = 1, tilted: bool = True) -> Drawn:
         """Return a sample that is independent of every other one in this run."""
         address = (self.settings.seed, next(self._streams))
-        return Drawn(self.settings.sampler, address, size, tilted, replicates)
+        mixture = self.mixture if tilted else None
+        return Drawn(self.settings.sampler, address, size, tilted, replicates, mixture)
 
     def replicates(self, size: int, count: int, tilted: bool = True) -> list[Drawn]:
         """Return fresh replicates of a size that is a power of two, small ones packed together."""

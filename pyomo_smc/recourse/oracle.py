@@ -15,6 +15,7 @@ from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.groups import filled
 from pyomo_smc.recourse.joining import summaries
+from pyomo_smc.recourse.ratios import Ratios
 from pyomo_smc.recourse.tail import weigh_tail
 from pyomo_smc.recourse.tally import Offender, Tally, tally
 from pyomo_smc.recourse.watchers import View, Watcher
@@ -31,7 +32,8 @@ class Outcome:
     blocks. Each row of ``slopes`` is a subgradient of its share. None of these means anything
     if there are ``offenders``, and ``value`` is then infinite. ``replicates`` holds the value
     and ``infeasible`` the infeasible fraction over each of the sample's replicates;
-    ``means`` holds their plain mean cost, which differs under a risk measure.
+    ``means`` holds their plain mean cost, which differs under a risk measure. Means divide by
+    the sum of the weights; ``ratios`` has what it takes to remove the bias of that.
     """
 
     value: float
@@ -40,6 +42,8 @@ class Outcome:
     infeasible: Floats
     offenders: tuple[Offender, ...]
     means: Floats
+    ratios: Ratios
+    sloped: bool
     _cost: Floats
     _slopes: Callable[[], Rows]
 
@@ -114,6 +118,8 @@ class Oracle:
             _union(design, total.infeasible / total.weight),
             tuple(total.offenders),
             means,
+            Ratios.of(total),
+            groups > 0,
             cost,
             lambda: bundling.slopes(filled(total.duals, groups) / weight[design.block_of_dual]),
         )

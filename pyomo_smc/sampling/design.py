@@ -48,11 +48,22 @@ class Design:
     @cached_property
     def tilt(self) -> Tilt:
         """The change of measure that sampling uses."""
+        return Tilt(self.distribution, self._family_uses)
+
+    @cached_property
+    def users(self) -> sparse.csc_array:
+        """A ``(families, uniforms)`` matrix that is 1 where a family depends on a uniform."""
+        owner = np.zeros(self.distribution.dimension, dtype=np.int64)
+        for k, factor in enumerate(self.distribution.factors):
+            owner[factor.uniforms] = k
+        return sparse.csc_array(self._family_uses)[:, owner]
+
+    @cached_property
+    def _family_uses(self) -> sparse.csr_array:
         starts = np.cumsum([0, *map(len, self.families)])
         factors = np.array([k for family in self.families for k in family], dtype=np.int64)
         shape = (len(self.families), len(self.distribution.factors))
-        uses = sparse.csr_array((np.ones(len(factors)), factors, starts), shape=shape)
-        return Tilt(self.distribution, uses)
+        return sparse.csr_array((np.ones(len(factors)), factors, starts), shape=shape)
 
     @cached_property
     def block_of_dual(self) -> Ints:

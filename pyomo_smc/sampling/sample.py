@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.sampling.correction import Correction
 from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.mixture import Mixture
 from pyomo_smc.sampling.uniforms import SAMPLERS, Address, Sampler, generator
 
 # The fewest draws that can be tilted towards rare outcomes.
@@ -70,6 +71,7 @@ class Drawn(Sample):
     size: int
     tilted: bool = True
     replicates: int = 1
+    mixture: Mixture | None = None
 
     def chunk(self, design: Design, start: int) -> Chunk:
         """Make the chunk that begins at ``start``."""
@@ -85,8 +87,11 @@ class Drawn(Sample):
         A ``count`` takes the place of the design's chunk size.
         """
         laws, count = design.distribution, min(count or design.chunk_size, self.size - start)
-        points = self._points(laws.dimension, start, count)
-        if self.tilted:
+        points = self._points(laws.dimension + bool(self.mixture), start, count)
+        if self.mixture:
+            points, weights = _aimed(design, self.mixture, points[1:], points[0])
+            weight_row = design.family_of + 1
+        elif self.tilted:
             weights, weight_row = (
                 design.tilt.apply(points),
                 design.tilt.weight_row[design.family_of],
@@ -104,6 +109,18 @@ class Drawn(Sample):
             return points
         mixed = points.reshape(many, dimension, each).transpose(1, 2, 0)
         return mixed.reshape(dimension, many * each)[:, start % many :][:, :count]
+
+
+def _aimed(
+    design: Design, mixture: Mixture, even: Floats, selector: Floats
+) -> tuple[Floats, Floats]:
+    """Return uniforms from the mixture, and a row of ones followed by each family's weights."""
+    uniforms = even.copy()
+    design.tilt.apply(uniforms)
+    mixture.move(even, uniforms, selector)
+    logs = design.tilt.log_weights(uniforms)
+    weights = np.exp(design.users @ logs) / mixture.densities(uniforms, logs, design.users)
+    return uniforms, np.vstack([np.ones(len(selector)), weights])
 
 
 @dataclass(frozen=True)

@@ -98,6 +98,18 @@ class Tilt:
             weights[1:] = np.exp(self._products @ np.log(each))
         return weights
 
+    def log_weights(self, moved: Floats) -> Floats:
+        """Return the logarithm of the weight that each uniform has where it now lies."""
+        logs, tails = np.zeros(moved.shape), moved[self._tails]
+        slope = 1.0 / (1.0 - 1.5 * self._share)
+        depth = np.minimum(4 * np.minimum(tails, 1.0 - tails) / (slope * self._share), 1.0)
+        logs[self._tails] = np.log(slope) + 0.75 * np.log(depth)
+        for boost in self._boosts:
+            between = (boost.middles[1:] + boost.middles[:-1]) / 2
+            outcome = np.searchsorted(between, moved[boost.uniform])
+            logs[boost.uniform] = np.log(boost.weights[outcome])
+        return logs
+
 
 def _stretch(points: Floats, share: Floats) -> tuple[Floats, Floats]:
     """Map the outer ``share`` at each end by a fourth power, and the middle linearly."""

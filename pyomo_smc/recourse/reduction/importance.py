@@ -44,10 +44,11 @@ class Resampled(Sample):
     def _picked(self, design: Design, start: int) -> tuple[Floats, Floats, Ints, Floats]:
         """The cheap draws' entries and slots, and each family's picks with their weights."""
         count, many = min(design.chunk_size, self.size - start), self.replicates
-        entries, tilts, _ = self.cheap.draws(design, self.ratio * start, self.ratio * count)
+        entries, tilts, by_block = self.cheap.draws(design, self.ratio * start, self.ratio * count)
         values = design.values(entries)
         heights = self.approximation.heights(design, entries, values)
-        rows = design.tilt.weight_row * self.cheap.tilted
+        rows = np.zeros(len(heights), dtype=np.int64)
+        rows[design.family_of] = by_block
         picks = np.empty((len(heights), count), dtype=np.int64)
         weights = generator((*self.cheap.address, 4, start)).random(picks.shape)
         for family, row in enumerate(rows):

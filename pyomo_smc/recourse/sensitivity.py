@@ -1,0 +1,117 @@
+"""How the cost of single draws changes with each random entry and with the decision."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.problem.formulas import Formulas
+from pyomo_smc.problem.program import Kind, Program
+from pyomo_smc.recourse.clock import Clock
+from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.recourse.joining import summaries
+from pyomo_smc.recourse.workers import Workers
+from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.sample import Chunk, Sample
+
+
+@dataclass(frozen=True)
+class Sensitivities:
+    """A column for each draw: its cost, and that cost's slopes in the entries and the decision.
+
+    The cost is NaN for a draw without a solution.
+    """
+
+    costs: Floats
+    rates: Floats
+    slopes: Floats
+
+    def joined(self, later: "Sensitivities") -> "Sensitivities":
+        """Append the next draws."""
+        return Sensitivities(
+            np.append(self.costs, later.costs),
+            np.hstack([self.rates, later.rates]),
+            np.hstack([self.slopes, later.slopes]),
+        )
+
+
+@dataclass(frozen=True)
+class _Given(Sample):
+    draws: Floats
+    size: int
+
+    def entries(self, design: Design, start: int) -> Floats:
+        return self.draws[:, start : start + design.chunk_size]
+
+    def chunk(self, design: Design, start: int) -> Chunk:
+        values = design.program.slots.formulas(self.entries(design, start))
+        defined = np.isfinite(values).all(axis=0)
+        values[:, ~defined] = design.central[:, None]
+        return Chunk(start, values, defined[None].astype(float), np.zeros_like(design.family_of))
+
+
+def sensitivities(
+    workers: Workers, decision: Floats, draws: Floats, spend: Callable[[int], None]
+) -> Sensitivities:
+    """Solve ``(entries, n)`` draws, which need not be ones that the laws can produce."""
+    [found] = summaries(workers, partial(_solve, decision), [_Given(draws, draws.shape[1])], spend)
+    return found
+
+
+def _solve(
+    decision: Floats, sample: Sample, start: int, engine: Engine, clock: Clock
+) -> Sensitivities:
+    design, program = engine.design, engine.design.program
+    chunk, slots = sample.chunk(design, start), program.slots
+    responses = bool(np.isin(slots.kind, (Kind.COST, Kind.W)).any())
+    solved = engine.solve(decision, chunk, chunk.size, clock, responses)
+    failed = solved.status.any(axis=0) | (chunk.weights[0] == 0)
+    duals, in_T = solved.duals.T[: program.second.rows], slots.kind == Kind.T
+    slopes = -(program.T.T @ duals)
+    np.subtract.at(slopes, slots.column[in_T], solved.duals.T[program.second.rows :])
+    rates = _slot_rates(program, decision, chunk.values, duals, np.nan_to_num(solved.responses.T))
+    return Sensitivities(
+        np.where(failed, np.nan, solved.costs.sum(axis=0)),
+        _chained(slots.formulas, sample.entries(design, start), rates),
+        slopes,
+    )
+
+
+def _slot_rates(
+    program: Program, decision: Floats, values: Floats, duals: Floats, responses: Floats
+) -> Floats:
+    """The envelope theorem, for each kind of slot."""
+    second, slots = program.second, program.slots
+    kind, row, column = slots.kind, slots.row, slots.column
+    in_cost, in_T, in_W = (kind == k for k in (Kind.COST, Kind.T, Kind.W))
+    reduced = second.cost[:, None] - second.matrix.T @ duals
+    reduced[column[in_cost]] += values[in_cost]
+    np.subtract.at(reduced, column[in_W], values[in_W] * duals[row[in_W]])
+    rates = np.zeros(values.shape)
+    for own, prices, index, side in (
+        (Kind.ROW_LOWER, duals, row, np.maximum),
+        (Kind.ROW_UPPER, duals, row, np.minimum),
+        (Kind.LOWER, reduced, column, np.maximum),
+        (Kind.UPPER, reduced, column, np.minimum),
+    ):
+        rates[kind == own] = side(prices[index[kind == own]], 0.0)
+    rates[in_T] = -duals[row[in_T]] * decision[column[in_T], None]
+    if responses.size:
+        rates[in_cost] = responses[column[in_cost]]
+        rates[in_W] = -duals[row[in_W]] * responses[column[in_W]]
+    return rates
+
+
+def _chained(formulas: Formulas, draws: Floats, rates: Floats) -> Floats:
+    """Carry rates from the slots to the entries, differencing the terms that are not linear."""
+    by_entry, by_term = np.split(formulas.matrix.T @ rates, [formulas.entry_count])
+    with np.errstate(all="ignore"):
+        for term, rate in zip(formulas.terms, by_term, strict=True):
+            own = {entry: draws[entry] for entry in term.entries}
+            for entry, value in own.items():
+                step = 1e-6 * np.abs(value) + 1e-12
+                slope = (term(own | {entry: value + step}) - term(own)) / step
+                by_entry[entry] += np.where(np.isfinite(slope), rate * slope, 0.0)
+    return by_entry
