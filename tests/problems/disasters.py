@@ -77,7 +77,7 @@ def _storm(law, spike=False):
     return m
 
 
-def storm(name, law, spike=False, chance=0.003):
+def storm(name, law, spike=False, chance=0.002):
     def cost(x):
         return 8e4 + x + 2000 * chance * normal_excess(800, 10 * 8**0.5, x)
 
@@ -87,12 +87,16 @@ def storm(name, law, spike=False, chance=0.003):
 
 def _regions(count, size, penalty):
     """Each region has its own capacity, and a shared budget that never binds ties them."""
-    m, R = pyo.ConcreteModel(), range(count)
-    m.demand = pyo.Param(R, range(size), mutable=True, initialize=0)
-    m.capacity, m.short = pyo.Var(R), pyo.Var(R, domain=POSITIVE)
-    m.meet = pyo.Constraint(R, rule=lambda m, r: m.capacity[r] + m.short[r] >= sum(m.demand[r, :]))
+    m, places = pyo.ConcreteModel(), range(count)
+    m.demand = pyo.Param(places, range(size), mutable=True, initialize=0)
+    m.capacity, m.short = pyo.Var(places), pyo.Var(places, domain=POSITIVE)
+    m.meet = pyo.Constraint(
+        places, rule=lambda m, r: m.capacity[r] + m.short[r] >= sum(m.demand[r, :])
+    )
     m.budget = pyo.Constraint(expr=sum(m.short.values()) <= 1e6)
-    m.cost = pyo.Objective(expr=FIXED + sum(m.capacity[r] + penalty[r] * m.short[r] for r in R))
+    m.cost = pyo.Objective(
+        expr=FIXED + sum(m.capacity[r] + penalty[r] * m.short[r] for r in places)
+    )
     smc.first_stage(m.capacity)
     smc.random_param(m.demand, stats.norm(100, 10))
     return m
@@ -113,11 +117,11 @@ def surges(name, count):
     values, chances = np.array([40, 50, 65, 250]), np.array([0.35, 0.4, 0.24, 0.01])
 
     def build():
-        m, N = pyo.ConcreteModel(), range(count)
-        m.demand = pyo.Param(N, mutable=True, initialize=0)
-        m.stock, m.short = (pyo.Var(N, domain=POSITIVE) for _ in range(2))
-        m.meet = pyo.Constraint(N, rule=lambda m, i: m.stock[i] + m.short[i] >= m.demand[i])
-        m.cost = pyo.Objective(expr=sum(m.stock[i] + 4.1 * m.short[i] for i in N))
+        m, products = pyo.ConcreteModel(), range(count)
+        m.demand = pyo.Param(products, mutable=True, initialize=0)
+        m.stock, m.short = (pyo.Var(products, domain=POSITIVE) for _ in range(2))
+        m.meet = pyo.Constraint(products, rule=lambda m, i: m.stock[i] + m.short[i] >= m.demand[i])
+        m.cost = pyo.Objective(expr=sum(m.stock[i] + 4.1 * m.short[i] for i in products))
         smc.first_stage(m.stock)
         smc.random_param(m.demand, smc.Discrete(values, chances))
         return m
@@ -135,14 +139,14 @@ _ROWS = _TABLE @ [1, -1, 1]
 _SIGNS = np.resize([1.0, -0.5, 2.0], 24)
 _COVARIANCE = 100 * 0.6 ** np.abs(np.subtract.outer(np.arange(24), np.arange(24)))
 _FAILURES = np.arange(41)
-_RARE = smc.Discrete([0, 1], [0.997, 0.003])
+_RARE = smc.Discrete([0, 1], [0.998, 0.002])
 
 DISASTERS = {
     problem.name: problem
     for problem in (
         storm("rare-atom", _RARE),
         storm("price-spike", _RARE, spike=True),
-        storm("simulated-atom", smc.Simulator(lambda rng, n: 1.0 * (rng.random(n) < 0.003))),
+        storm("simulated-atom", smc.Simulator(lambda rng, n: 1.0 * (rng.random(n) < 0.002))),
         total_load(
             "table-row", 3, smc.Scenarios(_TABLE), 5e4,
             _finite_excess(_ROWS, np.full(len(_ROWS), 1 / len(_ROWS))), (100, 400), [1, -1, 1],
