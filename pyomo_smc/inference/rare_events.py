@@ -27,6 +27,8 @@ _STREAM = 1 << 30
 # A draw is alarming if it is this many times further out than ordinary ones. An event matters if
 # its probability times the square of that ratio reaches _MATTERS: it then shows in the variance.
 _ALARM, _MATTERS = 10.0, 0.1
+# Plain batches meet an event that mild tilts do. Aiming can double the variance, and must pay.
+_MILD, _PAYS = 2, 2.0
 # Variation below this share of the tolerance counts as none.
 _NEGLIGIBLE = 1e-3
 _TRIALS, _LEADS, _ROUNDS, _MOST_EVENTS = 8, 8, 4, 32
@@ -59,6 +61,8 @@ class _Ordinary:
         self._rate_unit = max(float(np.linalg.norm(usual)), least)
         prices = np.abs(run.first.cost) + np.abs(np.clip(slopes, *self._slopes)).mean(axis=1)
         self._slope_unit = np.maximum(prices, 0.1 * prices.sum() / max(len(prices), 1) + 1e-9)
+        # With many decisions, most draws have a high price for one or another.
+        self._slope_unit *= max(float(np.sort(self._slope_ratios(slopes))[-3]), 1.0)
         self._least = least
 
     def jumps(self, seen: Sensitivities) -> Floats:
@@ -68,14 +72,17 @@ class _Ordinary:
     def price_ratios(self, seen: Sensitivities) -> Floats:
         """Return how far out each draw's prices are, for the entries or for any one decision."""
         size = np.linalg.norm(self.jumps(seen) * self._spread, axis=0)
-        beyond = np.abs(seen.slopes - np.clip(seen.slopes, *self._slopes))
-        slopes = (beyond / self._slope_unit[:, None]).max(axis=0, initial=0.0)
-        ratios = np.maximum(size / self._rate_unit, np.minimum(slopes, size / self._least))
+        slopes = np.minimum(self._slope_ratios(seen.slopes), size / self._least)
+        ratios = np.maximum(size / self._rate_unit, slopes)
         return np.where(np.isfinite(seen.costs), ratios, 0.0)
 
     def cost_ratios(self, seen: Sensitivities) -> Floats:
         """Return how far out each draw's cost is."""
         return np.nan_to_num(np.abs(seen.costs - self.cost)) / self._cost_unit
+
+    def _slope_ratios(self, slopes: Floats) -> Floats:
+        beyond = np.abs(slopes - np.clip(slopes, *self._slopes))
+        return (beyond / self._slope_unit[:, None]).max(axis=0, initial=0.0)
 
 
 def _range(values: Floats) -> tuple[Floats, Floats]:
@@ -144,7 +151,8 @@ class Lookout:
             seen = self._solve(decision, draws)
             ratios = np.maximum(ordinary.price_ratios(seen), ordinary.cost_ratios(seen))
             alarming = ratios >= _ALARM
-            if np.mean(weights * alarming * ratios**2) >= _MATTERS:
+            met = alarming[: _MILD * _TRIALS].sum() >= 2
+            if np.mean(weights * alarming * ratios**2) >= (_PAYS if met else _MATTERS):
                 self._keep(_Event(heading, _narrowed(aim, alarming)))
         return len(self._events) > known
 
