@@ -23,14 +23,15 @@ ROOT = Path(__file__).resolve().parents[2]
 sys.path[:0] = [str(ROOT / "tests"), str(ROOT / "examples")]
 
 from bank import BANK  # noqa: E402
+from problems.disasters import DISASTERS  # noqa: E402
 from problems.rare_events import CAUTIOUS  # noqa: E402
 
-KNOWN = BANK | {CAUTIOUS.name: CAUTIOUS}
+KNOWN = BANK | DISASTERS | {CAUTIOUS.name: CAUTIOUS}
 PROBLEMS = (
     "newsvendor", "lognormal", "manpower-10", "power-plant-stated", "product-mix", "aircraft",
-    "outage", CAUTIOUS.name,
+    "outage", CAUTIOUS.name, *DISASTERS,
 )  # fmt: skip
-DEFAULTS = ("series", "lshaped")
+DEFAULTS = ("series", "lshaped", "auto")
 REDUCTIONS = ("additive", "piecewise", "control")
 # In outage a coefficient of W is random, which rules out a pool of dual vertices.
 REDUCED = {"newsvendor": REDUCTIONS, "aircraft": REDUCTIONS, "outage": ("additive",)}
@@ -100,7 +101,11 @@ def shortfalls(cells: dict[str, Cell]) -> list[str]:
 
 def usual_settings(name: str) -> list[str]:
     """The settings that a problem gets unless others are asked for."""
-    return [s for s in SETTINGS if s not in REDUCTIONS or s in REDUCED.get(name, ())]
+    if name in DISASTERS:
+        # Weights that are biased in each block show most under plain Monte Carlo.
+        return ["auto", "mc"] if name == "many-blocks" else ["auto"]
+    usual = [s for s in SETTINGS if s not in (*REDUCTIONS, "auto")]
+    return usual + list(REDUCED.get(name, ()))
 
 
 def main() -> None:

@@ -60,8 +60,8 @@ def _gamma_excess(shape, scale):
     return lambda x: shape * scale * biased.sf(x) - x * law.sf(x)
 
 
-def _storm(law, spike=False):
-    """In a storm the grid is lost or, with ``spike``, dear. Backup then saves 2,000 a unit."""
+def _storm(law, spike, saving):
+    """In a storm the grid is lost or, with ``spike``, dear. Backup then has a ``saving`` a unit."""
     m = pyo.ConcreteModel()
     m.demand = pyo.Param(range(8), mutable=True, initialize=0)
     m.storm = pyo.Param(mutable=True, initialize=0)
@@ -69,8 +69,8 @@ def _storm(law, spike=False):
     m.line = pyo.Constraint(expr=m.grid <= 5000 * (1 if spike else 1 - m.storm))
     m.limit = pyo.Constraint(expr=m.own <= m.backup)
     m.meet = pyo.Constraint(expr=m.grid + m.own + m.short >= sum(m.demand.values()))
-    price = 100 + 2000 * m.storm if spike else 100
-    m.cost = pyo.Objective(expr=m.backup + 100 * m.own + price * m.grid + 2100 * m.short)
+    price = 100 + saving * m.storm if spike else 100
+    m.cost = pyo.Objective(expr=m.backup + 100 * m.own + price * m.grid + (100 + saving) * m.short)
     smc.first_stage(m.backup)
     smc.random_param(m.demand, stats.norm(100, 10))
     smc.random_param(m.storm, law)
@@ -79,10 +79,10 @@ def _storm(law, spike=False):
 
 def storm(name, law, spike=False, chance=0.002):
     def cost(x):
-        return 8e4 + x + 2000 * chance * normal_excess(800, 10 * 8**0.5, x)
+        return 8e4 + x + 4 * normal_excess(800, 10 * 8**0.5, x)
 
     best = _least(cost, 700, 1000)
-    return _problem(name, partial(_storm, law, spike), lambda x: cost(x[0]), best)
+    return _problem(name, partial(_storm, law, spike, 4 / chance), lambda x: cost(x[0]), best)
 
 
 def _regions(count, size, penalty):
@@ -146,7 +146,10 @@ DISASTERS = {
     for problem in (
         storm("rare-atom", _RARE),
         storm("price-spike", _RARE, spike=True),
-        storm("simulated-atom", smc.Simulator(lambda rng, n: 1.0 * (rng.random(n) < 0.002))),
+        storm(
+            "simulated-atom", smc.Simulator(lambda rng, n: 1.0 * (rng.random(n) < 5e-4)),
+            chance=5e-4,
+        ),
         total_load(
             "table-row", 3, smc.Scenarios(_TABLE), 5e4,
             _finite_excess(_ROWS, np.full(len(_ROWS), 1 / len(_ROWS))), (100, 400), [1, -1, 1],
