@@ -15,7 +15,8 @@ U, LOGNORMAL = stats.uniform, stats.lognorm(0.3)
 
 def joint(law, weights, constant=0.0, clip=None):
     m = must_serve(
-        *[U()] * len(weights), need=lambda d: constant + sum(w * d[i] for i, w in enumerate(weights))
+        *[U()] * len(weights),
+        need=lambda d: constant + sum(w * d[i] for i, w in enumerate(weights)),
     )
     smc.random_param(m.d, law, clip=clip)
     return m

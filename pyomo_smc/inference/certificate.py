@@ -93,7 +93,9 @@ class Certificate:
 
     def narrow(self, verdict: Verdict) -> Verdict:
         """Bring a verdict's interval within the tolerance, if that can be done."""
-        for interval in self.estimator.refine(verdict.decision):
+        # What a Simulator's batches needed many draws to meet, the interval must meet too.
+        least_draws = verdict.interval.draws * self._sloped
+        for interval in self.estimator.refine(verdict.decision, least_draws):
             self._keep(verdict := replace(verdict, interval=interval))
             done = interval.half_width <= self._run.tolerance(interval.mean)
             if done or interval.offenders or self.estimator.hides_zero(verdict.decision, interval):

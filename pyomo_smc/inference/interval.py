@@ -140,7 +140,7 @@ class Estimator:
         error_rate = 1 - run.settings.confidence if only else self._looks.take()
         return summarise(run, decision, samples, outcomes, error_rate)
 
-    def refine(self, decision: Floats) -> Iterator[Interval]:
+    def refine(self, decision: Floats, least_draws: int = 0) -> Iterator[Interval]:
         """Yield ever narrower intervals, sized to meet the tolerance at the first or second.
 
         Rehearsals choose the size of a replicate. They spend none of the error rate, since
@@ -150,7 +150,7 @@ class Estimator:
         samples: list[Drawn] = []
         outcomes: list[Outcome] = []
         self.lookout.search(decision)
-        size, count = self._rehearse(decision, samples, outcomes)
+        size, count = self._rehearse(decision, samples, outcomes, least_draws)
         decision = with_best_threshold(run, decision, size * count // 2)
         while True:
             affordable = (run.max_samples - run.scenario_solves) // size
@@ -195,13 +195,15 @@ class Estimator:
         return max(0.02 * spread, 1e-4 * float(np.abs(run.first.cost) @ np.abs(decision)))
 
     def _rehearse(
-        self, decision: Floats, failed: list[Drawn], failures: list[Outcome]
+        self, decision: Floats, failed: list[Drawn], failures: list[Outcome], least_draws: int
     ) -> tuple[int, int]:
         """Return the size and number of replicates that should just meet the tolerance.
 
         A rehearsal with an infeasible draw is added to the lists: fresh draws might miss it.
         """
-        run, size = self._run, self._run.least_size
+        run = self._run
+        affordable = min(least_draws, (run.max_samples - run.scenario_solves) // 8)
+        size = max(run.least_size, power_of_two_within(affordable // REPLICATES))
         while True:
             left = run.max_samples - run.scenario_solves
             if left < 4 * REPLICATES * size:

@@ -147,8 +147,8 @@ DISASTERS = {
         storm("rare-atom", _RARE),
         storm("price-spike", _RARE, spike=True),
         storm(
-            "simulated-atom", smc.Simulator(lambda rng, n: 1.0 * (rng.random(n) < 5e-4)),
-            chance=5e-4,
+            "simulated-atom", smc.Simulator(lambda rng, n: 1.0 * (rng.random(n) < 1e-3)),
+            chance=1e-3,
         ),
         total_load(
             "table-row", 3, smc.Scenarios(_TABLE), 5e4,
