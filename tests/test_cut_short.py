@@ -226,6 +226,15 @@ def test_a_small_budget_gives_claims_that_hold(method, limit):
     assert held >= 11
 
 
+@pytest.mark.parametrize("method", [*METHODS, "quasigradient"])
+@pytest.mark.parametrize("budget", [1, 50])
+def test_a_budget_too_small_for_any_look_still_buys_a_glance(method, budget):
+    m = newsvendor(stats.uniform(0, 100))
+    report = solve(m, method=method, max_samples=budget, threads=1)
+    assert report.termination == "maxEvaluations"
+    assert holds(report, newsvendor_cost(m.x.value), 87.5)
+
+
 def test_a_certificate_with_a_small_budget_has_figures():
     m = newsvendor(stats.uniform(0, 100))
     m.x.value = 30
@@ -241,9 +250,10 @@ def test_a_table_that_is_too_long_for_one_pass_is_sampled():
     assert holds(report, value, optimum)
 
 
-def test_a_risk_measure_with_a_small_budget_has_figures():
+@pytest.mark.parametrize("budget", [100, 1500])
+def test_a_risk_measure_with_a_small_budget_has_figures(budget):
     m = newsvendor(stats.uniform(0, 100))
-    report = solve(m, risk=smc.CVaR(0.8), max_samples=1500)
+    report = solve(m, risk=smc.CVaR(0.8), max_samples=budget)
     worst = np.linspace(80, 100, 2001)
     assert holds(report, m.x.value + 4 * np.maximum(worst - m.x.value, 0).mean(), 97.5)
 

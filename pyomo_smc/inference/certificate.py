@@ -102,7 +102,7 @@ class Certificate:
                 break
         return verdict
 
-    def wind_up(self) -> None:
+    def sharpen(self) -> None:
         """Spend the last of the time limit on sharper claims for the latest decision.
 
         One that was turned down has only had a glance, from a few batches.

@@ -1,5 +1,6 @@
 """Figures for a run that is cut short before the certificate has any."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -87,10 +88,11 @@ class WindUp:
                     run.clock.shorten(_GRACE)
                 run.clock.shorten(_SPENT * run.clock.remaining)
                 # Draws are counted once they are solved, so the last may have eaten the reserve.
-                run.max_samples = max(run.max_samples, run.scenario_solves + self._draws)
-                self._look()
+                budget = max(run.max_samples, run.scenario_solves + self._draws)
+                run.max_samples = sys.maxsize
+                self._look(budget)
             elif stop.termination == "maxTimeLimit":
-                self._certificate.wind_up()
+                self._certificate.sharpen()
         if self._found is None:
             return conclusion(run, stop, self._certificate.latest, notes)
         seen_by, verdict = self._found
@@ -117,8 +119,8 @@ class WindUp:
         each = (elapsed - self._began) / run.scenario_solves if run.scenario_solves else np.inf
         return min(max(draws * each, 0.15 * limit), _TIME_SHARE * (limit - self._began))
 
-    def _look(self) -> None:
-        """Take a glance that is almost sure to finish, and then the best look that fits."""
+    def _look(self, budget: int) -> None:
+        """Take a glance, whatever the budget of solves, and then the best look that fits."""
         run = self._run
         decision, size = run.start if run.incumbent is None else run.incumbent, 1
         if run.design.program.risk:
@@ -145,15 +147,15 @@ class WindUp:
                 decision = run.region.nearest(decision)
                 decision = run.incumbent = decision if run.exact else run.region.safe(decision)
                 continue
-            left = (run.max_samples - run.scenario_solves) / (1.5 if run.settings.risk else 1)
+            left = (budget - run.scenario_solves) / (1.5 if run.settings.risk else 1)
             draws = min(left, run.clock.remaining / max(3 * each, 1e-9))
             wanted = max(4 * run.least_size, run.sample(0).size if run.exact else 0)
             larger = power_of_two_within(min(draws / _BATCHES / (2 if run.exact else 1), wanted))
             if exact or larger <= size or size > first_size:
-                self._sharpen(batches, outcomes)
+                self._relax(batches, outcomes)
                 return
             if self._found and np.isinf(self._found[1].gap):
-                self._sharpen(batches, outcomes)
+                self._relax(batches, outcomes)
             size = larger
 
     def _measure(
@@ -178,7 +180,7 @@ class WindUp:
         self._keep(run, verdict, outcomes)
         return batches, outcomes
 
-    def _sharpen(self, batches: list[Sample], outcomes: list[Outcome]) -> None:
+    def _relax(self, batches: list[Sample], outcomes: list[Outcome]) -> None:
         assert self._found is not None
         run, verdict = self._found
         for k, batch in enumerate(batches):
