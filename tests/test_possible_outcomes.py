@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 import pyomo_smc as smc
-from failing_models import model, must_serve, solve
+from failing_models import METHODS, model, must_serve, solve
 
 U, LOGNORMAL = stats.uniform, stats.lognorm(0.3)
 
@@ -90,6 +90,55 @@ def test_random_recourse_coefficients_agree_with_an_extensive_form_over_the_corn
     needs(m, optimize.linprog(np.eye(9)[0], rows, [-10, 0] * 4, bounds=bounds).fun)
 
 
+BETWEEN_1_AND_2 = (
+    U(1, 1),
+    stats.beta(9, 9, 1, 1),
+    stats.triang(0.3, 1, 1),
+    stats.rv_histogram(([0, 1, 0, 5, 0], [-9, 1, 1.2, 1.7, 2, 9]), density=False)(),
+    stats.truncnorm(-5, 5, 1.5, 0.1),
+)
+
+
+@pytest.mark.parametrize("seed", range(48))
+def test_generated_models_agree_with_an_extensive_form_over_the_corners(seed):
+    """d[0] and d[1] move every row either way. d[2] and d[3] each scale one term, of y or of x."""
+    rng = np.random.default_rng(seed)
+    W, T = rng.uniform(-1, 1, (3, 2)), rng.uniform(-0.3, 1, (3, 2))
+    needs_of, prices = rng.uniform(-2, 3, (3, 2)), rng.uniform(1, 2, 2)
+
+    def rows(x, y, d):
+        for i in range(3):
+            by_y = W[i, 0] * y[0] * (d[2] if i == 0 else 1) + W[i, 1] * y[1]
+            by_x = T[i, 0] * x[0] * (d[3] if i == 1 else 1) + T[i, 1] * x[1]
+            yield by_x + by_y - needs_of[i, 0] * d[0] - needs_of[i, 1] * d[1]
+
+    m = pyo.ConcreteModel()
+    m.d = pyo.Param(range(4), mutable=True, initialize=1.5)
+    m.x, m.y = pyo.Var(range(2), bounds=(0, 8)), pyo.Var(range(2), bounds=(0, 5))
+    m.rows = pyo.ConstraintList()
+    for row in rows(m.x, m.y, m.d):
+        m.rows.add(row >= 0)
+    m.cost = pyo.Objective(expr=prices[0] * m.x[0] + prices[1] * m.x[1])
+    smc.first_stage(m.x)
+    laws = [BETWEEN_1_AND_2[k] for k in rng.integers(len(BETWEEN_1_AND_2), size=4)]
+    smc.random_param(m.d, smc.Correlated(laws, 0.9) if seed % 2 else laws)
+    report = solve(m, threads=1, method=METHODS[seed % 3], abs_tol=1e-4)
+
+    # Each row is evaluated at the unit vectors and, last, at the origin.
+    unit = np.eye(34, 35)
+    corners = enumerate(itertools.product((1, 2), repeat=4))
+    form = np.array([row for k, d in corners for row in rows(unit, unit[2 * k + 2 :], d)])
+    truth = optimize.linprog(
+        prices @ unit[:2, :-1],
+        form[:, -1:] - form[:, :-1],
+        form[:, -1],
+        bounds=[(0, 8)] * 2 + [(0, 5)] * 32,
+    )
+    assert report.termination == ("optimal" if truth.success else "infeasible")
+    if truth.success:
+        assert report.objective.mean == pytest.approx(truth.fun, abs=2e-4)
+
+
 def ore(law, most=None):
     m = model(law)
     m.y.setub(most)
@@ -149,6 +198,17 @@ def test_a_simulator_with_no_worst_case_is_stopped(name):
     assert all(word in report.message for word in ("Simulator", "'serve'", "shortfall", "clip="))
 
 
+def test_a_simulated_yield_that_keeps_falling_is_stopped_and_one_with_a_floor_is_not():
+    def plant(draw):
+        return must_serve(smc.Simulator(draw), need=lambda d: 5, rate=lambda d: d[0])
+
+    for draw in (lambda rng, n: rng.lognormal(0, 0.5, n), lambda rng, n: rng.gamma(4, size=n)):
+        assert "Ever more extreme draws" in solve(plant(draw), threads=1).message
+    m = plant(lambda rng, n: rng.uniform(0.5, 1, n))
+    assert solve(m, threads=1).converged
+    assert m.x.value == pytest.approx(10, rel=1e-3)
+
+
 def test_a_simulator_with_a_worst_case_is_covered():
     needs(must_serve(smc.Simulator(lambda rng, n: rng.binomial(8, 0.5, n))), 8)
     needs(joint(smc.Simulator(lambda rng, n: rng.normal(5, 1, n)), [1], clip=(0, 8)), 8)
@@ -176,6 +236,10 @@ class Careless(stats.rv_continuous):
     ],
 )
 def test_a_mean_found_by_quadrature_is_checked(law, clip, mean):
-    from pyomo_smc.sampling.marginals import read_marginals
-
-    assert 0
+    m = model()
+    m.demand = pyo.Param(mutable=True)
+    m.short = pyo.Constraint(expr=m.x + m.y >= m.demand)
+    m.cost = pyo.Objective(expr=2 * m.x + m.y)
+    smc.random_param(m.demand, law, clip=clip)
+    solve(m, threads=1, rel_tol=0.02)
+    assert m.demand.value == pytest.approx(mean, rel=1e-7)

@@ -58,6 +58,16 @@ class _Shortfall:
         """Estimate the violation at the same decision for ``(slots, n)`` other values."""
         return self.violation.total + self.rates @ (values - self.values[:, None])
 
+    def distance(self, values: Floats) -> Floats:
+        """Estimate how far the decision must move, which grows without limit as a yield falls."""
+        part = self._part
+        slope = part.slope(self._duals, self.values)
+        if not np.any(slope):
+            return self(values)
+        pull = -self._duals[part.row[part.in_T]] * slope[part.column[part.in_T]] / (slope @ slope)
+        steepness = 1 + pull @ (values - self.values[:, None])[part.in_T]
+        return np.asarray(self(values) / np.maximum(steepness, 1e-9))
+
     def cut(self, values: Floats) -> tuple[Floats, float]:
         """Return the slope and limit for a draw that has the same W."""
         constant = self._constant + self._on_bounds @ (values - self.values)
@@ -84,7 +94,7 @@ def feasibility_cut(
     if worst:
         further = worst.values
     elif any(design.distribution.factors[k].opaque for k in design.uses[[block]].indices):
-        further, provisional = extremes.record(block, shortfall)
+        further, provisional = extremes.record(block, shortfall.distance)
     if random_W and worst:
         involved = shortfall.violation.involved[part.variable] > 0
         for tail in extremes.tails(block, part.slots[involved & ~part.in_cost], worst.point):

@@ -64,7 +64,7 @@ class Region:
         if self.excludes(decision):
             return False
         if decision.tobytes() != self._passed:
-            for probes in (self.probes, *self._slivers):
+            for probes in (self.probes, *self._loose_probes):
                 offenders = self._oracle.offenders(decision, probes)
                 if offenders and self.learn(decision, offenders):
                     return False
@@ -99,10 +99,10 @@ class Region:
         return self._extremes.probes()
 
     @cached_property
-    def _slivers(self) -> list[Probes]:
-        """Draws with coefficients that are all but zero, if the laws have such."""
+    def _loose_probes(self) -> list[Probes]:
+        """Opposite ends of correlated laws, and coefficients that are all but zero."""
         extremes = self._extremes
-        return [extremes.probes(loose=True)] if np.any(extremes.support.vanishing) else []
+        return [extremes.probes(loose=True)] if extremes.support.elusive else []
 
 
 def tidy(first: Stage, point: Floats) -> Floats:

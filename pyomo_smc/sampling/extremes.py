@@ -131,7 +131,8 @@ class Extremes:
                 levels = _middles(factor.atoms.probabilities)[rows]
                 corners[factor.uniforms] = np.resize(levels, corners.shape[1])
         slots = np.arange(len(design.program.slots))
-        values = self._values(np.hstack([ends, corners]), slots, loose)
+        points = np.hstack([ends, corners])
+        values = self._values(self.support.confined(points) if loose else points, slots, loose)
         values = values[:, np.all(np.isfinite(values), axis=0)]
         values = np.hstack([design.pilot[:, :1], values])
         return Probes(values.shape[1], values, loose)

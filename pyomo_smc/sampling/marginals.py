@@ -140,7 +140,7 @@ def _members(
         "scale and for missing data.",
     )
     doubtful = not (family.trusted or family.discrete)
-    for at in np.flatnonzero(varies & doubtful):
+    for at in np.flatnonzero(varies & doubtful).tolist():
         low[at] = true_end(family, parameters[at], low[at], upper=False)
         high[at] = true_end(family, parameters[at], high[at], upper=True)
     cut = (low < clip[0]) | (high > clip[1])

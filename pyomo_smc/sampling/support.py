@@ -40,9 +40,11 @@ class Support:
     def __init__(self, design: Design) -> None:
         self._design, laws = design, design.distribution
         sources, parts = [], [sparse.coo_array((0, 0))]
+        self._correlated = np.zeros(len(laws.names), dtype=bool)
         for source, entries in laws.sources:
             if loose := source.loosened():
                 parts.append(sparse.coo_array(loose[1]))
+                self._correlated[entries] = True
             elif source.joint:
                 parts.append(sparse.coo_array((source.width, source.dimension)))
             else:
@@ -54,6 +56,18 @@ class Support:
         self._links = links = sparse.csr_array(self.mixing != 0).astype(float)
         self._tied: Bools = links @ (links.sum(axis=0) > 1) > 0
         self._low, self._high = laws.low[:, None], laws.high[:, None]
+
+    @property
+    def elusive(self) -> bool:
+        """Whether there are finite extremes that the laws' own uniforms do not reach."""
+        limited = np.isfinite(self._low) | np.isfinite(self._high)
+        return bool(np.any(limited[self._correlated]) or np.any(self.vanishing))
+
+    def confined(self, points: Floats) -> Floats:
+        """Hold in the middle each uniform that would send a correlated entry up an endless tail."""
+        ends = np.where(self.mixing @ (points - 0.5) < 0, self._low, self._high)
+        endless = np.isinf(ends) & self._correlated[:, None]
+        return np.where(self._links.T @ endless.astype(float) > 0, 0.5, points)
 
     def draws(self, points: Floats, limit: bool = False) -> Floats:
         """Return draws; with ``limit``, a coefficient that only nears zero is zero."""
