@@ -49,7 +49,8 @@ class _Given(Sample):
         values = design.program.slots.formulas(self.entries(design, start))
         defined = np.isfinite(values).all(axis=0)
         values[:, ~defined] = design.central[:, None]
-        return Chunk(start, values, defined[None].astype(float), np.zeros_like(design.family_of))
+        weights = np.atleast_2d(defined).astype(float)
+        return Chunk(start, values, weights, np.zeros_like(design.family_of))
 
 
 def sensitivities(
