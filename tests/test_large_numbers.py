@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.optimize import linprog
 
 import pyomo_smc as smc
+from pyomo_smc.problem.scaling import Units
 
 SITES, TOWNS = range(3), range(2)
 LINKS = {
@@ -144,3 +145,30 @@ def test_a_huge_integer_under_a_continuous_law():
 
     assert report.converged
     assert profit(1e9 * (1 - 0.5**0.5)) - profit(m.order.value) <= report.gap + 1
+
+
+@pytest.mark.parametrize("domain", [pyo.NonNegativeReals, pyo.NonNegativeIntegers])
+@pytest.mark.parametrize("fee", [30, 150])
+def test_a_big_m_under_a_continuous_law(domain, fee):
+    m = newsvendor(stats.uniform(0, 100), domain)
+    m.gate = pyo.Var(domain=pyo.Binary)
+    m.link = pyo.Constraint(expr=m.order <= 1e9 * m.gate)
+    m.profit.expr -= fee * m.gate
+    smc.first_stage(m.gate)
+    report = solve(m, abs_tol=0.05)
+    assert report.converged
+    # The median, 50, earns 4 * 37.5 - 100.
+    assert report.objective.mean == pytest.approx(max(50 - fee, 0), abs=0.1)
+    assert m.order.value <= 1e9 * m.gate.value
+    assert smc.certify(m, abs_tol=0.2).converged
+
+
+def test_a_decision_that_breaks_a_row_is_withheld(monkeypatch):
+    monkeypatch.setattr(Units, "decision", lambda self, scaled: np.ones(len(scaled)) * 7)
+    m = newsvendor(smc.Discrete([30, 90]))
+    m.room = pyo.Constraint(expr=m.order <= 5)
+    report = solve(m)
+    assert report.termination == "error"
+    assert "'room'" in report.message
+    assert m.order.value is None
+    assert np.isnan(report.objective.mean)

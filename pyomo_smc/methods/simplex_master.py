@@ -11,11 +11,13 @@ from pyomo_smc.methods.region import Region, tidy
 from pyomo_smc.problem.rows import Rows
 from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.highs import Highs
+from pyomo_smc.recourse.native import UNAIDED
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.recourse.status import OPTIMAL
 
 _IDLE_SOLVES = 12
 _ROUNDING = 4e-16
+_OPTIONS = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1, **UNAIDED}
 
 
 class SimplexMaster:
@@ -36,7 +38,7 @@ class SimplexMaster:
             integer=np.concatenate([first.integer, np.zeros(count, dtype=bool)]),
             matrix=_widened(first.matrix, count),
         )
-        self._highs = Highs(lp, clock, presolve="off", simplex_dual_edge_weight_strategy=1)
+        self._highs = Highs(lp, clock, **_OPTIONS)
         self._feasibility_cuts = len(region.cuts)
         self._idle = np.full(first.rows, -np.inf)
         self._theta = np.full(count, -np.inf)

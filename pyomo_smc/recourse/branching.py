@@ -16,10 +16,13 @@ from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.problem.program import Stage
 from pyomo_smc.recourse import hazards
 from pyomo_smc.recourse.clock import Clock
-from pyomo_smc.recourse.native import Native
+from pyomo_smc.recourse.native import UNAIDED, Native
 from pyomo_smc.recourse.status import INFEASIBLE, OPTIMAL, UNBOUNDED, SolverError
 
 _MAX_NODES = 20_000
+# Up to this M, HiGHS's own search is far faster, and its small leaks are caught afterwards.
+_SHEER = 1e6
+_OPTIONS = {"primal_feasibility_tolerance": 1e-8, "mip_feasibility_tolerance": 1e-8, **UNAIDED}
 
 
 class Branching:
@@ -46,7 +49,7 @@ class Branching:
             lp = self._tightened(lp)
         order, closed = count(), np.inf
         nodes = [(-np.inf, 0, lp.lower, lp.upper)]
-        own = hazards.hazardous(lp) | suspects
+        own = hazards.hazardous(lp, _SHEER) | suspects
         while nodes and not self._settled(nodes[0][0]):
             _, _, lower, upper = heapq.heappop(nodes)
             status, bound, point = self._relax(replace(lp, lower=lower, upper=upper), own)
@@ -121,7 +124,7 @@ class Branching:
             upper=lp.upper / units,
             integer=integer,
         )
-        solver = Native(scaled, self._clock, primal_feasibility_tolerance=1e-8)
+        solver = Native(scaled, self._clock, **_OPTIONS)
         if self.point is not None:
             solver.set_gap(self._slack(self.value) / 2)
         if (status := solver.solve()) != OPTIMAL:

@@ -14,7 +14,7 @@ from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.problem.program import Stage
 
 # In scaled units, where quantities are near 1.
-STEEP, FINE, MANY = 1e4, 1e-5, 1e6
+STEEP, FINE, MANY = 5e4, 1e-5, 1e6
 
 
 def steep_entries(lp: Stage) -> sparse.coo_array:
@@ -37,10 +37,11 @@ def fine_units(lp: Stage) -> Floats:
     return units
 
 
-def hazardous(lp: Stage) -> Bools:
-    """Mark the integer columns that are steep or fine."""
+def hazardous(lp: Stage, above: float = STEEP) -> Bools:
+    """Mark the integer columns that are fine, or have a coefficient ``above`` a steep one."""
     marked: Bools = fine_units(lp) > 1
-    marked[steep_entries(lp).col] = True
+    steep = steep_entries(lp)
+    marked[steep.col[np.abs(steep.data) > above]] = True
     return marked
 
 

@@ -26,8 +26,14 @@ _DEFAULTS = {
     "presolve": "choose",
     "solver": "choose",
     "simplex_strategy": 1,
+    "mip_feasibility_tolerance": 1e-7,
     "simplex_scale_strategy": 2,
     **_TIGHT,
+}
+# Where whole points are easy to find, HiGHS's heuristics would be most of its time.
+UNAIDED = {
+    f"mip_heuristic_run_{search}": False
+    for search in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 }
 _RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "off", "solver": "simplex"},
@@ -50,7 +56,7 @@ class Native:
         self._improved: Floats | None = None
         self._options = {**_DEFAULTS, **options}
         self._set(output_flag=False, small_matrix_value=1e-12, **self._options)
-        self._set(mip_rel_gap=0.0, mip_abs_gap=1e-9, mip_feasibility_tolerance=1e-7)
+        self._set(mip_rel_gap=0.0, mip_abs_gap=1e-9)
         matrix = sparse.csr_array(lp.matrix)
         # HiGHS does not solve a model without columns, so such a model gets an idle one.
         self._idle = int(lp.columns == 0)
