@@ -126,6 +126,39 @@ def test_an_unlimited_outcome(huge, form, method):
     assert m.order.value == pytest.approx(90)
 
 
+@pytest.mark.parametrize("huge", [1e10, 1e12, 1e19])
+@pytest.mark.parametrize("law", [smc.Discrete([30, 90, 200]), None])
+@pytest.mark.parametrize("method", ["lshaped", "extensive"])
+def test_limits_that_are_unlimited_in_every_outcome(huge, law, method):
+    unlimited = smc.Discrete([huge, 2 * huge])
+    m = newsvendor(law or unlimited)
+    m.capacity = pyo.Param(SITES, mutable=True, initialize=huge)
+    m.through = pyo.Constraint(SITES, rule=lambda m, i: m.sold <= m.capacity[i])
+    m.shelf = pyo.Constraint(expr=m.sold <= 90)
+    smc.random_param(m.capacity, unlimited)
+    report = solve(m, method=method)
+    assert report.converged, report.message
+    assert report.objective.mean == pytest.approx(100 if law else 180)
+
+
+def test_a_vast_random_coefficient_is_named():
+    m = newsvendor(smc.Discrete([1, 2, 1e20]), form="none")
+    m.grade = pyo.Constraint(expr=m.sold <= m.demand * m.order - 5)
+    m.sold.setub(60)
+    report = solve(m)
+    assert report.termination == "error"
+    assert "'grade' has a random coefficient that reaches 1e+20" in report.message
+
+
+def test_a_huge_integer_far_from_the_mean_value_plan_is_not_unbounded():
+    m = newsvendor(smc.Discrete([-3e8, 3e8]), pyo.NonNegativeIntegers, form="row")
+    m.sold.setlb(None)
+    m.profit.expr += m.order
+    report = solve(m, method="lshaped")
+    assert report.converged, report.message
+    assert m.order.value == pytest.approx(3e8, rel=2e-4)
+
+
 @pytest.mark.parametrize("size", [1e6, 1e8, 1e10, 1e12])
 @pytest.mark.parametrize("method", ["lshaped", "extensive"])
 def test_an_integer_that_counts_millions(size, method):

@@ -105,7 +105,9 @@ def minimise(
 
 def require_bounded(run: Run, decision: Floats) -> None:
     """Stop a run whose decision keeps improving as it goes off to infinity."""
-    size = np.abs(decision) / max(float(np.abs(run.start).max(initial=0.0)), 1.0)
+    # Integers are not scaled, and beyond about 1e13 the master cannot count them.
+    usual = np.where(run.first.integer, max(run.units.largest_count / 1e3, 1.0), 1.0)
+    size = np.abs(decision) / np.maximum(np.abs(run.start).max(initial=0.0), usual)
     endless = np.isinf(np.where(decision > 0, run.first.upper, run.first.lower))
     if np.any(size[endless] > _FAR):
         raise unbounded(run, endless & (size > _FAR / 1e3))

@@ -94,7 +94,7 @@ def solve_model(model: Any, options: Options) -> Finished:
             raise
         answer = with_note_on_duals(compiled, answer) if priced else answer
         answer = replace(answer, decision=rounded(answer.decision, program.first))
-        answer = checked(program, answer)
+        answer = checked(program, compiled.distribution, answer)
         report = Report(compiled, answer, settings)
         log.finished(report)
     if options.raise_exception_on_nonoptimal_result and not report.converged:

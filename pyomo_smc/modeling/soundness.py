@@ -8,12 +8,14 @@ from scipy import sparse
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling.writeback import broken_row
-from pyomo_smc.problem.program import Program
+from pyomo_smc.problem.program import Kind, Program
+from pyomo_smc.sampling.design import _pilot_draws
+from pyomo_smc.sampling.distribution import Distribution
 
-_WIDE = 1e6
+_WIDE, _VAST = 1e6, 1e12
 
 
-def checked(program: Program, answer: Answer) -> Answer:
+def checked(program: Program, distribution: Distribution, answer: Answer) -> Answer:
     """Withdraw a decision that breaks a first-stage row, and name the likely cause of trouble."""
     first = program.first
     if answer.decision is not None and (breach := broken_row(first, answer.decision)):
@@ -31,9 +33,22 @@ def checked(program: Program, answer: Answer) -> Answer:
             gap=np.inf,
             prices=None,
         )
+    if answer.termination == "error" and (vast := _vast_outcome(program, distribution)):
+        return replace(answer, message=answer.message + vast)
     if answer.termination in ("error", "feasible", "maxTimeLimit"):
         return replace(answer, message=answer.message + _widest_row(program))
     return answer
+
+
+def _vast_outcome(program: Program, distribution: Distribution) -> str:
+    """A sentence on the row whose random coefficient can be vast, if there is one."""
+    slots = program.slots
+    sizes = np.nan_to_num(np.abs(slots.formulas(_pilot_draws(distribution)))).max(axis=1)
+    sizes *= np.isin(slots.kind, [Kind.T, Kind.W])
+    if sizes.max(initial=0.0) < _VAST:
+        return ""
+    name = program.second.row_names[slots.row[sizes.argmax()]]
+    return f" Constraint '{name}' has a random coefficient that reaches {sizes.max():g}."
 
 
 def _widest_row(program: Program) -> str:

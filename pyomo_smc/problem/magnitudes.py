@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_smc.arrays import Bools, Floats
 
 INFINITE = 1e20
-_HUGE, _DUST = 1e8, 1e-12
+_HUGE, _SMALL, _DUST = 1e8, 1e-3, 1e-12
 _LEAP, _ENDLESS = 1e5, 1e15
 # Powers of two, from the level of the most credible limits.
 _ABOVE, _BELOW = 13, 30
@@ -42,11 +42,17 @@ def telling_sizes(matrix: sparse.coo_array, limits: Floats, random: Bools, logs:
     count, labels = connected_components(graph, directed=False)
     part, sizes = np.broadcast_to(labels, limits.shape), np.abs(limits)
     excludes_zero = np.array([limits[0] > 0, limits[1] < 0])
+    present, loose = (sizes > 0) & (sizes < INFINITE), (sizes >= _HUGE) & ~excludes_zero
+    heights = np.log2(np.where(present, sizes, 1.0)) + logs
+    # A random limit is believed, unless it is huge and would leave another no digits.
+    ceiling, ordinary = np.full(count, np.inf), present & (sizes >= _SMALL) & ~loose
+    room = np.where(random, np.log2(_LEAP), _BELOW - 3)
+    np.minimum.at(ceiling, part[ordinary], (heights + room)[ordinary])
     rank = np.select(
         [
-            (sizes == 0) | ~(sizes < INFINITE),
-            random,
-            (sizes < _DUST) | ((sizes >= _HUGE) & ~excludes_zero),
+            ~present,
+            random & ~(loose & (heights > ceiling[part])),
+            (sizes < _DUST) | loose,
             np.arange(nodes) < rows,
         ],
         [_ABSENT, _RANDOM, _DOUBTFUL, _SIDE],
@@ -54,8 +60,6 @@ def telling_sizes(matrix: sparse.coo_array, limits: Floats, random: Bools, logs:
     )
     best = np.full(count, _ABSENT)
     np.minimum.at(best, part.ravel(), rank.ravel())
-    present = rank < _ABSENT
-    heights = np.log2(np.where(present, sizes, 1.0)) + logs
 
     credible = present & (rank == best[part])
     members = np.bincount(part[credible], minlength=count)

@@ -17,7 +17,10 @@ _COUNTLESS = 2.0**32
 
 @dataclass(frozen=True)
 class Units:
-    """How the scaled program's numbers turn back into the user's."""
+    """How the scaled program's numbers turn back into the user's.
+
+    ``largest_count`` is how large the first stage's integers, which are not scaled, tend to be.
+    """
 
     first: Floats
     second: Floats
@@ -25,6 +28,7 @@ class Units:
     cost: float
     constant: float
     sense: int
+    largest_count: float
 
     def decision(self, scaled: Floats) -> Floats:
         """Convert a decision, leaving out a risk threshold."""
@@ -68,6 +72,7 @@ def scale(program: Program, typical: Floats) -> tuple[Program, Units]:
     integer &= (column < _COUNTLESS) | (span < _COUNTLESS)
     prices = _logs(cost, np.log2(np.where(integer, np.maximum(column, 1.0), column)))
     unit = 2.0 ** round(np.quantile(prices, [0.1, 0.9]).mean()) if len(prices) else 1.0
+    count = float(column[:n][integer[:n]].max(initial=1.0))
     column[integer] = 1.0
     # A row of integers alone has their units too.
     counting = np.bincount(whole.row, ~integer[whole.col], len(row)) == 0
@@ -90,7 +95,8 @@ def scale(program: Program, typical: Floats) -> tuple[Program, Units]:
         _scaled_matrix(program.T, row[m:], column[:n]),
         replace(slots, formulas=slots.formulas.times(factors)),
     )
-    return scaled, Units(column[:n], column[n:], row[:m], unit, program.constant, program.sense)
+    units = Units(column[:n], column[n:], row[:m], unit, program.constant, program.sense, count)
+    return scaled, units
 
 
 def _largest_in_rows(matrix: sparse.coo_array) -> Floats:
