@@ -14,6 +14,7 @@ from scipy import stats
 import pyomo_smc as smc
 from bank import BANK
 from failing_models import METHODS, model, must_serve, newsvendor, solve
+from pyomo_smc.methods import extensive
 from pyomo_smc.methods.region import Region
 from pyomo_smc.methods.run import Run
 from pyomo_smc.recourse import clock
@@ -271,6 +272,21 @@ def test_integer_recourse_that_is_cut_short_has_exact_figures(end, monkeypatch):
     assert report.objective.half_width == 0
     assert report.gap == pytest.approx(value - 9.5)
     assert holds(report, value, 9.5)
+
+
+def test_a_long_extensive_form_gets_most_of_the_time_limit(monkeypatch):
+    now, whole = [0.0], extensive.solve_whole
+
+    def slow(*arguments, **keywords):
+        now[0] = 0.8 * LIMIT
+        return whole(*arguments, **keywords)
+
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(extensive, "solve_whole", slow)
+    m = newsvendor(smc.Discrete([1.5, 2.5, 9.5]))
+    m.y.domain = pyo.NonNegativeIntegers
+    assert solve(m, time_limit=LIMIT).converged
+    assert m.x.value == pytest.approx(9.5)
 
 
 def test_a_second_ctrl_c_ends_the_wind_up(monkeypatch):

@@ -70,7 +70,7 @@ class WindUp:
 
     def __init__(self, run: Run, certificate: Certificate, movable: bool) -> None:
         self._run, self._certificate, self._movable = run, certificate, movable
-        self._began = run.clock.elapsed
+        self._began, self._pace = run.clock.elapsed, np.inf
         self._draws = min(int(_DRAW_SHARE * run.max_samples), MOST_KEPT_DRAWS)
         self._found: tuple[Run, Verdict] | None = None
         self._lowers: list[float] = []
@@ -116,7 +116,11 @@ class WindUp:
             return 0.0
         run = self._run
         draws = min(_WANTED_DRAWS, 4 * run.sample(0).size) if run.exact else _WANTED_DRAWS
-        each = (elapsed - self._began) / run.scenario_solves if run.scenario_solves else np.inf
+        # Time in a master or an extensive form says nothing of a draw's cost, so the best pace
+        # counts. Until there is one, the opening stands for a draw: it solved at least one.
+        if run.scenario_solves:
+            self._pace = min(self._pace, (elapsed - self._began) / run.scenario_solves)
+        each = self._pace if run.scenario_solves else self._began
         return min(max(draws * each, 0.15 * limit), _TIME_SHARE * (limit - self._began))
 
     def _look(self, budget: int) -> None:
