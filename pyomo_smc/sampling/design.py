@@ -153,13 +153,6 @@ class Design:
         return [self.distribution.names[entry] for entry in entries]
 
 
-def typical_sizes(program: Program, distribution: Distribution) -> Floats:
-    """Return each slot's mean absolute value over a few draws, the same for every seed."""
-    values = program.slots.formulas(_pilot_draws(distribution))
-    sizes: Floats = np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0)).mean(axis=1)
-    return sizes
-
-
 def _pilot_draws(distribution: Distribution) -> Floats:
     points = Sobol((0,), distribution.dimension, _PILOT_DRAWS).points(0, _PILOT_DRAWS)
     return distribution.draw(points, generator((0,)))
