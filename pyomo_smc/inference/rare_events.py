@@ -56,7 +56,7 @@ class _Ordinary:
         value = float(run.first.cost @ decision) + self.cost
         least = max(_NEGLIGIBLE * run.tolerance(value), 1e3 * run.noise(decision, value))
         self._rates, self._slopes, (low, high) = _range(rates), _range(slopes), _range(costs[None])
-        self._cost_unit = max(float(np.clip(costs, low[0], high[0]).std()), least)
+        self._cost_unit = max(2 * float(np.clip(costs, low[0], high[0]).std()), least)
         usual = np.clip(rates, *self._rates).std(axis=1) * spread
         self._rate_unit = max(float(np.linalg.norm(usual)), least)
         prices = np.abs(run.first.cost) + np.abs(np.clip(slopes, *self._slopes)).mean(axis=1)
