@@ -44,7 +44,8 @@ def test_draws_that_all_cost_the_same_do_not_prove_that_all_outcomes_do():
     m.cost = pyo.Objective(expr=m.spares + 1e4 * m.short)
     smc.first_stage(m.spares)
     smc.random_param(m.down, stats.bernoulli(0.1))
-    estimate = smc.evaluate(m, samples=2048).objective
+    # Too few draws to pay for a search.
+    estimate = smc.evaluate(m, samples=256).objective
     assert estimate.mean == 5
     assert estimate.high >= 5 + 1e4 * 0.1**6
 

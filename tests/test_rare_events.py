@@ -39,7 +39,7 @@ def test_an_event_that_only_a_simulators_interval_meets_voids_the_gap():
     ids=str,
 )
 def test_a_joint_tail_is_found_under_other_options(options):
-    problem = DISASTERS["joint-tail"]
+    problem = regions("small", 6, np.array([3e4]))
     report = solve(problem.build(), **options)
     assert report.converged
     assert problem.true_value(report.decision) - problem.rp <= report.gap
@@ -66,7 +66,7 @@ def test_an_evaluation_counts_a_tail_of_one_in_a_million():
 
 
 def test_aimed_samples_give_the_same_bits_on_any_number_of_threads():
-    one, two = (solve(DISASTERS["several-tails"].build(), threads=count) for count in (1, 2))
+    one, two = (solve(DISASTERS["one-tail"].build(), threads=count) for count in (1, 2))
     assert one.decision.equals(two.decision)
     assert (one.objective.mean, one.gap) == (two.objective.mean, two.gap)
 

@@ -60,7 +60,7 @@ def test_the_command_on_the_page_repeats_the_run(capfd):
 
 
 def test_an_unchecked_plan_is_called_provisional():
-    status, page = reported("--no-exact", "--max-samples", "1")
+    status, page = reported("--no-exact", "--time-limit", "0")
     assert status == 1
     assert "provisional" in page
     assert "No other plan" not in page
