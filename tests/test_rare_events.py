@@ -78,3 +78,9 @@ def test_no_bias_adds_up_over_blocks(sampler):
     m.stock[:].value = 65
     estimate = smc.evaluate(m, samples=8192, sampler=sampler, confidence=0.99).objective
     assert estimate.low <= problem.rp <= estimate.high
+
+
+def test_a_glance_that_misses_the_event_claims_no_small_gap():
+    problem = DISASTERS["joint-tail"]
+    report = solve(problem.build(), max_samples=300)
+    assert problem.true_value(report.decision) - problem.rp <= report.gap < np.inf

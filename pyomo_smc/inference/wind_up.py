@@ -196,6 +196,8 @@ class WindUp:
         excesses = [seen.value - lower for seen, lower in zip(outcomes, self._lowers, strict=True)]
         excess = Summary.of(excesses)
         gap = excess.mean + (0.0 if len(excesses) == 1 else excess.margin(self._error_rate))
+        # A few draws may all favour the decision, so its loss is known no better than its cost.
+        gap = max(gap, verdict.interval.half_width)
         if self._found and np.array_equal(self._found[1].decision, verdict.decision):
             gap = min(gap, self._found[1].gap)
         if self._run.exact and run.history and "bound" in run.history[-1]:
