@@ -33,10 +33,12 @@ def solve(arguments: Namespace) -> bool:
         settings = replace(options.settings, executor=client)
         with stdout_diverted() if arguments.json else nullcontext():
             finished = solve_model(model, replace(options, settings=settings))
-        _deliver(arguments, finished)
-        if arguments.report is not None:
-            with stdout_diverted():
-                write_page(arguments, model, finished, settings)
+        try:
+            _deliver(arguments, finished)
+        finally:
+            if arguments.report is not None:
+                with stdout_diverted():
+                    write_page(arguments, model, finished, settings)
     return finished.report.converged
 
 

@@ -92,7 +92,8 @@ DECLARATIONS = (
            "The most scenario solves in all. Default: 2e10 over the second stage's rows plus"
            " columns, kept between 1e5 and 1e9.", for_evaluate=True),
     Option("max_iterations", whole_number(1), None, "Stop after this many iterations."),
-    Option("threads", whole_number(1), None, "The number of cores to use; by default, all.",
+    Option("threads", whole_number(1), None,
+           "The number of cores to use. By default all, or as many as a container's quota allows.",
            for_evaluate=True),
     Option("executor", domains.CLIENT, None,
            "Solve the second stages on this cluster, in place of this machine's threads.",

@@ -132,9 +132,10 @@ def _is_tiny(design: Design, draws: float) -> bool:
 
 
 def _kernel_is_compiled() -> bool | None:
-    """Load the kernel's code; None if Numba will not import."""
+    """Load the kernel's code; None if Numba will not import, or is switched off."""
     try:
-        importlib.import_module("numba")
+        if importlib.import_module("numba").config.DISABLE_JIT:
+            return None
     except (ImportError, OSError):
         return None
     from pyomo_smc.recourse.kernel import engine

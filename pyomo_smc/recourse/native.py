@@ -55,7 +55,7 @@ class Native:
         self._abandoned = False
         self._improved: Floats | None = None
         self._options = {**_DEFAULTS, **options}
-        self._set(output_flag=False, small_matrix_value=1e-12, **self._options)
+        self._set(output_flag=False, threads=1, small_matrix_value=1e-12, **self._options)
         self._set(mip_rel_gap=0.0, mip_abs_gap=1e-9)
         matrix = sparse.csr_array(lp.matrix)
         # HiGHS does not solve a model without columns, so such a model gets an idle one.
@@ -204,7 +204,7 @@ class Native:
         if self.integer or highs.getNumNz() > _LARGE:
             self._run_aside()
         else:
-            highs.run()
+            _run_alone(highs)
         status = highs.getModelStatus()
         if status in (_Status.kTimeLimit, _Status.kInterrupt):
             clock.salvaged = self._improved
@@ -226,7 +226,7 @@ class Native:
             hooks = [(highs.cbMipInterrupt, poll), (highs.cbMipImprovingSolution, keep)]
             for event, hook in hooks * self.integer:
                 event.subscribe(hook)
-            highs.run()
+            _run_alone(highs)
             for event, hook in hooks * self.integer:
                 event.unsubscribe(hook)
 
@@ -244,3 +244,16 @@ class Native:
     def _require(status: Any) -> None:
         if status == highspy.HighsStatus.kError:
             raise SolverError("one of its numbers is beyond 1e15 even after scaling")
+
+
+def _run_alone(highs: Any) -> None:
+    """Run with a scheduler of our own, and leave none behind.
+
+    HiGHS keeps one for each calling thread, and fails a solve that asks for another count of
+    threads than the solve that started it.
+    """
+    highspy.Highs.resetGlobalScheduler(False)
+    try:
+        highs.run()
+    finally:
+        highspy.Highs.resetGlobalScheduler(False)

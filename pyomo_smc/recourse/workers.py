@@ -1,6 +1,5 @@
 """Where tasks are run. Results always come back in the order they were asked for."""
 
-import os
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
@@ -9,6 +8,7 @@ from itertools import chain, islice
 from typing import TypeVar
 
 from pyomo_smc.recourse.clock import Clock
+from pyomo_smc.recourse.cores import usable_cores
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import power_of_two_within
@@ -97,7 +97,5 @@ class Threads(Serial):
 
 def local_workers(engine: Engine, clock: Clock, threads: int | None) -> Workers:
     """Return workers on this machine; by default one for each core that we may use."""
-    if threads is None:
-        allowed = getattr(os, "sched_getaffinity", None)
-        threads = len(allowed(0)) if allowed else os.cpu_count() or 1
+    threads = threads or usable_cores()
     return Threads(engine, clock, threads) if threads > 1 else Serial(engine, clock)
