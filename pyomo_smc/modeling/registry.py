@@ -13,9 +13,9 @@ from pyomo.core.base.block import BlockData
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.targets import Member, Selection, expand
-from pyomo_smc.sampling.families import read_family
 from pyomo_smc.sampling.joint_laws import Joint, read_joint
 from pyomo_smc.sampling.marginals import Marginal, read_each, read_marginals
+from pyomo_smc.sampling.scipy_laws import read_family
 from pyomo_smc.sampling.target import Target
 
 # Not Block.private_data(), which Pyomo drops when a Block rule returns a block of its own.

@@ -13,7 +13,6 @@ from scipy import special, stats
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.sampling.pickling import safe_to_pickle
-from pyomo_smc.sampling.target import Target
 
 
 class Family(ABC):
@@ -118,59 +117,6 @@ class Modern(Family):
         rows = (self.law.mean(), self.law.variance(), *self.law.support())
         table = np.array([np.broadcast_to(row, self.shape).ravel() for row in rows], dtype=float)
         return table[:, parameters[:, 0].astype(np.int64)]
-
-
-def read_family(law: Any, target: Target) -> tuple[Family, Floats] | None:
-    """Return a SciPy law's family and each entry's parameters; None for any other object."""
-    generators = (stats.rv_continuous, stats.rv_discrete)
-    if isinstance(law, generators):
-        family = Classic.of(law)
-        if family.custom is None or law.numargs:
-            raise target.error(
-                f"is the whole family {family.name}. Call it with its parameters: "
-                f"{family.name}({', '.join(family.parameter_names)})."
-            )
-        return _classic(law, {}, target)
-    if isinstance(getattr(law, "dist", None), generators):
-        names = Classic.of(law.dist).parameter_names
-        return _classic(law.dist, dict(zip(names, law.args, strict=False)) | law.kwds, target)
-    if hasattr(law, "icdf") and not isinstance(law, type):
-        return _modern(law, target)
-    return None
-
-
-def _classic(generator: Any, given: dict[str, Any], target: Target) -> tuple[Family, Floats]:
-    family, given = Classic.of(generator), {"loc": 0.0, "scale": 1.0} | given
-    columns = [target.spread(given[name], f"'{name}'") for name in family.parameter_names]
-    return family, np.column_stack(columns)
-
-
-def _modern(law: Any, target: Target) -> tuple[Family, Floats]:
-    # Unlike the public attributes, these may still hold pandas labels and a zero scale.
-    given = getattr(law, "_original_parameters", {})
-
-    def parameter(name: str) -> Any:
-        values = given[name] if name in given else getattr(law, name)
-        if np.isnan(target.numbers(values, f"'{name}'")).any():
-            raise target.error(
-                f"is a stats.{type(law).__name__} with invalid parameters, which SciPy has "
-                "replaced by NaN. Check for missing data. If a zero spread is meant, use a "
-                "frozen distribution such as stats.norm(mean, 0), which keeps its parameters."
-            )
-        return values
-
-    if isinstance(law, stats.Normal):
-        return _classic(stats.norm, {"loc": parameter("mu"), "scale": parameter("sigma")}, target)
-    if type(law) is getattr(stats, "Binomial", None):
-        return _classic(stats.binom, {"n": parameter("n"), "p": parameter("p")}, target)
-    if type(law) is stats.Uniform:
-        low, high = (target.spread(parameter(name), f"'{name}'") for name in "ab")
-        return Classic.of(stats.uniform), np.column_stack([low, high - low])
-    family = Modern(law)
-    if family.size == 1:
-        return family, np.zeros((len(target), 1))
-    target.require_shape(family.shape)
-    return family, np.arange(family.size, dtype=np.float64)[:, None]
 
 
 def _lognormal(uniforms: Floats, sigma: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from typing import Any
 
 import numpy as np
 from scipy import linalg, special
@@ -11,6 +12,7 @@ from pyomo_smc.listing import listed
 from pyomo_smc.sampling.clipping import clipped_normal_mean, inside
 from pyomo_smc.sampling.distribution import Atoms, Source
 from pyomo_smc.sampling.independent import merge
+from pyomo_smc.sampling.labels import is_labelled, is_numbering, with_labels
 from pyomo_smc.sampling.laws import Simulator
 from pyomo_smc.sampling.marginals import Marginal
 from pyomo_smc.sampling.tables import Guide
@@ -107,20 +109,45 @@ class SimulatorSource(Source):
         self._law, self._target = law, target
         self.width = len(target)
         self.low, self.high = (np.full(self.width, end) for end in target.clip)
-        rng, batch = np.random.default_rng(_PILOT_SEED), np.empty((0, _PILOT_BATCH))
-        means = [self.draw(batch, rng).mean(axis=1) for _ in range(_PILOT_DRAWS // _PILOT_BATCH)]
+        rng, means = np.random.default_rng(_PILOT_SEED), []
+        for _ in range(_PILOT_DRAWS // _PILOT_BATCH):
+            returned = self._called(rng, _PILOT_BATCH)
+            means.append(self._checked(returned, _PILOT_BATCH).mean(axis=1))
+        columns = getattr(returned, "columns", None)
+        named = columns is not None and not is_numbering(columns)
+        if named and self.width > 1 and not self._by_label(returned):
+            target.warn(
+                f"is a Simulator whose columns ({listed(map(repr, returned.columns))}) are not "
+                f"matched by label, so they go by position: {listed(target.names)}. Return a "
+                "pandas DataFrame with a column named after each entry, or a plain array."
+            )
         self.mean = np.mean(means, axis=0)
 
     def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
         """Call the function for as many draws as the uniforms have columns."""
-        target, count = self._target, uniforms.shape[1]
+        return self._checked(self._called(rng, uniforms.shape[1]), uniforms.shape[1])
+
+    def _called(self, rng: np.random.Generator, count: int) -> Any:
         try:
-            returned = self._law.draw(rng, count)
+            return with_labels(self._law.draw(rng, count))
         except Exception as error:
-            raise target.error(
+            raise self._target.error(
                 f"is a Simulator that raised {type(error).__name__}: {error}. Its function is "
                 f"called as draw(rng, n), and must return an (n, {self.width}) array."
             ) from error
+
+    def _by_label(self, returned: Any) -> bool:
+        if not (is_labelled(returned) and returned.ndim == 2):
+            return False
+        fits = map(self._target.answers_to, returned.columns)
+        return all(fits) if is_numbering(returned.columns) else any(fits)
+
+    def _checked(self, returned: Any, count: int) -> Floats:
+        target = self._target
+        if self._by_label(returned):
+            returned = returned.iloc[:, target.positions(returned.columns, "column", spare=True)]
+        else:
+            target.require_order()
         draws = target.numbers(returned, "a Simulator result")
         if draws.shape != (count, self.width) and (draws.shape, self.width) != ((count,), 1):
             raise target.error(
@@ -131,7 +158,7 @@ class SimulatorSource(Source):
         if not np.isfinite(draws).all():
             faulty = np.flatnonzero(~np.isfinite(draws).all(axis=0)).tolist()
             raise target.error(
-                "is a Simulator that returned NaN or infinity for "
+                "is a Simulator that returned a missing value, NaN or infinity for "
                 f"{listed(target.names[entry] for entry in faulty)}. Return finite numbers only."
             )
         return np.clip(draws.T, *target.clip, order="C")

@@ -14,10 +14,11 @@ from pyomo_smc.listing import listed
 from pyomo_smc.sampling.distribution import Atoms, Source
 from pyomo_smc.sampling.independent import TableSource
 from pyomo_smc.sampling.joint import CopulaSource, NormalSource, ScenarioSource, SimulatorSource
+from pyomo_smc.sampling.labels import is_labelled, with_labels
 from pyomo_smc.sampling.laws import Correlated, Scenarios, Simulator
 from pyomo_smc.sampling.marginals import read_marginals, tabulated
-from pyomo_smc.sampling.tables import read_probabilities
-from pyomo_smc.sampling.target import Target, is_labelled
+from pyomo_smc.sampling.tables import paired, read_probabilities
+from pyomo_smc.sampling.target import Target
 from pyomo_smc.tables.reader import Origin, read_table
 
 _TOLERANCE = 1e-8
@@ -63,10 +64,11 @@ def read_joint(law: Any, target: Target) -> Joint | None:
         return Joint(source, label, target.title, target.clip, table)
     if isinstance(law, Correlated):
         marginals = read_marginals(law.marginals, target)
-        source = CopulaSource(marginals, _correlation(law.correlation, target), target.names)
+        source = CopulaSource(
+            marginals, _correlation(with_labels(law.correlation), target), target.names
+        )
         label = f"Correlated({listed(dict.fromkeys(m.label for m in marginals), 2)})"
     elif isinstance(law, Simulator):
-        target.require_order()
         source, label = SimulatorSource(law, target), "Simulator"
     elif type(law).__name__ == "multivariate_normal_frozen":
         source, label = _normal(law, target), "multivariate_normal"
@@ -83,6 +85,13 @@ def _normal(law: Any, target: Target) -> Source:
     deviation = np.sqrt(np.abs(np.diag(covariance)))
     if (np.abs(covariance - covariance.T) > _TOLERANCE * np.outer(deviation, deviation)).any():
         raise target.error("has a covariance matrix that is not symmetric. Fill in both halves.")
+    # SciPy keeps the view that pandas gave it, and such a view is read-only.
+    if len(target) > 1 and not law.mean.flags.writeable:
+        target.warn(
+            "is a multivariate_normal, which drops pandas labels, so it goes by position: "
+            f"{listed(target.names)}. To go by label, use smc.Correlated; if the order is right, "
+            "pass the mean as a list."
+        )
     return NormalSource(centre, covariance, target.clip)
 
 
@@ -109,7 +118,7 @@ def _loaded(law: Scenarios, target: Target) -> tuple[Scenarios, object]:
 
 
 def _scenarios(law: Scenarios, target: Target) -> Source:
-    table, given = law.table, law.probabilities
+    table, given = with_labels(law.table), law.probabilities
     if is_labelled(table) and table.ndim == 2:
         table, given = _columns(table, given, target)
     elif isinstance(given, str):
@@ -127,9 +136,7 @@ def _scenarios(law: Scenarios, target: Target) -> Source:
         )
     if not is_labelled(table):
         target.require_width(rows.shape[1], "columns")
-    elif is_labelled(given) and not table.index.equals(given.index):  # type: ignore[union-attr]
-        given = _by_row(given, table, target)
-    probabilities = read_probabilities(given, rows, target)
+    probabilities = read_probabilities(paired(given, table, target), rows, target)
     if len(target) == 1:
         return TableSource([tabulated(rows[:, 0], probabilities, target.clip)])
     possible = probabilities > 0
@@ -157,15 +164,6 @@ def _columns(frame: Any, given: Any, target: Target) -> tuple[Any, Any]:
             stacklevel=2,
         )
     return frame.iloc[:, positions], given
-
-
-def _by_row(probabilities: Any, table: Any, target: Target) -> Any:
-    if not probabilities.index.is_unique or set(probabilities.index) != set(table.index):
-        raise target.error(
-            "has probabilities whose labels differ from those of the table's rows. "
-            "Give them the same index, or pass a plain array."
-        )
-    return probabilities.loc[table.index]
 
 
 def _correlation(given: Any, target: Target) -> Floats:

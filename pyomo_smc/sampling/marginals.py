@@ -11,10 +11,12 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listed
 from pyomo_smc.sampling.clipping import clipped_mean
 from pyomo_smc.sampling.distribution import Atoms
-from pyomo_smc.sampling.families import Classic, Family, Modern, read_family
+from pyomo_smc.sampling.families import Classic, Family, Modern
+from pyomo_smc.sampling.labels import is_labelled
 from pyomo_smc.sampling.laws import Discrete
-from pyomo_smc.sampling.tables import read_probabilities, sorted_atoms
-from pyomo_smc.sampling.target import Target, is_labelled
+from pyomo_smc.sampling.scipy_laws import read_family
+from pyomo_smc.sampling.tables import paired, read_probabilities, sorted_atoms
+from pyomo_smc.sampling.target import Target
 from pyomo_smc.sampling.vetting import true_end, true_mean
 
 _MOST_OUTCOMES = 10_001
@@ -106,7 +108,8 @@ def _discrete(law: Discrete, target: Target) -> Marginal:
             f"is a Discrete with values of shape {values.shape}. Give a flat list of numbers, "
             "or use smc.Scenarios for joint outcomes."
         )
-    return tabulated(values, read_probabilities(law.probabilities, values, target), target.clip)
+    given = paired(law.probabilities, law.values, target)
+    return tabulated(values, read_probabilities(given, values, target), target.clip)
 
 
 def tabulated(values: Floats, probabilities: Floats, clip: tuple[float, float]) -> Marginal:

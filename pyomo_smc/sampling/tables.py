@@ -7,11 +7,38 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.sampling.distribution import Atoms
+from pyomo_smc.sampling.labels import is_labelled, is_numbering, with_labels
+from pyomo_smc.sampling.rounding import rounding_explains
 from pyomo_smc.sampling.target import Target
 from pyomo_smc.tables.reader import SUM_TOLERANCE
 
 _CELLS_PER_OUTCOME = 4
 _FEWEST_CELLS = 32
+
+
+def paired(probabilities: Any, outcomes: Any, target: Target) -> Any:
+    """Put labelled probabilities in the order of the outcomes."""
+    probabilities, outcomes = with_labels(probabilities), with_labels(outcomes)
+    if not is_labelled(probabilities):
+        return probabilities
+    labels = probabilities.index
+    if not is_labelled(outcomes):
+        values = target.numbers(outcomes, "values").ravel().tolist()
+        if not is_numbering(labels) and values != list(labels) and set(values) == set(labels):
+            raise target.error(
+                "has probabilities that are labelled by its values, but in another order. To pair "
+                "them by label, give probabilities.index as the values; by position, pass "
+                "probabilities.to_numpy()."
+            )
+        return probabilities
+    if labels.equals(outcomes.index):
+        return probabilities
+    if not (labels.is_unique and outcomes.index.is_unique) or set(labels) != set(outcomes.index):
+        raise target.error(
+            "has probabilities whose labels differ from those of its outcomes. "
+            "Give them the same index, or pass a plain array."
+        )
+    return probabilities.loc[outcomes.index]
 
 
 def read_probabilities(given: Any, outcomes: Floats, target: Target) -> Floats:
@@ -22,7 +49,7 @@ def read_probabilities(given: Any, outcomes: Floats, target: Target) -> Floats:
     if not np.isfinite(outcomes).all():
         row = np.argwhere(~np.isfinite(outcomes))[0, 0]
         raise target.error(
-            f"has a NaN or infinite value in outcome {row + 1} of {count}. "
+            f"has a missing, NaN or infinite value in outcome {row + 1} of {count}. "
             "Fill it in, or drop that outcome."
         )
     if given is None:
@@ -34,13 +61,15 @@ def read_probabilities(given: Any, outcomes: Floats, target: Target) -> Floats:
             "Give one probability for each outcome."
         )
     if not (probabilities >= 0).all():
-        raise target.error("has negative or NaN probabilities. Give numbers between 0 and 1.")
+        raise target.error(
+            "has negative or NaN probabilities, or missing ones. Give numbers from 0 to 1."
+        )
     total = float(probabilities.sum())
     if abs(total - 1) > SUM_TOLERANCE:
-        raise target.error(
-            f"has probabilities that add up to {total:.9g}, not 1. "
-            "Correct them, or divide them by their sum."
-        )
+        finding = f"has probabilities that add up to {total:.9g}, not 1."
+        if not rounding_explains(probabilities):
+            raise target.error(f"{finding} Correct them, or divide them by their sum.")
+        target.warn(f"{finding} They look rounded, and were rescaled.")
     return probabilities / total
 
 

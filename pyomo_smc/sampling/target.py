@@ -1,5 +1,6 @@
 """The entries that a law is given to, and how the user's data is lined up with them."""
 
+import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,15 +9,11 @@ from typing import Any
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.errors import ModelError
+from pyomo_smc.errors import ModelError, SMCWarning
 from pyomo_smc.listing import listed
+from pyomo_smc.sampling.labels import floats, is_labelled, with_labels
 
 _AMBIGUOUS = -1
-
-
-def is_labelled(data: object) -> bool:
-    """Tell whether ``data`` is a pandas Series or DataFrame."""
-    return hasattr(data, "iloc")
 
 
 @dataclass(frozen=True)
@@ -52,6 +49,14 @@ class Target:
     def error(self, problem: str) -> ModelError:
         """Return the error whose text goes on from "The law of <title>"."""
         return ModelError(f"The law of {self.title} {problem}")
+
+    def warn(self, problem: str) -> None:
+        """Give the warning whose text goes on from "The law of <title>"."""
+        warnings.warn(f"The law of {self.title} {problem}", SMCWarning, stacklevel=2)
+
+    def answers_to(self, label: Hashable) -> bool:
+        """Tell whether a label fits some entry."""
+        return label in self._entry_of or str(label) in self._entry_of
 
     def require_order(self) -> None:
         """Refuse data that is given by position when positions mean nothing."""
@@ -109,7 +114,7 @@ class Target:
     def numbers(self, data: Any, what: str) -> Floats:
         """Return a copy of ``data`` as an array of floats."""
         try:
-            return np.array(data, dtype=np.float64)
+            return floats(data)
         except (TypeError, ValueError) as error:
             raise self.error(
                 f"has {what} that cannot be read as an array of numbers ({error}). "
@@ -118,6 +123,7 @@ class Target:
 
     def spread(self, data: Any, what: str) -> Floats:
         """Return one number for each entry, from a number, an array or labelled data."""
+        data = with_labels(data)
         values = self.numbers(data, what)
         if is_labelled(data):
             labels = data.index
