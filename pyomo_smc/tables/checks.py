@@ -2,29 +2,15 @@
 
 import re
 
-import numpy as np
-
-from pyomo_smc.arrays import Floats
 from pyomo_smc.tables.header import folded
-from pyomo_smc.tables.numerals import is_number
-from pyomo_smc.tables.sheet import Row, shown
+from pyomo_smc.tables.numerals import is_number, read_numeral
+from pyomo_smc.tables.sheet import Row
 from pyomo_smc.tables.values import Body
 
 _WEIGHT = re.compile(
     r"^(?:p|pr|w|wt|wgt)\W*$|\b(?:probs?|proba|likelihoods?|chances?|weight(?:s|ings?)?|freq"
     r"|frequency|gewicht(?:ung)?|poids)\d*\b|probabili|wahrscheinlichkeit"
 )
-_TOTAL = re.compile(
-    r"\b(?:(?:grand |sub ?-?)?total(?:s|e|es)?|sum|summe|gesamt(?:summe|ergebnis)?|somme|suma"
-    r"|totaal|итого|合计|合計)\b",
-    re.IGNORECASE,
-)
-_MEAN = re.compile(r"(?:average|avg|mean|mittelwert|durchschnitt|moyenne)\W*", re.IGNORECASE)
-# With fewer rows above it, a sum is likely to be chance, as in 10, 20, 30.
-_FEWEST_SUMMED = 3
-_ROUNDING = 1e-4
-_LABELLED_ROUNDING = 1e-2
-_NO_SCENARIO = "which is no scenario. Delete the row"
 
 
 def refuse_unused_weights(body: Body) -> None:
@@ -67,48 +53,40 @@ def refuse_misplaced_cells(body: Body) -> None:
             )
 
 
-def refuse_named_totals(body: Body) -> None:
-    """Refuse a row that calls itself a total, unless every row does."""
-    skipped = {*body.columns, *_shared_columns(body)}
-    for row in body.rows:
-        for column, cell in enumerate(row.cells):
-            if column not in skipped and _TOTAL.fullmatch(str(cell).strip(":.*= ")):
-                problem = f"{shown(cell)} marks a totals row, {_NO_SCENARIO}."
-                raise body.sheet.error(problem, row, body.header.title(column))
-
-
-def refuse_summaries(body: Body, values: Floats) -> None:
-    """Refuse a row whose numbers show it to be the sum or the mean of other rows."""
-    used, last = {*body.columns, *_shared_columns(body)}, len(values) - 1
-    sums, totals = np.cumsum(values, axis=0) - values, values.sum(axis=0)
-    for position, row in enumerate(body.rows):
-        if any(_TOTAL.search(label) for label in _labels(row, used)):
-            others = np.array([sums[position], totals - sums[position] - values[position]])
-            if _is_close(others, values[position], _LABELLED_ROUNDING):
-                raise body.error(f"the row is a total, {_NO_SCENARIO}.", (position, 0))
-    if last < 2:
+def refuse_false_header(body: Body) -> None:
+    """Refuse a data row whose numbers happen to be the indices, and a header among the data."""
+    header, rows = body.header.row, body.rows
+    if not all(is_number(header.at(column)) for column in body.columns):
         return
-    labels = _labels(body.rows[last], used)
-    lacks_label = not labels and bool(_labels(body.rows[last - 1], used))
-    is_total = (last >= _FEWEST_SUMMED or lacks_label) and _is_close(sums[last], values[last])
-    says_mean = last >= _FEWEST_SUMMED and any(map(_MEAN.fullmatch, labels))
-    if is_total or (says_mean and _is_close(sums[last] / last, values[last], _LABELLED_ROUNDING)):
-        raise body.error(
-            f"the row is the {'total' if is_total else 'mean'} of those above it. Delete it, or "
-            "move it up if it really is a scenario.",
-            (last, 0),
+    words = [at for at, cell in enumerate(header.cells) if cell != "" and not is_number(cell)]
+    for row in rows if words else ():
+        if all(row.at(column) == header.at(column) for column in (*words, *body.columns)):
+            raise body.sheet.error("the row repeats the column names. Delete it.", row)
+    if any(not _has_digit(header, at) and _has_digit(rows[0], at) for at in words):
+        return
+    rivals = [row for row in body.sheet.rows[: body.header.position] if _could_name(row, body)]
+    has_spare = sum(map(is_number, header.cells)) > len(body.columns)
+    if rivals or (has_spare and any(_counts_rows(body, column) for column in body.columns)):
+        doubt = f"row {rivals[-1].number} may hold" if rivals else "the table may lack"
+        raise body.sheet.error(
+            f"the row's numbers fit the Param's indices, but it looks like data, and {doubt} the "
+            "column names. Above the data, give each column a full name, as in demand[1].",
+            header,
         )
 
 
-def _shared_columns(body: Body) -> set[int]:
-    """Return the columns that say the same in every row, and so single none out."""
-    cells = enumerate(body.rows[0].cells if len(body.rows) > 1 else ())
-    return {column for column, cell in cells if all(row.at(column) == cell for row in body.rows)}
+def _has_digit(row: Row, column: int) -> bool:
+    return any(map(str.isdigit, str(row.at(column))))
 
 
-def _labels(row: Row, used: set[int]) -> list[str]:
-    return [str(cell) for column, cell in enumerate(row.cells) if column not in used and cell != ""]
+def _could_name(row: Row, body: Body) -> bool:
+    """Tell whether a row has a name of its own over each used column, as no title has."""
+    names = {row.at(column) for column in body.columns} - {""}
+    return len(names) == len(body.columns) and not str(row.at(0)).endswith(":")
 
 
-def _is_close(candidates: Floats, row: Floats, tolerance: float = _ROUNDING) -> bool:
-    return bool(row.any() and np.isclose(candidates, row, tolerance, 0).all(axis=-1).any())
+def _counts_rows(body: Body, column: int) -> bool:
+    """Tell whether a column goes up by one in each row, from the header on."""
+    first = read_numeral(body.header.row.at(column)).with_point
+    numbers = (read_numeral(row.at(column)).with_point for row in body.rows)
+    return len(body.rows) > 1 and all(n == first + step for step, n in enumerate(numbers, 1))

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 from pyomo_smc.listing import listed
+from pyomo_smc.tables.dates import with_iso_dates
 from pyomo_smc.tables.numerals import is_number
 from pyomo_smc.tables.sheet import Cell, Row, Sheet, shown
 
@@ -15,13 +16,13 @@ _NOISE = re.compile(r"""['"\u200b\ufeff]|(?<=[\[(,]) | (?=[\[\](),])""")
 
 
 def folded(label: object) -> str:
-    """Return a label without what people vary: case, spaces, quotes, a tuple's brackets."""
+    """Return a label without what people vary: case, spaces, quotes, brackets, a date's form."""
     if isinstance(label, float) and label.is_integer():
         label = int(label)
     if isinstance(label, tuple):
         label = ",".join(map(str, label))
     text = unicodedata.normalize("NFKC", str(label)[:_LONGEST_NAME]).casefold()
-    text = _NOISE.sub("", " ".join(text.replace("_", " ").split()))
+    text = with_iso_dates(_NOISE.sub("", " ".join(text.replace("_", " ").split())))
     return text[1:-1] if text.startswith("(") and text.endswith(")") else text
 
 

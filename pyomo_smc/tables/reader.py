@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import FormatError
 from pyomo_smc.listing import listing
-from pyomo_smc.tables import checks
+from pyomo_smc.tables import checks, summaries
 from pyomo_smc.tables.delimited import read_delimited
 from pyomo_smc.tables.header import Wanted, find_columns, find_header
 from pyomo_smc.tables.sheet import MOST_BYTES, TOO_LARGE, Sheet, shown
@@ -71,9 +71,13 @@ def read_table(
     body = _body(_sheet(os.fspath(path), sheet, wanted), wanted)
     checks.refuse_unused_weights(body)
     checks.refuse_misplaced_cells(body)
-    checks.refuse_named_totals(body)
+    checks.refuse_false_header(body)
+    summaries.refuse_named_totals(body)
     values = read_values(body, decimal)
-    checks.refuse_summaries(body, values)
+    summaries.refuse_totals(body, values)
+    # Probabilities that add up to 1 show that every row is meant as a scenario.
+    if probabilities is None or abs(values[:, -1].sum() - 1) > SUM_TOLERANCE:
+        summaries.refuse_statistics(body, values)
     origin = Origin(os.path.normcase(Path(path).expanduser().resolve()), body.sheet.name)
     if probabilities is None:
         return Table(origin, values, None)

@@ -1,7 +1,6 @@
 """Excel workbooks, read through openpyxl."""
 
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -12,10 +11,10 @@ from typing import Any
 from pyomo_smc.errors import FormatError
 from pyomo_smc.extras import import_extra
 from pyomo_smc.listing import listing
+from pyomo_smc.tables.package import repacked
 from pyomo_smc.tables.sheet import MOST_UNPACKED_BYTES, TOO_LARGE, Cell, Row, Sheet, require_few
 
 UNCALCULATED = "(a formula without a result)"
-_AWAITS_CALCULATION = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 
 
 def read_workbook(content: bytes, file: str, name: str | None) -> list[Sheet]:
@@ -30,7 +29,7 @@ def read_workbook(content: bytes, file: str, name: str | None) -> list[Sheet]:
             if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
                 limit = f"{MOST_UNPACKED_BYTES // 10**6} MB"
                 raise FormatError(f"{file}: the workbook unpacks to over {limit}. {TOO_LARGE}")
-            is_stale = bool(_AWAITS_CALCULATION.search(archive.read("xl/workbook.xml")))
+            content, is_stale = repacked(archive)
         with (
             # openpyxl warns of styles and extensions that it could not write back.
             warnings.catch_warnings(action="ignore", category=UserWarning),
@@ -49,6 +48,8 @@ def read_workbook(content: bytes, file: str, name: str | None) -> list[Sheet]:
 
 
 def _chosen(book: Any, file: str, name: str | None) -> list[Any]:
+    if not book.worksheets:
+        raise ValueError("it has no sheet of cells")
     if name is None:
         return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     key = str(name).strip().casefold()

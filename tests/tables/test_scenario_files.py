@@ -4,7 +4,7 @@ import random
 import sys
 import zipfile
 from contextlib import suppress
-from datetime import date
+from datetime import date, datetime, time
 
 import numpy as np
 import openpyxl
@@ -93,6 +93,9 @@ def test_a_quirk_gives_the_clean_result(quirk):
         ("Year:,2024\nday,d\n1,7\n", [7]),
         ("d\n10\n20\n30\n", [10, 20, 30]),
         ("case,d\ngood,3\nbad,1\naverage,2\ntotal loss,0\n", [3, 1, 2, 0]),
+        ("case,d\nawful,1\nlow,2\naverage,3\nhigh,4\ngreat,5\n", [1, 2, 3, 4, 5]),
+        ("case,d\nmin,1\nmean,2\nmax,3\n", [1, 2, 3]),
+        ("state,d\nND,1\nMN,5\nIA,9\nSD,20\n", [1, 5, 9, 20]),
     ],
 )
 def test_one_column(content, expected):
@@ -125,6 +128,14 @@ def test_the_decimal_option_settles_an_ambiguous_number(decimal, expected):
         ("x,d\na,1\nb,2\n,3\n", "row 4, column 2 .*total"),
         ("d\n1\n2\n4\n7\n", "row 5, column 1 .*total"),
         ("x,d\na,1\nb,2\nc,6\nMean,3\n", "row 5, column 2 .*mean"),
+        ("x,d\n1,80\n2,100\n3,130\nAverage,103\nStd dev,25\n", "row 5, .*summary"),
+        ("x,d\nMedian,7\n2024-01-01,8\n2024-01-02,3\n", "row 2, .*summary"),
+        ("x,d\na,1\nSt. dev.,2\nb,6\n", "row 3, .*summary"),
+        ("x,d\na,1\nb,2\nc,7\nQ1 avg,3.3\ne,9\n", "row 5, .*mean"),
+        ("x,d\nMax,7\nMin,1\na,1\nb,2\nc,7\n", "row 2, .*maximum"),
+        ("x,d\na,1\nb,5\nc,9\nSD,4\n", "row 5, .*standard deviation"),
+        ("x,d\na,1\nb,2\nc,7\n,10\ne,9\n", "row 5, .*total"),
+        ("x,d\n1,1\n2,2\n3,6\nKeskiarvo,3\n", "row 5, .*mean"),
         ("d,Weight\n1,2\n", "row 1, column 2 .*probabilities='Weight'"),
         ("d,Prob (%)\n1,100\n", "row 1, column 2 .*not used"),
         ("x,d\na,1,234\n", "row 2, column 3: .*3 cells"),
@@ -148,6 +159,86 @@ def test_refusals_name_the_place_and_the_cause(content, message):
 def test_bad_probabilities(cell, message):
     with pytest.raises(smc.FormatError, match=f"column 3 .*{message}"):
         read(saved(CLEAN.replace("0.75", cell)))
+
+
+def numbered(content):
+    return read_table(saved(content), ["d[1]", "d[2]"], [(1,), (2,)]).outcomes.tolist()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "scenario,Jan,Feb\n1,2,5\n2,9,4\n",
+        "case,Jan,Feb\nlow,1,2\nhigh,9,4\n",
+        "d[1],Feb\n2,1\n9,4\n",
+        "1,2,5\n2,9,4\n3,8,7\n",
+        "case,1,2\na,9,4\ncase,1,2\nb,8,7\n",
+    ],
+)
+def test_data_and_a_header_of_numbers_are_not_confused(content):
+    with pytest.raises(smc.FormatError, match=r"looks like data|repeats the column names"):
+        numbered(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["1,2\n9,4\n", "Demand\n1,2,3\n9,4,0\n", ",Jan,Feb\nyear,1,2\n2024,9,4\n", ",d,d\n,1,2\na,9,4"],
+)
+def test_a_header_of_numbers(content):
+    assert numbered(content) == [[9, 4]]
+
+
+@pytest.mark.parametrize(
+    ("index", "cell"),
+    [
+        (date(2025, 1, 2), datetime(2025, 1, 2)),
+        ("2025-01-02", datetime(2025, 1, 2)),
+        ("2025-01-02T08:30", datetime(2025, 1, 2, 8, 30)),
+        (datetime(2025, 1, 2), "2025-01-02"),
+        (date(2025, 1, 2), "02.01.2025"),
+        (date(2025, 1, 2), "Jan 2, 2025"),
+        (date(2025, 1, 13), "1/13/2025"),
+        ("8:30", time(8, 30)),
+    ],
+)
+def test_dates_as_column_names(index, cell):
+    path = workbook(data=[[datetime(2025, 1, 2, 9), cell], [1, 7]])
+    assert read_table(path, [f"d[{index}]"], [(index,)]).outcomes.tolist() == [[7]]
+
+
+def test_a_date_with_two_readings_names_no_column():
+    with pytest.raises(smc.FormatError, match="no column"):
+        read_table(saved("1/2/2025\n7\n"), ["d[2025-01-02]"], [(date(2025, 1, 2),)])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"workbook.xml": "workbook2.xml"},
+        {"xl/": "xl\\"},
+        {'/sheet2.xml"': '/Sheet2.XML"'},
+        {'patternType="gray125"': 'patternType="odd"', "<dc:creator>": "<dc:odd><"},
+        {
+            f"schemas.openxmlformats.org/{kind}/2006": f"purl.oclc.org/ooxml/{kind}"
+            for kind in ("spreadsheetml", "officeDocument")
+        },
+    ],
+)
+def test_the_workbooks_of_other_exporters(changes):
+    def changed(text):
+        for old, new in changes.items():
+            text = text.replace(old, new)
+        return text
+
+    with zipfile.ZipFile(workbook(data=ROWS)) as source, zipfile.ZipFile("o.xlsx", "w") as copy:
+        for name in source.namelist():
+            copy.writestr(changed(name), changed(source.read(name).decode()))
+    assert read("o.xlsx") == ROWS[1:]
+
+
+def test_a_date_is_not_a_number():
+    with pytest.raises(smc.FormatError, match="not a finite number"):
+        read(workbook(data=[ROWS[0], [date(2025, 1, 2), 1, 1]]))
 
 
 def test_a_workbook_with_a_title_dates_and_numbers_as_text():
