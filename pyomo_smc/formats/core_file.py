@@ -1,5 +1,6 @@
 """Reading the core file of an SMPS problem, which is in fixed or free MPS."""
 
+import re
 from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
@@ -11,6 +12,10 @@ from pyomo_smc.formats.records import Records
 _SECTIONS = ("OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 _VALUED_BOUNDS = ("UP", "LO", "FX", "UI", "LI", "SC")
 _PLAIN_BOUNDS = ("FR", "MI", "PL", "BV")
+_STATED_SENSE = re.compile(r"(?:obj\w*[ _]?)?sense\s*[:=]\s*(max|min)\w*", re.IGNORECASE)
+_MAXIMISING = re.compile(
+    r"\bmaximi[sz]|sense\W+max|\bmax problem|^(?:obj\w*\W+)?max$", re.IGNORECASE
+)
 
 
 @dataclass(slots=True)
@@ -41,6 +46,8 @@ class Core:
         The name of the vector in use in each of the sections RHS, RANGES and BOUNDS.
     fixed
         True if the file could be read only by its fixed columns.
+    dollar_names
+        True if a name begins with $, which otherwise begins a remark.
     """
 
     name: str = ""
@@ -52,6 +59,7 @@ class Core:
     ranges: dict[str, float] = field(default_factory=dict)
     vectors: dict[str, str] = field(default_factory=dict)
     fixed: bool = False
+    dollar_names: bool = False
 
     def require_row(self, name: str, records: Records) -> Row:
         """Return a row that the current line names."""
@@ -93,7 +101,7 @@ class _Setting(NamedTuple):
 class _Reader:
     def __init__(self, path: Path, fixed: bool) -> None:
         self.records, self._core = Records(path, _SECTIONS, fixed), Core(fixed=fixed)
-        self._within_markers = False
+        self._within_markers = self._has_sense = False
         self._bounded: set[str] = set()
         self._floored: set[str] = set()
         self._settings: dict[str, list[_Setting]] = {"RHS": [], "RANGES": [], "BOUNDS": []}
@@ -120,6 +128,8 @@ class _Reader:
             )
         if not core.columns:
             raise records.error("the file has no columns.")
+        core.dollar_names = records.remarks.dollar_names
+        self._sense_in_comments()
         for section, values in (("RHS", core.rhs), ("RANGES", core.ranges)):
             for _, name, _, value, line in self._in_use(section):
                 if values.setdefault(name, value) != value:
@@ -138,6 +148,29 @@ class _Reader:
         if word not in ("MAX", "MAXIMIZE", "MAXIMISE", "MIN", "MINIMIZE", "MINIMISE"):
             raise self.records.misshapen("MAX or MIN", fields)
         self._core.maximise = word.startswith("MAX")
+        self._has_sense = True
+
+    def _sense_in_comments(self) -> None:
+        """Follow a comment like PuLP's, and warn of any other that speaks of maximising.
+
+        Programs that write those, such as lp_solve, have often negated the costs already.
+        """
+        records, core = self.records, self._core
+        for line, comment in records.comments.items():
+            if stated := _STATED_SENSE.fullmatch(comment):
+                maximise = stated[1].upper() == "MAX"
+                if not self._has_sense:
+                    core.maximise = maximise
+                elif maximise != core.maximise:
+                    records.warn("the comment contradicts OBJSENSE, which is followed.", line)
+                return
+        doubts = [line for line, text in records.comments.items() if _MAXIMISING.search(text)]
+        if doubts and not self._has_sense:
+            records.warn(
+                "a comment speaks of maximising, but the objective is minimised. That is right if "
+                "its signs were reversed. To settle it, add OBJSENSE MAX or MIN above ROWS.",
+                doubts[0],
+            )
 
     def _objective(self, fields: list[str]) -> None:
         self._core.objective = " ".join(fields)

@@ -1,15 +1,20 @@
 """The numbers of a core problem that a stoch file can make random."""
 
+import math
 from typing import NamedTuple
 
 from pyomo_smc.formats.core_file import Core
 from pyomo_smc.formats.records import Records
 
 BOUND_KINDS = ("LO", "UP", "FX")
+OPEN_BOUNDS = {"FR": ("LO", "UP"), "MI": ("LO",), "PL": ("UP",)}
 
 
 class Place(NamedTuple):
-    """A coefficient (whose ``kind`` is empty), an RHS, a RANGE, or a bound LO, UP or FX."""
+    """A coefficient (whose ``kind`` is empty), an RHS, a RANGE, or a bound LO, UP or FX.
+
+    The kinds HAS LO and HAS UP are 1 where a column has that bound, and 0 where it is infinite.
+    """
 
     kind: str
     column: str
@@ -20,8 +25,21 @@ class Place(NamedTuple):
         """The place in the file's own words, such as ``RHS DEMAND``."""
         return " ".join(filter(None, self))
 
+    @property
+    def sides(self) -> list["Place"]:
+        """The two bounds that FX sets, or else the place itself."""
+        return [self._replace(kind=kind) for kind in ("LO", "UP")] if self.kind == "FX" else [self]
+
+    @property
+    def switch(self) -> "Place":
+        """The place that says whether this bound is finite."""
+        return self._replace(kind=f"HAS {self.kind}")
+
     def core_value(self, core: Core) -> float:
         """Return what the core file has here."""
+        if self.kind.startswith("HAS "):
+            bound = self._replace(kind=self.kind.removeprefix("HAS "))
+            return float(math.isfinite(bound.core_value(core)))
         if self.kind in BOUND_KINDS:
             column = core.columns[self.column]
             return column.upper if self.kind == "UP" else column.lower
@@ -53,6 +71,19 @@ class Locator:
         at = 1 if fields[1] in columns and fields[2] not in columns else 2
         self._core.require_column(fields[at], self._records)
         return Place(kind, fields[at], ""), fields[at + 1 :]
+
+    def opened(self, fields: list[str]) -> list[Place]:
+        """Return the bounds that a line of type FR, MI or PL removes, and none for another."""
+        kinds = OPEN_BOUNDS.get(fields[0].upper(), ())
+        if (
+            not kinds
+            or not 2 <= len(fields) <= 4
+            or (len(fields) > 2 and fields[1] in self._core.rows)
+        ):
+            return []
+        name = fields[2] if len(fields) > 2 and fields[2] in self._core.columns else fields[1]
+        self._core.require_column(name, self._records)
+        return [Place(kind, name, "") for kind in kinds]
 
     def entry(self, name: str, row: str) -> Place:
         """Return the place in a row of a column, the right-hand side or the ranges."""

@@ -14,11 +14,13 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_smc.errors import FormatError, SMCWarning
+from pyomo_smc.formats.remarks import Remarks
 
 MAX_BYTES = 2**30
 MAX_LINE = 10_000
 INFINITY = 1e20
 
+_MOST_COMMENTS = 1000
 _PACKINGS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -56,11 +58,17 @@ class Records:
         The problem's name, and the keyword of the section being read.
     line
         The number of the line being read.
+    comments
+        The first comment lines, by their numbers.
     """
 
-    def __init__(self, path: Path, sections: Collection[str], fixed: bool = False) -> None:
+    def __init__(
+        self, path: Path, sections: Collection[str], fixed: bool = False, dollar_names: bool = False
+    ) -> None:
         self.path, self._sections, self._fixed = path, sections, fixed
         self.title, self.section, self.line = "", "", 0
+        self.comments: dict[int, str] = {}
+        self.remarks = Remarks(dollar_names)
 
     def __iter__(self) -> Iterator[tuple[bool, list[str]]]:
         """Yield whether each line is a header, and its fields; a header's keyword is left out."""
@@ -143,6 +151,16 @@ class Records:
                 raise self.error(f"section {fields[0]} comes after the ENDATA on line {end}.")
         self.line = end
 
+    def _without_remark(self, text: str) -> str:
+        word = text.split()[0].upper()
+        if not self.section and word in _TITLES:
+            return text.partition(" $ ")[0]
+        at = text.index("$")
+        if self._fixed and any(at < end and text[start:at].strip() for start, end in _FIELDS):
+            return text.partition(" $ ")[0]
+        is_header = word in (*self._sections, "ENDATA") and word != "OBJNAME"
+        return self.remarks.cut(text, self.section, is_header)
+
     def _lines(self) -> Iterator[tuple[str, list[str]]]:
         try:
             with _opened(self.path) as file:
@@ -151,11 +169,14 @@ class Records:
                         raise self.error(f"the line is longer than {MAX_LINE:,} characters.")
                     if not text.isascii():
                         text = _decoded(text)
-                    if "\x1a" in text or " $ " in text:
-                        text = text.replace("\x1a", " ").partition(" $ ")[0]
+                    text = text.replace("\x1a", " ")
+                    if "$" in text and text[0] != "*":
+                        text = self._without_remark(text)
                     fields = text.split()
                     if fields and text[0] != "*" and fields[0].strip("*"):
                         yield text, fields
+                    elif fields and len(self.comments) < _MOST_COMMENTS:
+                        self.comments[self.line] = text.strip().strip("*").strip()
         except (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError) as error:
             reason = getattr(error, "strerror", None) or error
             raise FormatError(f"{self.path}: the file cannot be read: {reason}.") from error

@@ -87,7 +87,7 @@ def _add_params(
 def _add_columns(m: Any, core: Core, first: list[str], random: dict[Place, Any]) -> None:
     m.column = pyo.Var(list(core.columns))
     first_stage(m.column[name] for name in first)
-    switched = {}
+    switched, optional = {}, {}
     for name, column in core.columns.items():
         var, fixed = m.column[name], Place("FX", name, "")
         lower = random.get(Place("LO", name, ""), random.get(fixed, _finite(column.lower)))
@@ -96,7 +96,14 @@ def _add_columns(m: Any, core: Core, first: list[str], random: dict[Place, Any])
             var.domain = pyo.Integers
         if column.semicontinuous:
             switched[name], lower = (lower, upper), 0.0
+        # An infinite bound is no number that a law can draw, so it is the row 0 * x <= 0.
+        if (has_lower := random.get(Place("LO", name, "").switch)) is not None:
+            optional[f"LO {name}"], lower = has_lower * var >= lower, None
+        if (has_upper := random.get(Place("UP", name, "").switch)) is not None:
+            optional[f"UP {name}"], upper = has_upper * var <= upper, None
         var.bounds = lower, upper
+    if optional:
+        m.bound = pyo.Constraint(list(optional), rule=lambda _, label: optional[label])
     if switched:
         m.on = pyo.Var(list(switched), domain=pyo.Binary)
         m.on_lower = pyo.Constraint(list(switched))

@@ -16,6 +16,7 @@ MAX_NUMBERS = 200_000_000
 
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
 _SYNONYMS = {"LOGNORMAL": "LOGNORM"}
+_NO_BOUND = {"LO": -math.inf, "UP": math.inf}
 _QUIET_ERROR, _LARGEST_ERROR = 1e-4, 0.02
 
 
@@ -46,6 +47,7 @@ class _Draft:
     title: str
     line: int
     positions: dict[Place, int] = field(default_factory=dict)
+    fixed: set[Place] = field(default_factory=set)
     probabilities: list[float] = field(default_factory=list)
     parents: list[int | None] = field(default_factory=list)
     changes: list[dict[int, float]] = field(default_factory=list)
@@ -58,7 +60,9 @@ def read_stoch(path: Path, core: Core) -> tuple[list[Finite], list[Continuous]]:
 
 class _Reader:
     def __init__(self, path: Path, core: Core) -> None:
-        self._records = Records(path, ("INDEP", "BLOCKS", "SCENARIOS"), core.fixed)
+        self._records = Records(
+            path, ("INDEP", "BLOCKS", "SCENARIOS"), core.fixed, core.dollar_names
+        )
         self._core, self._locator = core, Locator(core, self._records)
         self._law, self._mode = "DISCRETE", "REPLACE"
         self._drafts: dict[Place | str, _Draft] = {}
@@ -156,6 +160,10 @@ class _Reader:
         if self._current is None:
             code = "BL" if self._records.section == "BLOCKS" else "SC"
             raise self._records.misshapen(f"a line that begins with {code}", fields)
+        if opened := self._locator.opened(fields):
+            for side in opened:
+                self._set(self._current, side, _NO_BOUND[side.kind])
+            return
         place, rest = self._locator.leading(fields)
         if len(rest) != 1 and not (len(rest) == 3 and place.row):
             raise self._records.misshapen("a column and one or two pairs of row and value", fields)
@@ -164,14 +172,22 @@ class _Reader:
             self._store(self._current, self._locator.entry(fields[0], rest[1]), rest[2])
 
     def _store(self, draft: _Draft, place: Place, text: str) -> None:
+        value = self._records.limit(text)
+        if math.isinf(value) and (value != _NO_BOUND.get(place.kind) or self._mode != "REPLACE"):
+            value = self._records.number(text)
+        if self._mode != "REPLACE":
+            offset, factor = self._modifier(place)
+            value = offset + factor * value
+        if place.kind == "FX":
+            draft.fixed.add(place)
+        for side in place.sides:
+            self._set(draft, side, value)
+
+    def _set(self, draft: _Draft, place: Place, value: float) -> None:
         position = draft.positions.get(place)
         if position is None:
             self._claim(place)
             position = draft.positions[place] = len(draft.positions)
-        value = self._records.number(text)
-        if self._mode != "REPLACE":
-            offset, factor = self._modifier(place)
-            value = offset + factor * value
         if draft.changes[-1].setdefault(position, value) != value:
             raise self._records.error(f"{place.label!r} has two values in one outcome.")
 
@@ -183,8 +199,7 @@ class _Reader:
         return (value, 1.0) if self._mode == "ADD" else (0.0, value)
 
     def _claim(self, place: Place) -> None:
-        for kind in ("LO", "UP") if place.kind == "FX" else (place.kind,):
-            side = place._replace(kind=kind)
+        for side in place.sides:
             if side in self._claimed:
                 raise self._records.error(
                     f"{place.label!r} already has a law, from line {self._claimed[side]}."
@@ -204,10 +219,28 @@ class _Reader:
         for row, parent, changes in zip(values, draft.parents, draft.changes, strict=True):
             row[:] = core if parent is None else values[parent]
             row[list(changes)] = list(changes.values())
-        for at in np.flatnonzero(np.isinf(values).any(axis=0))[:1]:
-            raise records.error(
-                f"{places[at].label!r} is infinite in some outcomes of {draft.title}. "
-                "Give it a finite value in each.",
-                draft.line,
-            )
+        if draft.fixed or np.isinf(values).any():
+            columns = self._with_plain_bounds(draft, dict(zip(places, values.T, strict=True)))
+            places, values = list(columns), np.column_stack(list(columns.values()))
         return Finite(places, values, np.array(draft.probabilities) / total)
+
+    def _with_plain_bounds(self, draft: _Draft, given: dict[Place, Floats]) -> dict[Place, Floats]:
+        """Join the sides of a column that is always fixed, and switch off infinite bounds."""
+        columns = {}
+        for place, values in given.items():
+            fixed, finite = place._replace(kind="FX"), np.isfinite(values)
+            sides = [given[side] for side in fixed.sides] if fixed in draft.fixed else []
+            if place.kind in _NO_BOUND and sides and (sides[0] == sides[1]).all():
+                columns[fixed] = values
+            elif finite.all():
+                columns[place] = values
+            elif place.kind in _NO_BOUND and not self._core.columns[place.column].semicontinuous:
+                columns[place] = np.where(finite, values, 0.0)
+                columns[place.switch] = finite.astype(np.float64)
+            else:
+                raise self._records.error(
+                    f"{place.label!r} is infinite in some outcomes of {draft.title}. "
+                    "Give it a finite value in each.",
+                    draft.line,
+                )
+        return columns

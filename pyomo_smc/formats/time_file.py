@@ -9,7 +9,7 @@ from pyomo_smc.listing import listing
 
 def read_first_stage(path: Path, core: Core) -> list[str]:
     """Return the first period's columns. Rows take their stage from what they contain."""
-    records = Records(path, ("PERIODS", "ROWS", "COLUMNS"), core.fixed)
+    records = Records(path, ("PERIODS", "ROWS", "COLUMNS"), core.fixed, core.dollar_names)
     periods: list[str] = []
     starts: list[str] = []
     assigned: dict[str, str] = {}
