@@ -212,7 +212,7 @@ class _Reader:
         finding = f"the probabilities of {draft.title} add up to {total:.6g}"
         if round(abs(total - 1), 12) > _LARGEST_ERROR:
             raise records.error(f"{finding}, not 1. Is an outcome missing?", draft.line)
-        if round(abs(total - 1), 12) > _QUIET_ERROR:
+        if round(abs(total - 1), 12) >= _QUIET_ERROR:
             records.warn(f"{finding}, and were rescaled.", draft.line)
         core = np.array([place.core_value(self._core) for place in places], dtype=np.float64)
         values = np.empty((len(draft.changes), len(places)))

@@ -8,9 +8,9 @@ import numpy as np
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.sampling.distribution import Atoms
 from pyomo_smc.sampling.labels import is_labelled, is_numbering, with_labels
-from pyomo_smc.sampling.rounding import rounding_explains
 from pyomo_smc.sampling.target import Target
 from pyomo_smc.tables.reader import SUM_TOLERANCE
+from pyomo_smc.tables.rounding import rounding_explains
 
 _CELLS_PER_OUTCOME = 4
 _FEWEST_CELLS = 32

@@ -13,6 +13,7 @@ from pyomo_smc.listing import listing
 from pyomo_smc.tables import checks, summaries
 from pyomo_smc.tables.delimited import read_delimited
 from pyomo_smc.tables.header import Wanted, find_columns, find_header
+from pyomo_smc.tables.rounding import rounding_explains
 from pyomo_smc.tables.sheet import MOST_BYTES, TOO_LARGE, Sheet, shown
 from pyomo_smc.tables.values import Body, read_values
 from pyomo_smc.tables.workbook import read_workbook
@@ -141,10 +142,11 @@ def _check_probabilities(body: Body, probabilities: Floats) -> None:
             "a percentage with its % sign.",
             place,
         )
-    if abs((total := probabilities.sum()) - 1) > SUM_TOLERANCE:
+    total = probabilities.sum()
+    if abs(total - 1) > SUM_TOLERANCE and not rounding_explains(probabilities):
         raise body.sheet.error(
-            f"the probabilities add up to {total:.9g}, not 1. Correct them, or if they are "
-            "rounded, save more digits.",
+            f"the probabilities add up to {total:.9g}, not 1, which rounding does not "
+            "explain. Correct them, or add the missing row.",
             body.header.row,
             body.header.title(body.columns[-1]),
         )

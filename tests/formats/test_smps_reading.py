@@ -142,9 +142,10 @@ def test_only_the_first_of_rival_vectors_is_used(tmp_path):
         assert read(tmp_path, extended(" OTHER CAP 5\n")).row["CAP"].ub == 100
 
 
-def test_rounded_probabilities_are_rescaled(tmp_path):
+@pytest.mark.parametrize("third", ["0.33", "0.3333"])
+def test_rounded_probabilities_are_rescaled(third, tmp_path):
     with pytest.warns(smc.SMCWarning, match="add up to 0.99"):
-        model = read(tmp_path, laws=re.sub(r"0\.[34]", "0.33", INDEP))
+        model = read(tmp_path, laws=re.sub(r"0\.[34]", third, INDEP))
     assert optimum(model) == pytest.approx(40 - 5 * 50 / 3)
 
 

@@ -161,6 +161,19 @@ def test_bad_probabilities(cell, message):
         read(saved(CLEAN.replace("0.75", cell)))
 
 
+@pytest.mark.parametrize("third", ["33.33%", "33%", "0,333"])
+def test_rounded_probabilities_are_rescaled(third):
+    m = pyo.ConcreteModel()
+    m.d = pyo.Param(mutable=True)
+    m.x, m.y = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(m.d, None))
+    m.cost = pyo.Objective(expr=m.x + m.y)
+    smc.first_stage(m.x)
+    path = saved(f"d;p\n30;{third}\n60;{third}\n120;{third}\n")
+    with pytest.warns(smc.SMCWarning, match="rescaled"):
+        smc.random_param(m.d, smc.Scenarios(path, "p"))
+    assert pyo.SolverFactory("smc").solve(m).smc.objective.mean == pytest.approx(70)
+
+
 def numbered(content):
     return read_table(saved(content), ["d[1]", "d[2]"], [(1,), (2,)]).outcomes.tolist()
 
