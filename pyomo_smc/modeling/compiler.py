@@ -11,6 +11,7 @@ from pyomo_smc.errors import ModelError, SMCWarning
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.assembly import assemble
 from pyomo_smc.modeling.components import Namer
+from pyomo_smc.modeling.heavy_tails import require_bounded_cost
 from pyomo_smc.modeling.inventory import take_inventory
 from pyomo_smc.modeling.registry import Share, registry_of
 from pyomo_smc.modeling.translation import Translation
@@ -84,6 +85,7 @@ def compile_model(model: Any) -> Compiled:
         translation.columns, translation.rows, translation.reader.algebra
     )
     _require_finite_formulas(program, inventory.distribution)
+    require_bounded_cost(program, inventory.distribution)
     constraints = translation.rows.constraints
     return Compiled(
         program=replace(program, constant=translation.constant, sense=translation.sense),

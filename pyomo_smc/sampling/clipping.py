@@ -48,9 +48,7 @@ def clipped_mean(family: Family, parameters: Floats, clip: tuple[float, float]) 
             mean += end * share[:, 0]
         shares.append(share)
     between = np.maximum(1 - shares[0] - shares[1], 0.0)
-    values = np.clip(
-        family.evaluate("ppf", inside(shares[0] + between * _NODES), parameters), *clip
-    )
+    values = np.clip(family.quantiles(inside(shares[0] + between * _NODES), parameters), *clip)
     # Some of SciPy's quantile functions overflow at the outermost nodes, which weigh nothing.
     values[~np.isfinite(values) & (_WEIGHTS < 1e-12)] = 0.0
     return np.asarray(mean + between[:, 0] * (values @ _WEIGHTS))

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,8 @@ class Source(ABC):
         True when the entries are independent and continuous before any clipping.
     mean, low, high
         Each entry's mean and the ends of its support.
+    heavy
+        For each entry's lower and upper tail, whether it is known to have no variance.
     """
 
     width: int
@@ -47,6 +49,7 @@ class Source(ABC):
     mean: Floats
     low: Floats
     high: Floats
+    heavy: Bools | bool = False
 
     @abstractmethod
     def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
@@ -138,6 +141,14 @@ class Distribution:
     def high(self) -> Floats:
         """The upper end of each entry's support."""
         return self._gathered("high")
+
+    @cached_property
+    def heavy(self) -> Bools:
+        """For each entry's lower and upper tail, whether it is known to have no variance."""
+        tails = np.zeros((len(self.names), 2), dtype=bool)
+        for source, entries in self.sources:
+            tails[entries] = source.heavy
+        return tails
 
     def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
         """Map ``(dimension, n)`` uniforms to ``(entries, n)`` draws."""

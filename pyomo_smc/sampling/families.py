@@ -6,13 +6,27 @@ with a row for each entry, and parameters with a row for each entry.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.sampling.inversion import (
+    EXACT_REACH,
+    Inverse,
+    TooSlowError,
+    invert_density,
+    invert_lattice,
+)
 from pyomo_smc.sampling.pickling import safe_to_pickle
+
+# What SciPy's root finders and special functions raise when they give up.
+FAILURES = (ArithmeticError, RuntimeError, ValueError)
+SAFE_TAIL = 1e-12
+# These have quantile functions of their own, which are no faster than the generic search.
+_SEARCHING = ("ksone", "kstwo")
 
 
 class Family(ABC):
@@ -27,9 +41,21 @@ class Family(ABC):
         """Whether the ends and the mean are known to come from formulas."""
         return False
 
+    @property
+    def elementary(self) -> bool:
+        """Whether its quantiles have a closed form here, and all its moments are finite."""
+        return False
+
     @abstractmethod
     def evaluate(self, function: str, points: Floats, parameters: Floats) -> Floats:
         """Apply ppf, cdf, sf, pmf or logpdf, by name, to ``(entries, n)`` points."""
+
+    def quantiles(self, shares: Floats, parameters: Floats) -> Floats:
+        """Apply ppf, keeping out of the furthest tails if SciPy gives up there."""
+        try:
+            return self.evaluate("ppf", shares, parameters)
+        except FAILURES:
+            return self.evaluate("ppf", np.clip(shares, SAFE_TAIL, 1 - SAFE_TAIL), parameters)
 
     @abstractmethod
     def summary(self, parameters: Floats) -> Floats:
@@ -64,20 +90,52 @@ class Classic(Family):
         return self.custom is None and ("_stats" in own or "_munp" in own)
 
     @property
+    def elementary(self) -> bool:
+        """Whether it is one of the few commonest families."""
+        return self.custom is None and self.name in _STANDARD_QUANTILES
+
+    @property
     def generator(self) -> Any:
         """The unfrozen SciPy distribution."""
         return getattr(stats, self.name) if self.custom is None else self.custom
 
     def evaluate(self, function: str, points: Floats, parameters: Floats) -> Floats:
-        """Call SciPy, unless a closed form saves its checks."""
+        """Call SciPy, unless a closed form saves its checks or a table its search."""
         columns = parameters.T[:, :, None]
-        if function == "ppf" and self.custom is None and self.name in _STANDARD_QUANTILES:
+        if function == "ppf" and self.elementary:
             *shapes, loc, scale = columns
             values: Floats = _STANDARD_QUANTILES[self.name](points, *shapes)
             values *= scale
             values += loc
             return values
+        if self._needs_table(function, points):
+            rows = zip(points, parameters, strict=True)
+            return np.array([self._looked_up(function, row, own) for row, own in rows])
         return np.asarray(getattr(self.generator, function)(points, *columns), dtype=np.float64)
+
+    def _needs_table(self, function: str, points: Floats) -> bool:
+        base, kind = (
+            stats.rv_discrete if self.discrete else stats.rv_continuous,
+            type(self.generator),
+        )
+        if function == "ppf":
+            return kind._ppf is base._ppf or (self.custom is None and self.name in _SEARCHING)
+        summed = self.discrete and function in ("cdf", "sf") and kind._cdf is base._cdf
+        return bool(summed and points.max(initial=0.0) > EXACT_REACH)
+
+    def _looked_up(self, function: str, points: Floats, parameters: Floats) -> Floats:
+        *shapes, loc, scale = (*parameters, 1.0) if self.discrete else parameters
+        with np.errstate(all="ignore"):
+            table = (_lattice_table if self.discrete else _density_table)(self, tuple(shapes))
+        if table is None:
+            return np.asarray(getattr(self.generator, function)(points, *parameters))
+        if function != "ppf":
+            levels = table.below if function == "cdf" else table.above
+            return np.asarray(np.interp(np.floor(points - loc), table.knots, levels))
+        values = table.ppf(points)
+        if self.discrete:
+            values = np.maximum(np.ceil(values), table.knots[1])
+        return np.asarray(loc + scale * values)
 
     def summary(self, parameters: Floats) -> Floats:
         """Return the rows mean, variance, low and high."""
@@ -117,6 +175,30 @@ class Modern(Family):
         rows = (self.law.mean(), self.law.variance(), *self.law.support())
         table = np.array([np.broadcast_to(row, self.shape).ravel() for row in rows], dtype=float)
         return table[:, parameters[:, 0].astype(np.int64)]
+
+
+@lru_cache(maxsize=64)  # Each may take a few megabytes.
+def _lattice_table(family: Classic, shapes: tuple[float, ...]) -> Inverse | None:
+    law = family.generator
+    low, high = map(float, law.support(*shapes))
+    # A heavy tail can draw the mean far from the bulk, which then lies at an end.
+    for centre in filter(np.isfinite, (np.round(law.mean(*shapes)), low, 0.0)):
+        if table := invert_lattice(lambda k: law.pmf(k, *shapes), low, high, centre):
+            return table
+    raise ValueError("its probabilities do not add up to 1 over any range within reach")
+
+
+@lru_cache(maxsize=4096)
+def _density_table(family: Classic, shapes: tuple[float, ...]) -> Inverse | None:
+    law = family.generator
+    low, high = map(float, law.support(*shapes))
+    try:
+        middle = law.ppf([0.25, 0.75], *shapes)
+        return invert_density(lambda x: law.pdf(x, *shapes), low, high, middle)
+    except TooSlowError:
+        raise
+    except (*FAILURES, TypeError):  # A subclass's density may take one number at a time.
+        return None
 
 
 def _lognormal(uniforms: Floats, sigma: Floats) -> Floats:

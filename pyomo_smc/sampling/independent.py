@@ -7,11 +7,9 @@ import numpy as np
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.sampling.distribution import Atoms, Source
-from pyomo_smc.sampling.families import Family
+from pyomo_smc.sampling.families import FAILURES, SAFE_TAIL, Family
 from pyomo_smc.sampling.marginals import Marginal
 from pyomo_smc.sampling.tables import Guide
-
-_SAFE_TAIL = 1e-12
 
 
 class _Independent(Source):
@@ -22,6 +20,7 @@ class _Independent(Source):
         self.mean = np.array([marginal.mean for marginal in marginals])
         self.low = np.array([marginal.low for marginal in marginals])
         self.high = np.array([marginal.high for marginal in marginals])
+        self.heavy = np.array([marginal.heavy for marginal in marginals])
 
 
 class TableSource(_Independent):
@@ -62,7 +61,7 @@ class QuantileSource(_Independent):
         if np.isfinite(draws).all():
             return draws
         # Some of SciPy's quantile functions break down in the last digits of a tail.
-        nearer = self._quantiles(np.clip(uniforms, _SAFE_TAIL, 1 - _SAFE_TAIL))
+        nearer = self._quantiles(np.clip(uniforms, SAFE_TAIL, 1 - SAFE_TAIL))
         draws = np.where(np.isfinite(draws), draws, nearer)
         if np.isfinite(draws).all():
             return draws
@@ -81,8 +80,11 @@ class QuantileSource(_Independent):
             return (up - down) / (2 * step)
 
     def _quantiles(self, uniforms: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            draws = self._family.evaluate("ppf", uniforms, self._parameters)
+        try:
+            with np.errstate(all="ignore"):
+                draws = self._family.evaluate("ppf", uniforms, self._parameters)
+        except FAILURES:
+            return np.full(uniforms.shape, np.nan)
         if self._limited:
             np.maximum(draws, self.low[:, None], out=draws)
             np.minimum(draws, self.high[:, None], out=draws)

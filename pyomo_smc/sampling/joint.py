@@ -83,6 +83,7 @@ class CopulaSource(Source):
         self._parts = merge(marginals, names)
         self.width, self.dimension = self._factor.shape
         self.mean, self.low, self.high = np.array([(m.mean, m.low, m.high) for m in marginals]).T
+        self.heavy = np.array([marginal.heavy for marginal in marginals])
 
     def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
         """Correlate the uniforms, and pass them to the marginals."""

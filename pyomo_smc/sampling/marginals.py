@@ -8,19 +8,22 @@ from typing import Any
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listed
 from pyomo_smc.sampling.clipping import clipped_mean
 from pyomo_smc.sampling.distribution import Atoms
-from pyomo_smc.sampling.families import Classic, Family, Modern
+from pyomo_smc.sampling.families import FAILURES, Classic, Family, Modern
+from pyomo_smc.sampling.inversion import TooSlowError
 from pyomo_smc.sampling.labels import is_labelled
 from pyomo_smc.sampling.laws import Discrete
 from pyomo_smc.sampling.scipy_laws import read_family
 from pyomo_smc.sampling.tables import paired, read_probabilities, sorted_atoms
 from pyomo_smc.sampling.target import Target
-from pyomo_smc.sampling.vetting import true_end, true_mean
+from pyomo_smc.sampling.vetting import require_speed, tail_growth, true_end, true_mean
 
 _MOST_OUTCOMES = 10_001
 _UNREACHABLE = 2.0**-53
+_NO_MEAN, _NO_VARIANCE = 0.999, 0.499
 _PROBES = np.array([0.001, 0.5, 0.999])
 
 
@@ -36,6 +39,8 @@ class Marginal:
         The outcomes that a uniform can pick, when they are few.
     finite
         True when the table holds every outcome of the law.
+    heavy
+        For the lower and the upper tail, whether it leaves the law without a variance.
     """
 
     mean: float
@@ -46,6 +51,7 @@ class Marginal:
     parameters: tuple[float, ...] = ()
     table: Atoms | None = None
     finite: bool = False
+    heavy: tuple[bool, bool] = (False, False)
 
     def __deepcopy__(self, memo: object) -> "Marginal":
         return self
@@ -96,8 +102,18 @@ def _shared(law: Any, target: Target) -> list[Marginal]:
         )
     family, parameters = scipy_law
     distinct, entries, which = np.unique(parameters, axis=0, return_index=True, return_inverse=True)
-    with np.errstate(all="ignore"):
-        marginals = _members(family, distinct, [int(entry) for entry in entries], target)
+    try:
+        with np.errstate(all="ignore"):
+            marginals = _members(family, distinct, [int(entry) for entry in entries], target)
+    except ModelError:
+        raise
+    except (*FAILURES, TypeError) as error:
+        slow = isinstance(error, TooSlowError)
+        fault = "computes too slowly" if slow else f"cannot compute ({error})"
+        raise target.error(
+            f"is {_label(family, tuple(distinct[0]))}, whose quantiles SciPy {fault}. Use another "
+            "law, or give a large sample of this one to smc.Discrete."
+        ) from error
     return [marginals[at] for at in which.ravel()]
 
 
@@ -142,18 +158,19 @@ def _members(
         "has invalid parameters, so that its draws are NaN or infinite. Check for a negative "
         "scale and for missing data.",
     )
+    if varies.any() and not (family.elementary or family.discrete):
+        require_speed(family, parameters[np.argmax(varies)])
     doubtful = not (family.trusted or family.discrete)
     for at in np.flatnonzero(varies & doubtful).tolist():
         low[at] = true_end(family, parameters[at], low[at], upper=False)
         high[at] = true_end(family, parameters[at], high[at], upper=True)
     cut = (low < clip[0]) | (high > clip[1])
-    bounded = np.isfinite(np.clip(low, *clip)) & np.isfinite(np.clip(high, *clip))
-    for moment, word in ((mean, "mean"), (variance, "variance")):
-        refuse(
-            ~(bounded | np.isfinite(moment)),
-            f"has no finite {word}, so that no sample can estimate an expectation. "
-            "Choose a law with lighter tails, or bound it with clip=(low, high).",
-        )
+    endless = np.isinf(np.clip([low, high], *clip))
+    meanless = (
+        "has no finite mean, so that no sample can estimate an expectation. "
+        "Choose a law with lighter tails, or bound it with clip=(low, high)."
+    )
+    refuse(endless.any(axis=0) & np.isinf(mean), meanless)
 
     tables: dict[int, Marginal] = {}
     for at in np.flatnonzero(~varies | family.discrete).tolist():
@@ -163,6 +180,17 @@ def _members(
             tables[at] = table
     smooth = np.ones(len(parameters), dtype=bool)
     smooth[list(tables)] = False
+    # SciPy's formulas and quadrature can give a number for a moment that does not exist.
+    growth = np.zeros(endless.shape)
+    if family.discrete and smooth.any():
+        require_speed(family, parameters[np.argmax(smooth)])
+    for upper, tried in enumerate(endless & smooth & (not family.elementary)):
+        if tried.any():
+            growth[upper, tried] = tail_growth(family, parameters[tried], bool(upper))
+    unstated = np.isnan(mean) & ~(growth < _NO_VARIANCE)
+    refuse(((growth >= _NO_MEAN) | unstated).any(axis=0), meanless)
+    heavy = growth >= _NO_VARIANCE
+    heavy |= endless & ~(heavy.any(axis=0) | (np.isfinite(variance) & (variance >= 0)))
     if doubtful and smooth.any():
         stated = np.where(cut, np.nan, mean)[smooth]
         mean[smooth] = true_mean(family, parameters[smooth], stated, clip)
@@ -172,9 +200,11 @@ def _members(
         probes = family.evaluate("ppf", np.tile(_PROBES, (smooth.sum(), 1)), parameters[smooth])
         smooth[smooth] = ~np.isfinite(probes.sum(axis=1) + mean[smooth])
         refuse(smooth, "gives NaN or infinite draws. Check its parameters.")
+    tails = list(map(tuple, heavy.T.tolist()))
     rows = np.clip([mean, low, high], *clip).T.tolist()
     return [
-        tables.get(at) or Marginal(row[0], row[1], row[2], clip, family, tuple(own))
+        tables.get(at)
+        or Marginal(row[0], row[1], row[2], clip, family, tuple(own), heavy=tails[at])
         for at, (row, own) in enumerate(zip(rows, parameters.tolist(), strict=True))
     ]
 

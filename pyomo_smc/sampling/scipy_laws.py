@@ -26,6 +26,8 @@ def read_family(law: Any, target: Target) -> tuple[Family, Floats] | None:
             )
         return _classic(law, {}, target)
     if isinstance(getattr(law, "dist", None), generators):
+        if law.dist.name == "poisson_binom":
+            return _poisson_binomial(law, target)
         names = Classic.of(law.dist).parameter_names
         return _classic(law.dist, dict(zip(names, law.args, strict=False)) | law.kwds, target)
     if hasattr(law, "icdf") and not isinstance(law, type):
@@ -39,6 +41,19 @@ def _classic(generator: Any, given: dict[str, Any], target: Target) -> tuple[Fam
     family, given = Classic.of(generator), {"loc": 0.0, "scale": 1.0} | given
     columns = [target.spread(given[name], f"'{name}'") for name in family.parameter_names]
     return family, np.column_stack(columns)
+
+
+def _poisson_binomial(law: Any, target: Target) -> tuple[Family, Floats]:
+    """Read the one law whose array of parameters does not stand for an array of laws."""
+    low, high = law.support()
+    if np.ndim(low) or not low <= high:
+        raise target.error(
+            "is a poisson_binom that is not one valid law. Give it a flat list of probabilities, "
+            "and use a dict for a law for each entry."
+        )
+    outcomes = low + np.arange(round(high - low) + 1)
+    table = stats.rv_discrete(name="poisson_binom", values=(outcomes, law.pmf(outcomes)))
+    return _classic(table, {}, target)
 
 
 def _modern(law: Any, target: Target) -> tuple[Family, Floats]:

@@ -1,13 +1,58 @@
-"""Checking a law's stated ends and mean against the quantile function, which makes the draws."""
+"""Checking a law's stated ends and moments against the quantile function, which makes the draws."""
+
+from time import thread_time
 
 import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.sampling.clipping import clipped_mean, inside
-from pyomo_smc.sampling.families import Family
+from pyomo_smc.sampling.families import FAILURES, Family
+from pyomo_smc.sampling.inversion import TooSlowError
 from pyomo_smc.sampling.quadrature import integrals
 
 _TAILS = np.array([0.25, 1e-10, 1e-13])
+_DEPTHS = 2.0 ** np.array([[-22, -29, -36, -43], [-10, -14, -18, -22]])
+_SLOWEST_DRAW = 2e-3
+
+
+def require_speed(family: Family, parameters: Floats) -> None:
+    """Raise `TooSlowError` if one chunk of draws would outlast any time limit."""
+
+    def seconds(count: int) -> float:
+        start = thread_time()
+        family.evaluate("ppf", (np.arange(count)[None, :] + 0.5) / count, parameters[None, :])
+        return thread_time() - start
+
+    seconds(1)  # The first call may build a table.
+    # A search among many draws at once takes long even for one, which does no harm.
+    overhead, each = seconds(1), _SLOWEST_DRAW * getattr(family, "size", 1)
+    for count in 1, 16, 256:
+        spent = seconds(count) - overhead if count > 1 else overhead
+        if spent < count * each / 2:
+            return
+        if count > 1 and spent > 256 * each + 2 * overhead:
+            raise TooSlowError
+
+
+def tail_growth(family: Family, parameters: Floats, upper: bool) -> Floats:
+    """Return the power of 1 / probability with which each member's far quantiles grow.
+
+    From 1/2 on there is no variance, and from 1 on no mean. The lesser of two estimates is
+    taken, so that one jump, as to a rare part of a mixture, does not pass for a tail.
+    """
+    growth = np.full(len(parameters), np.nan)
+    for depths in _DEPTHS:
+        unknown = np.isnan(growth)
+        if not unknown.any():
+            break
+        shares = np.tile(1 - depths if upper else depths, (unknown.sum(), 1))
+        try:
+            steps = np.abs(np.diff(family.evaluate("ppf", shares, parameters[unknown])))
+        except FAILURES:
+            continue
+        ratios = (steps[:, 1:] / steps[:, :-1]).min(axis=1)
+        growth[unknown] = np.log(ratios) / np.log(depths[0] / depths[1])
+    return growth
 
 
 def true_end(family: Family, parameters: Floats, end: float, upper: bool) -> float:
@@ -21,7 +66,7 @@ def true_end(family: Family, parameters: Floats, end: float, upper: bool) -> flo
 
     try:
         quartile, near, far = at("ppf", 1 - _TAILS if upper else _TAILS)
-    except (ValueError, RuntimeError):  # SciPy's root finder may give up this far out.
+    except FAILURES:  # SciPy's root finder may give up this far out.
         return end
     step = far - near
     if not abs(step) <= 0.01 * min(abs(far - quartile), abs(end - far)):
@@ -40,7 +85,7 @@ def true_mean(
     for at in np.flatnonzero(~(np.abs(rough - stated) <= 1e-10 * np.abs(rough))):
 
         def quantile(shares: Floats, own: Floats = parameters[at : at + 1]) -> Floats:
-            return np.asarray(np.clip(family.evaluate("ppf", inside(shares)[None], own)[0], *clip))
+            return np.asarray(np.clip(family.quantiles(inside(shares)[None], own)[0], *clip))
 
         low, high = quantile(np.array([0.01, 0.99]))
         size = max(abs(low), abs(high), abs(rough[at]))

@@ -218,7 +218,6 @@ def test_global_random_state_is_left_alone():
         (stats.Normal(mu=7, sigma=0), r"stats.norm\(mean, 0\)"),
         (stats.poisson(-1), "invalid parameters"),
         (stats.cauchy(), "no finite mean.*clip="),
-        (stats.t(2), "no finite variance.*clip="),
         (stats.norm([1, 2, 3]), "3 parameter values for 2 entries"),
         (stats.norm(pd.Series({0: 1, 1: 2})), r"no 'loc' label for d\[2\].*fits no entry: 0"),
         (stats.norm, "whole family"),
