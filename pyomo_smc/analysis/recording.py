@@ -11,10 +11,10 @@ from pyomo.core.base import Expression, Objective, Param, Var
 from pyomo.core.expr.numeric_expr import MonomialTermExpression, NumericExpression
 
 from pyomo_smc.errors import ModelError, OptionError
-from pyomo_smc.modeling.algebra import Number, Random, total
+from pyomo_smc.modeling.algebra import Number, Random, UnreadableError, total
 from pyomo_smc.modeling.compiler import Compiled
 from pyomo_smc.modeling.components import Namer, is_collection
-from pyomo_smc.modeling.expressions import Reader, UnreadableError
+from pyomo_smc.modeling.expressions import Reader, printed
 from pyomo_smc.recourse.watchers import Records
 
 _RESERVED = ("objective", "weight")
@@ -88,7 +88,7 @@ def _entries(item: Any, model: Any, namer: Namer) -> Iterator[tuple[str, Any]]:
         for member in item:
             yield from _entries(member, model, namer)
     elif isinstance(item, NumericExpression):
-        yield str(item), item
+        yield printed(item), item
     elif getattr(item, "ctype", None) not in (Var, Expression, Param, Objective):
         shown = f"{item.ctype.__name__} '{item.name}'" if hasattr(item, "ctype") else repr(item)
         raise OptionError(

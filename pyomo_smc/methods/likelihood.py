@@ -91,7 +91,7 @@ def _shifts(design: Design) -> tuple[Floats, Floats]:
 def _faults(design: Design) -> dict[int, str]:
     """Say of each entry whose law cannot be shifted why not."""
     laws, slots = design.distribution, design.program.slots
-    elsewhere = {entry for term in slots.formulas.terms for entry in term.entries}
+    elsewhere = {entry for entries in slots.formulas.term_entries for entry in entries}
     elsewhere.update(slots.formulas.dependence[np.flatnonzero(slots.kind > Kind.UPPER)].indices)
     faults = {}
     for source, entries in laws.sources:

@@ -1,13 +1,22 @@
 """Arithmetic on numbers that depend on a draw, keeping whatever is affine explicit."""
 
 from collections.abc import Callable, Hashable, Sequence
+from math import inf, isinf
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Floats
-from pyomo_smc.problem.formulas import Call, Entry, Formulas
+from pyomo_smc.modeling.ranges import Range, range_of
+from pyomo_smc.problem.formulas import Formulas
+from pyomo_smc.problem.terms import Call, Plan, weighted_sum
+
+LONG = 32
+"""The number of terms beyond which copying a sum at each link of a chain is avoided."""
+
+
+class UnreadableError(Exception):
+    """An expression cannot be used. The text goes on from the name of its component."""
 
 
 class Random:
@@ -36,7 +45,7 @@ def total(numbers: Sequence[Number]) -> Number:
             offset += number
     if 0.0 in weights.values():
         weights = {term: weight for term, weight in weights.items() if weight}
-    return Random(offset, weights) if weights else offset
+    return Random(offset, weights) if weights and not isinf(offset) else offset
 
 
 def scaled(number: Number, factor: float) -> Number:
@@ -51,19 +60,46 @@ def scaled(number: Number, factor: float) -> Number:
 
 
 class Algebra:
-    """The terms of a model: first its random entries, then each distinct nonlinear call."""
+    """The terms of a model: first its random entries, then each distinct nonlinear call.
 
-    def __init__(self, entries: int) -> None:
+    ``ranges`` is asked for the range of each entry, if an infinite number calls for them.
+    """
+
+    def __init__(self, entries: int, ranges: Callable[[], list[Range]] | None = None) -> None:
+        self._entry_ranges = ranges or (lambda: [(-inf, inf)] * entries)
+        self._ranges: list[Range] = []
+        self._long_inputs: dict[int, dict[int, float]] = {}
         self._entries = entries
         self._calls: list[Call] = []
-        self._known: dict[Hashable, Random] = {}
+        self._known: dict[Hashable, Number] = {}
+        self._sums: dict[Hashable, int] = {}
+
+    def sum(self, numbers: Sequence[Number]) -> Number:
+        """Add numbers up, keeping short a sum that feeds on itself, as in ``p = p + g * p``.
+
+        A term and the long sum that it was computed from become one term. That depends on the
+        same entries, so nothing independent is joined.
+        """
+        number = total(numbers)
+        if not isinstance(number, Random) or len(number.weights) <= LONG:
+            return number
+        weights = number.weights
+        if (last := max(weights.keys() & self._long_inputs.keys(), default=None)) is None:
+            return number
+        joined = {t: weights[t] for t in (*self._long_inputs[last], last) if t in weights}
+        if len(joined) <= LONG:
+            return number
+        rest = {term: weight for term, weight in weights.items() if term not in joined}
+        return Random(number.offset, rest | {self._term(Random(0.0, joined)): 1.0})
 
     def product(self, left: Number, right: Number) -> Number:
         """Multiply two numbers."""
         if not isinstance(left, Random):
-            return scaled(right, left)
+            if not isinstance(right, Random):
+                return left * right
+            left, right = right, left
         if not isinstance(right, Random):
-            return scaled(left, right)
+            return right * self._sign(left) if isinf(right) else scaled(left, right)
         (a, left), (b, right) = _factored(left), _factored(right)
         return scaled(self.call(np.multiply, *sorted((left, right), key=_key)), a * b)
 
@@ -81,8 +117,17 @@ class Algebra:
                 return float(function(*arguments))
         key = (function, *map(_key, arguments))
         if key not in self._known:
-            self._known[key] = Random(0.0, {self._entries + len(self._calls): 1.0})
-            self._calls.append(Call(function, tuple(map(self._argument, arguments))))
+            inputs = [self._term(a) if isinstance(a, Random) else float(a) for a in arguments]
+            term = self._added(Call(function, tuple(inputs)))
+            self._known[key] = Random(0.0, {term: 1.0})
+            sums = [a.weights for a in arguments if isinstance(a, Random)]
+            sums += [self._long_inputs[t] for s in sums for t in s if t in self._long_inputs]
+            if long := next((weights for weights in sums if len(weights) > LONG), None):
+                self._long_inputs[term] = long
+            if inf in inputs or -inf in inputs:
+                low, high = self._range(term)
+                if low == high:
+                    self._known[key] = low
         return self._known[key]
 
     def formulas(self, numbers: Sequence[Random]) -> Formulas:
@@ -97,18 +142,42 @@ class Algebra:
         matrix = sparse.csr_array((weights, columns, starts), shape=shape, dtype=np.float64)
         matrix.sort_indices()
         offsets = np.array([number.offset for number in numbers], dtype=np.float64)
-        return Formulas(offsets, matrix, tuple(self._calls[t - self._entries] for t in used))
+        calls = Plan(self._calls, self._entries, used.tolist()).calls
+        new = {term: self._entries + at for at, term in enumerate(calls)}
+        kept = tuple(
+            Call(c.function, tuple(new.get(a, a) if isinstance(a, int) else a for a in c.arguments))
+            for c in calls.values()
+        )
+        return Formulas(offsets, matrix, tuple(new[term] for term in used.tolist()), kept)
 
-    def _term(self, term: int) -> Call | Entry:
-        return Entry(term) if term < self._entries else self._calls[term - self._entries]
+    def _added(self, call: Call) -> int:
+        self._calls.append(call)
+        return self._entries + len(self._calls) - 1
 
-    def _argument(self, number: Number) -> Call | Entry | float:
-        if not isinstance(number, Random):
-            return number
+    def _term(self, number: Random) -> int:
+        """Return a single term that equals the number."""
         if number.offset == 0 and list(number.weights.values()) == [1.0]:
-            return self._term(next(iter(number.weights)))
-        pairs = [part for t, w in number.weights.items() for part in (w, self._term(t))]
-        return Call(_weighted_sum, (number.offset, *pairs))
+            return next(iter(number.weights))
+        if (key := _key(number)) not in self._sums:
+            pairs = [part for t, w in number.weights.items() for part in (float(w), t)]
+            self._sums[key] = self._added(Call(weighted_sum, (float(number.offset), *pairs)))
+        return self._sums[key]
+
+    def _range(self, term: int) -> Range:
+        known = self._ranges = self._ranges or self._entry_ranges()
+        while len(known) <= term:
+            known.append(range_of(self._calls[len(known) - self._entries], known))
+        return known[term]
+
+    def _sign(self, number: Random) -> float:
+        low, high = self._range(self._term(number))
+        if low <= 0 <= high:
+            raise UnreadableError(
+                "multiplies infinity by a random number that may be zero or change its sign. "
+                "Use a finite number, or keep the draws from zero with clip=(low, high) in "
+                "smc.random_param."
+            )
+        return 1.0 if low > 0 else -1.0
 
 
 def _key(number: Number) -> tuple[float, tuple[tuple[int, float], ...]]:
@@ -123,7 +192,3 @@ def _factored(number: Random) -> tuple[float, Random]:
         ((term, weight),) = number.weights.items()
         return weight, Random(0.0, {term: 1.0})
     return 1.0, number
-
-
-def _weighted_sum(offset: float, *pairs: Any) -> Floats:
-    return np.asarray(sum((w * t for w, t in zip(pairs[::2], pairs[1::2], strict=True)), offset))

@@ -9,6 +9,7 @@ from pyomo.core.base.var import Var, VarData
 
 from pyomo_smc.errors import ModelError
 from pyomo_smc.modeling.components import is_collection, variables
+from pyomo_smc.modeling.kernel_models import refuse_kernel
 from pyomo_smc.modeling.registry import Request, registry_of, store
 from pyomo_smc.modeling.targets import select
 from pyomo_smc.sampling.pickling import safe_to_pickle
@@ -142,6 +143,7 @@ def _flattened(items: Iterable[Any], call: str) -> Iterator[Any]:
         elif isinstance(item, Var | VarData | Block | BlockData):
             yield item
         else:
+            refuse_kernel(item)
             what = f"'{item.name}'" if hasattr(item, "ctype") else f"a {type(item).__name__}"
             raise ModelError(
                 f"{call} was given {what}, which is not a Var or a Block. Give Vars, their "

@@ -4,10 +4,12 @@ Pyomo's own readers evaluate Params or keep state in module globals, and let a P
 current value decide what is linear.
 """
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types, native_types, value
+from pyomo.core.expr import ExternalFunctionExpression
 from pyomo.core.expr.numeric_expr import (
     DivisionExpression,
     Expr_ifExpression,
@@ -19,25 +21,25 @@ from pyomo.core.expr.numeric_expr import (
     SumExpression,
 )
 
-from pyomo_smc.modeling.algebra import Algebra, Number, Random, scaled, total
+from pyomo_smc.modeling.algebra import LONG, Algebra, Number, Random, UnreadableError, total
+from pyomo_smc.modeling.combinations import Deferred, Form, Linear, added, has_vars, times, width
 from pyomo_smc.modeling.functions import applied
+from pyomo_smc.modeling.ranges import Range
+
+# Sums and multiples this near the root are multiplied out at once.
+_SHALLOW = 16
+_MOST_PRINTED = 10_000
+_SELECTIVE = (Expr_ifExpression, ExternalFunctionExpression)
 
 
-class UnreadableError(Exception):
-    """An expression cannot be used. The text goes on from the name of its component."""
+class _Nonlinear:
+    """A term that is not linear in its Vars. It is refused unless a zero removes it."""
+
+    def __init__(self, node: Any) -> None:
+        self.node = node
 
 
-class Linear:
-    """A constant, and a coefficient for the ``id`` of each unfixed Var. Never changed."""
-
-    __slots__ = ("coefficients", "constant")
-
-    def __init__(self, constant: Number, coefficients: dict[int, Number]) -> None:
-        self.constant = constant
-        self.coefficients = coefficients
-
-
-Value: TypeAlias = float | Random | Linear
+Value: TypeAlias = Form | Deferred | _Nonlinear
 
 
 class Reader:
@@ -51,16 +53,20 @@ class Reader:
         The random entries met so far.
     """
 
-    def __init__(self, params: tuple[Any, ...]) -> None:
-        self.algebra = Algebra(len(params))
+    def __init__(
+        self, params: tuple[Any, ...], ranges: Callable[[], list[Range]] | None = None
+    ) -> None:
+        self.algebra = Algebra(len(params), ranges)
         self.variables: dict[int, Any] = {}
         self.seen: set[int] = set()
         self._entries = {id(param): entry for entry, param in enumerate(params)}
         self._known: dict[int, Value] = {}
+        # A node made for the reading must outlive it, or another could take its id.
+        self._kept: list[Any] = []
 
     def linear(self, expression: Any) -> Linear:
         """Read an expression that may hold Vars."""
-        result = self._walk(expression)
+        result = self._form(self._walk(expression))
         return result if isinstance(result, Linear) else Linear(result, {})
 
     def number(self, expression: Any) -> Number:
@@ -68,8 +74,27 @@ class Reader:
         if expression.__class__ in native_numeric_types:
             return float(expression)
         result = self._walk(expression)
-        if isinstance(result, Linear):
+        if isinstance(result, float | Random):
+            return result
+        result = self._plain(result)
+        if not isinstance(result, float | Random):
             raise UnreadableError("has a Var in a bound. Write that as a separate constraint.")
+        return result
+
+    def _form(self, result: Value) -> Form:
+        if isinstance(result, _Nonlinear):
+            raise UnreadableError(
+                f"is nonlinear in its Vars, at {_shown(result.node)}. Only linear models can be "
+                "solved: rewrite the term with linear constraints, or fix a Var in it."
+            )
+        return result.form(self.algebra) if isinstance(result, Deferred) else result
+
+    def _plain(self, result: Value) -> Form | _Nonlinear:
+        """Multiply out, and take a form whose coefficients are all zero for its constant."""
+        if isinstance(result, Deferred):
+            result = result.form(self.algebra)
+        if isinstance(result, Linear) and not any(result.coefficients.values()):
+            return result.constant
         return result
 
     def _walk(self, root: Any) -> Value:
@@ -81,18 +106,30 @@ class Reader:
         while True:
             node, children, done = stack[-1]
             if len(done) < len(children):
-                if done and _is_skipped_branch(node, done):
+                if isinstance(node, _SELECTIVE) and self._is_skipped(node, children, done):
                     done.append(0.0)
                 elif (result := self._direct(child := children[len(done)])) is not None:
                     done.append(result)
                 else:
                     stack.append((child, child.args, []))
                 continue
-            result = self._combined(node, done)
             stack.pop()
+            result = self._combined(node, done, len(stack) > _SHALLOW)
+            if stack or len(done) > LONG or node.is_named_expression_type():
+                self._known[id(node)] = result
+                self._kept.append(node)
             if not stack:
                 return result
             stack[-1][2].append(result)
+
+    def _is_skipped(self, node: Any, children: Any, done: list[Value]) -> bool:
+        """Tell whether the next child is a branch not taken, or an external function's text."""
+        if isinstance(node, ExternalFunctionExpression):
+            return _is_text(children[len(done)])
+        if not done or not isinstance(node, Expr_ifExpression):
+            return False
+        done[0] = condition = self._plain(done[0])
+        return isinstance(condition, float) and bool(condition) == (len(done) == 2)
 
     def _direct(self, node: Any) -> Value | None:
         """Return the value of a node that needs no walk, or None."""
@@ -125,6 +162,7 @@ class Reader:
         """Read a sum of numbers, Vars and their products, which is most of any model."""
         coefficients: dict[int, Number] = {}
         constants: list[Number] = []
+        repeated: dict[int, list[Number]] = {}
         variables = self.variables
         coefficient: Number
         for term in terms:
@@ -140,45 +178,82 @@ class Reader:
             key = id(var)
             if var.fixed:
                 held = _value_of(var, "fixed Var", "Fix it at a number, or unfix it.")
-                constants.append(scaled(coefficient, held))
+                constants.append(self.algebra.product(coefficient, held))
             elif key in coefficients:
-                coefficients[key] = total((coefficients[key], coefficient))
+                repeated.setdefault(key, [coefficients[key]]).append(coefficient)
             else:
                 coefficients[key], variables[key] = coefficient, var
+        for key, numbers in repeated.items():
+            coefficients[key] = total(numbers)
         constant = total(constants) if constants else 0.0
         return Linear(constant, coefficients) if coefficients else constant
 
-    def _combined(self, node: Any, values: list[Value]) -> Value:
+    def _combined(self, node: Any, values: list[Value], deep: bool) -> Value:
         if isinstance(node, SumExpression):
-            return _sum(values)
+            return self._sum(values, deep)
         if isinstance(node, NegationExpression):
-            return self._times(values[0], -1.0)
+            return self._times(values[0], -1.0, deep)
         if node.is_named_expression_type():
-            self._known[id(node)] = values[0]
             return values[0]
-        first, last = values[0], values[-1]
         if isinstance(node, ProductExpression):
-            if not isinstance(first, Linear):
-                return self._times(last, first)
-            if not isinstance(last, Linear):
-                return self._times(first, last)
-        elif isinstance(node, DivisionExpression) and not isinstance(last, Linear):
-            if last == 0:
-                raise UnreadableError(f"divides by zero in {_shown(node)}. Check the data.")
-            if isinstance(first, Linear):
-                return self._times(first, self.algebra.quotient(1.0, last))
-            return self.algebra.quotient(first, last)
-        elif isinstance(node, PowExpression) and last in (0, 1):
-            return first if last else 1.0
-        elif isinstance(node, Expr_ifExpression) and not isinstance(first, Linear):
-            return self._choice(first, values[1], last)
-        numbers = [number for number in values if not isinstance(number, Linear)]
-        if len(numbers) < len(values):
-            raise UnreadableError(
-                f"is nonlinear in its Vars, at {_shown(node)}. Only linear models can be solved: "
-                "rewrite the term with linear constraints, or fix a Var in it."
-            )
-        return self._function(node, numbers)
+            return self._product(node, values[0], values[1], deep)
+        if isinstance(node, DivisionExpression):
+            return self._quotient(node, values[0], self._plain(values[1]), deep)
+        if isinstance(node, PowExpression) and (power := self._plain(values[1])) in (0, 1):
+            return values[0] if power else 1.0
+        if isinstance(node, Expr_ifExpression) and isinstance(values[0], float):
+            return values[1] if values[0] else values[2]
+        if fault := next((v for v in values if isinstance(v, _Nonlinear)), None):
+            return fault
+        if isinstance(node, Expr_ifExpression) and isinstance(values[0], Random):
+            return self._choice(values[0], self._form(values[1]), self._form(values[2]))
+        numbers = [n for n in map(self._plain, values) if isinstance(n, float | Random)]
+        return self._function(node, numbers) if len(numbers) == len(values) else _Nonlinear(node)
+
+    def _sum(self, values: list[Value], deep: bool) -> Value:
+        parts = [part for part in values if not isinstance(part, _Nonlinear)]
+        if len(parts) < len(values):
+            return next(part for part in values if isinstance(part, _Nonlinear))
+        if deep and any(width(part) > LONG for part in parts):
+            return self._deferred(1.0, parts)
+        return added([self._form(p) if isinstance(p, Deferred) else p for p in parts], self.algebra)
+
+    def _product(self, node: Any, left: Value, right: Value, deep: bool) -> Value:
+        if isinstance(left, float):
+            return self._times(right, left, deep)
+        if isinstance(right, float):
+            return self._times(left, right, deep)
+        # The factor is a side without Vars, if there is one.
+        sides = ((right, left), (left, right)) if has_vars(left) else ((left, right), (right, left))
+        for factor, other in sides:
+            number = self._plain(factor)
+            if isinstance(number, float | Random):
+                return self._times(other, number, deep)
+        return next(
+            (side for side in (left, right) if isinstance(side, _Nonlinear)), _Nonlinear(node)
+        )
+
+    def _quotient(self, node: Any, top: Value, bottom: Value, deep: bool) -> Value:
+        if not isinstance(bottom, float | Random):
+            return 0.0 if self._plain(top) == 0 else _Nonlinear(node)
+        if bottom == 0:
+            raise UnreadableError(f"divides by zero in {_shown(node)}. Check the data.")
+        if isinstance(top, float | Random):
+            return self.algebra.quotient(top, bottom)
+        return self._times(top, self.algebra.quotient(1.0, bottom), deep)
+
+    def _times(self, part: Value, number: Number, deep: bool) -> Value:
+        if isinstance(part, _Nonlinear):
+            return 0.0 if number == 0 else part
+        # A random multiple of a number is a single term, so nothing is gained by waiting.
+        if deep and width(part) > LONG and (has_vars(part) or number.__class__ is float):
+            return self._deferred(number, [part])
+        return times(self._form(part), number, self.algebra)
+
+    def _deferred(self, factor: Number, parts: list[Form | Deferred]) -> Value:
+        """Put off the work, until the chain is so long that its links have paid for it."""
+        link = Deferred(factor, parts)
+        return link.form(self.algebra) if link.depth > link.width else link
 
     def _function(self, node: Any, numbers: list[Number]) -> Number:
         result = applied(node, numbers, self.algebra)
@@ -191,17 +266,7 @@ class Reader:
             )
         return _as_float(value(node), f"holds {_shown(node)}")
 
-    def _times(self, factor: Value, number: Number) -> Value:
-        product = self.algebra.product
-        if not isinstance(factor, Linear):
-            return product(factor, number)
-        coefficients = {key: product(c, number) for key, c in factor.coefficients.items()}
-        return Linear(product(factor.constant, number), coefficients)
-
-    def _choice(self, condition: Number, then: Value, otherwise: Value) -> Value:
-        if not isinstance(condition, Random):
-            return then if condition else otherwise
-
+    def _choice(self, condition: Random, then: Form, otherwise: Form) -> Form:
         def where(a: Number, b: Number) -> Number:
             return a if a == b else self.algebra.call(np.where, condition, a, b)
 
@@ -214,26 +279,22 @@ class Reader:
         return Linear(constant, coefficients) if coefficients else constant
 
 
-def _is_skipped_branch(node: Any, done: list[Value]) -> bool:
-    """Tell whether the next child is the branch that a fixed condition does not take."""
-    if not isinstance(node, Expr_ifExpression) or not isinstance(done[0], float):
-        return False
-    return bool(done[0]) == (len(done) == 2)
+def printed(node: Any) -> str:
+    """Write an expression out, unless its shared or nested terms would make that endless."""
+    stack = [node]
+    for _ in range(_MOST_PRINTED):
+        if not stack:
+            return str(node)
+        part = stack.pop()
+        if part.__class__ not in native_types and part.is_expression_type():
+            stack += part.args
+    return f"{node.getname()}(...)"
 
 
-def _sum(values: list[Value]) -> Value:
-    constants: list[Number] = []
-    coefficients: dict[int, Number] = {}
-    for part in values:
-        if not isinstance(part, Linear):
-            constants.append(part)
-            continue
-        constants.append(part.constant)
-        for key, number in part.coefficients.items():
-            coefficients[key] = (
-                total((coefficients[key], number)) if key in coefficients else number
-            )
-    return Linear(total(constants), coefficients) if coefficients else total(constants)
+def _is_text(argument: Any) -> bool:
+    if argument.__class__ not in native_types and not argument.is_expression_type():
+        argument = value(argument, exception=False)
+    return isinstance(argument, str)
 
 
 def _value_of(leaf: Any, kind: str, cure: str) -> float:
@@ -253,5 +314,5 @@ def _as_float(held: Any, context: str) -> float:
 
 
 def _shown(node: Any) -> str:
-    text = str(node)
+    text = printed(node)
     return text if len(text) <= 80 else f"{text[:77]}..."

@@ -21,8 +21,6 @@ _FOLDED: dict[type, Callable[..., Any]] = {
     numeric_expr.PowExpression: np.power,
     numeric_expr.MaxExpression: np.maximum,
     numeric_expr.MinExpression: np.minimum,
-}
-_TESTS: dict[type, Callable[..., Any]] = {
     relational_expr.EqualityExpression: np.equal,
     relational_expr.NotEqualExpression: np.not_equal,
     logical_expr.AndExpression: np.logical_and,
@@ -34,11 +32,8 @@ _TESTS: dict[type, Callable[..., Any]] = {
 def applied(node: Any, arguments: list[Number], algebra: Algebra) -> Number | None:
     """Apply a node's operator to numbers. Return None if NumPy has no counterpart."""
 
-    def test(function: Callable[..., Any], *operands: Number) -> Number:
-        return algebra.call(np.multiply, algebra.call(function, *operands), 1.0)
-
     def below(strict: bool, left: Number, right: Number) -> Number:
-        return test(np.less if strict else np.less_equal, left, right)
+        return algebra.call(np.less if strict else np.less_equal, left, right)
 
     if isinstance(node, numeric_expr.UnaryFunctionExpression) and node.getname() in _UNARY:
         return algebra.call(_UNARY[node.getname()], *arguments)
@@ -48,10 +43,8 @@ def applied(node: Any, arguments: list[Number], algebra: Algebra) -> Number | No
         left, right = below(node.strict[0], *arguments[:2]), below(node.strict[1], *arguments[1:])
         return algebra.product(left, right)
     if isinstance(node, logical_expr.NotExpression):
-        return test(np.logical_not, *arguments)
+        return algebra.call(np.logical_not, *arguments)
     for kind in type(node).__mro__:
         if kind in _FOLDED:
             return reduce(lambda a, b: algebra.call(_FOLDED[kind], a, b), arguments)
-        if kind in _TESTS:
-            return reduce(lambda a, b: test(_TESTS[kind], a, b), arguments)
     return None

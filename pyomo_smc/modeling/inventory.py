@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core.base import Block, Constraint, Objective, Param, Suffix, Var
+from pyomo.core.base import Block, Constraint, Objective, Param, Piecewise, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.matrix_constraint import MatrixConstraint
 
 from pyomo_smc.arrays import Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.components import Namer, declared, members, variables
+from pyomo_smc.modeling.kernel_models import refuse_kernel
 from pyomo_smc.modeling.registry import Laws, Registry, Share, registries_of
 from pyomo_smc.sampling.distribution import Distribution, Source
 from pyomo_smc.sampling.independent import merge
@@ -48,6 +50,7 @@ class Inventory:
 def take_inventory(model: Any, namer: Namer) -> Inventory:
     """List a model's parts, and refuse one that is no annotated linear program."""
     if not isinstance(model, BlockData):
+        refuse_kernel(model)
         raise ModelError(
             f"Expected a Pyomo model, but got a {type(model).__name__}. Give a ConcreteModel."
         )
@@ -107,9 +110,19 @@ def _require_annotations(*, staged: bool, random: bool) -> None:
 
 
 def _require_readable(component: Any) -> None:
+    if isinstance(component, MatrixConstraint) and component.active:
+        raise ModelError(
+            f"MatrixConstraint '{component.name}' cannot be read, as Pyomo fails to list its rows. "
+            "Write them as an indexed Constraint."
+        )
     if component.ctype in (Block, Constraint, Objective, Suffix) or not component.active:
         return
     if any(member.active for member in members(component)):
+        if isinstance(owner := component.parent_block().parent_component(), Piecewise):
+            raise ModelError(
+                f"Piecewise '{owner.name}' is in SOS2 form, but only linear constraints can be "
+                'solved. Declare it with pw_repn="INC", which uses binary Vars instead.'
+            )
         kind = component.ctype.__name__
         cure = _CURES.get(kind, "Transform it into linear constraints")
         raise ModelError(
@@ -140,7 +153,7 @@ def _random_entries(
             merged.setdefault(param, {}).update(given)
     params, laws = [], []
     for param in components:
-        if param not in merged:
+        if not isinstance(param, Param) or param not in merged:
             continue
         own: Laws = merged[param]
         indices = param.index_set() if param.index_set().isfinite() else own

@@ -14,6 +14,7 @@ from pyomo.core.base.param import Param, ParamData
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.components import Namer, is_collection
+from pyomo_smc.modeling.kernel_models import refuse_kernel
 from pyomo_smc.sampling.target import Target
 
 
@@ -76,6 +77,7 @@ def _checked(item: Any) -> Selection:
                 f"random_param was given the number {item}, which is what an entry of a Param "
                 "that is not mutable turns into. Declare it with Param(..., mutable=True)."
             )
+        refuse_kernel(item)
         what = f"'{item.name}'" if hasattr(item, "ctype") else f"a {type(item).__name__}"
         raise ModelError(
             f"random_param was given {what}, which is not a Param. Give a mutable Param, one of "

@@ -1,5 +1,6 @@
 """Translating a model's constraints, Vars and objective into rows and columns."""
 
+from functools import partial
 from math import inf, isfinite
 from typing import Any
 
@@ -8,11 +9,14 @@ from pyomo.core.base import Constraint
 
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listed
-from pyomo_smc.modeling.algebra import Number, Random, scaled, total
+from pyomo_smc.modeling.algebra import Number, Random, UnreadableError, scaled, total
 from pyomo_smc.modeling.components import Namer
 from pyomo_smc.modeling.draft import DraftColumns, DraftRows
-from pyomo_smc.modeling.expressions import Reader, UnreadableError
+from pyomo_smc.modeling.expressions import Reader
 from pyomo_smc.modeling.inventory import Inventory
+from pyomo_smc.modeling.ranges import Range, interior
+from pyomo_smc.modeling.statements import bounded_expression, objective_expression
+from pyomo_smc.sampling.marginals import Marginal
 
 
 class Translation:
@@ -27,14 +31,14 @@ class Translation:
     """
 
     def __init__(self, model: Any, inventory: Inventory, namer: Namer) -> None:
-        self.reader = Reader(inventory.params)
+        self.reader = Reader(inventory.params, partial(_entry_ranges, inventory))
         self.rows, self.columns = DraftRows(), DraftColumns()
         self._inventory, self._namer = inventory, namer
         self._domains: dict[int, tuple[float, float, bool]] = {}
         self.sense = 1 if inventory.objective.is_minimizing() else -1
         kind, component = "Objective", inventory.objective
         try:
-            objective = self.reader.linear(component.expr)
+            objective = self.reader.linear(objective_expression(component))
             kind = "Constraint"
             for component in model.component_data_objects(Constraint, active=True):
                 self._add_constraint(component)
@@ -47,15 +51,16 @@ class Translation:
         self.constant = self._add_constant(scaled(objective.constant, self.sense))
 
     def _add_constraint(self, constraint: Any) -> None:
-        try:
-            lower, body, upper = constraint.to_bounded_expression()
-        except ValueError as error:
-            raise UnreadableError(
-                "is a ranged inequality with a Var in a limit. Write it as two constraints."
-            ) from error
+        lower, body, upper = bounded_expression(constraint)
         if body is None:
             return
-        row = self.reader.linear(body)
+        try:
+            row = self.reader.linear(body)
+        except UnreadableError:
+            # A row without limits says nothing, whatever its body.
+            if self._limit(lower, 0.0, -inf) == -inf and self._limit(upper, 0.0, inf) == inf:
+                return
+            raise
         low = self._limit(lower, row.constant, -inf)
         high = low if upper is lower is not None else self._limit(upper, row.constant, inf)
         if low != -inf or high != inf:
@@ -67,7 +72,7 @@ class Translation:
         number = self.reader.number(limit)
         if constant != 0 and number != absent:
             number = total((number, scaled(constant, -1.0)))
-        return absent if isinstance(number, Random) and number.offset == absent else number
+        return number
 
     def _columns_needed(self) -> list[Any]:
         inventory, used = self._inventory, self.reader.variables
@@ -115,6 +120,10 @@ class Translation:
         self.columns.add(key, name, (lower, upper), first, integer)
 
     def _domain(self, domain: Any) -> tuple[float, float, bool]:
+        if domain.isfinite() and next(iter(domain), None) is None:
+            raise UnreadableError(
+                f"has the domain {domain}, which is empty. Give it a domain with a value in it."
+            )
         low, high, step = domain.get_interval() or (None, None, None)
         if step not in (0, 1) or (step == 1 and low is not None and low % 1):
             raise UnreadableError(
@@ -160,3 +169,15 @@ class Translation:
                 "Check the data behind it."
             )
         return constant + 0.0
+
+
+def _entry_ranges(inventory: Inventory) -> list[Range]:
+    """Give each entry's range, without the ends that have no probability."""
+    laws, ranges = inventory.distribution, []
+    for law, low, high in zip(inventory.laws, laws.low.tolist(), laws.high.tolist(), strict=True):
+        if isinstance(law, Marginal) and law.family is not None and not law.family.discrete:
+            inner = interior(low, high)
+            low = low if low == law.clip[0] else inner[0]
+            high = high if high == law.clip[1] else inner[1]
+        ranges.append((low, high))
+    return ranges

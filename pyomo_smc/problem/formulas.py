@@ -1,6 +1,6 @@
 """The map from draws of the random Params to the numbers that they change."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,41 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
-
-
-@dataclass(frozen=True)
-class Entry:
-    """The value of one random entry in a draw."""
-
-    index: int
-
-
-@dataclass(frozen=True)
-class Call:
-    """An elementwise function of other terms. The function must pickle."""
-
-    function: Callable[..., Floats]
-    arguments: tuple["Call | Entry | float", ...]
-
-    @cached_property
-    def entries(self) -> frozenset[int]:
-        """The random entries that the result depends on."""
-        found: set[int] = set()
-        for argument in self.arguments:
-            if isinstance(argument, Call):
-                found |= argument.entries
-            elif isinstance(argument, Entry):
-                found.add(argument.index)
-        return frozenset(found)
-
-    def __call__(self, draws: Floats | Mapping[int, Floats]) -> Floats:
-        """Evaluate the term, where ``draws[i]`` holds the values of entry ``i``."""
-        return self.function(
-            *(
-                a(draws) if isinstance(a, Call) else draws[a.index] if isinstance(a, Entry) else a
-                for a in self.arguments
-            )
-        )
+from pyomo_smc.problem.terms import Call, Plan
 
 
 @dataclass(frozen=True)
@@ -51,11 +17,13 @@ class Formulas:
 
     Whatever is affine in the draws sits in the matrix, so that most models need one
     sparse product. Each nonlinear term has a column of its own after the entries'.
+    ``terms`` gives their numbers, which count the entries and then the ``calls``.
     """
 
     offset: Floats
     matrix: sparse.csr_array
-    terms: tuple[Call, ...] = ()
+    terms: tuple[int, ...] = ()
+    calls: tuple[Call, ...] = ()
 
     @property
     def entry_count(self) -> int:
@@ -65,8 +33,7 @@ class Formulas:
     def __call__(self, draws: Floats) -> Floats:
         """Map an ``(entries, n)`` array of draws to a ``(formulas, n)`` array."""
         if self.terms:
-            with np.errstate(all="ignore"):
-                draws = np.vstack([draws, *(term(draws) for term in self.terms)])
+            draws = np.vstack([draws, *self.whole_plan.values(draws)])
         values: Floats = self.matrix @ draws
         values += self.offset[:, None]
         return values
@@ -75,20 +42,39 @@ class Formulas:
         """Evaluate a few formulas from ``count`` draws of only the entries that they use."""
         matrix, first_term = self.matrix, self.entry_count
         values = np.repeat(self.offset[rows, None], count, axis=1)
+        curved: dict[int, Floats] = {}
+        if self.terms:
+            columns = np.unique(matrix[rows].indices)
+            positions = (columns[columns >= first_term] - first_term).tolist()
+            curved = dict(zip(positions, self.plan(positions).values(draws), strict=True))
         with np.errstate(all="ignore"):
             for value, row in zip(values, rows, strict=True):
                 for at in range(matrix.indptr[row], matrix.indptr[row + 1]):
                     j = int(matrix.indices[at])
-                    source = draws[j] if j < first_term else self.terms[j - first_term](draws)
+                    source = draws[j] if j < first_term else curved[j - first_term]
                     value += matrix.data[at] * source
         return values
+
+    def plan(self, positions: Iterable[int]) -> Plan:
+        """Return the calls behind the terms at these positions."""
+        return Plan(self.calls, self.entry_count, (self.terms[at] for at in positions))
+
+    @cached_property
+    def whole_plan(self) -> Plan:
+        """The calls behind all the nonlinear terms."""
+        return self.plan(range(len(self.terms)))
+
+    @cached_property
+    def term_entries(self) -> list[set[int]]:
+        """The random entries that each nonlinear term depends on."""
+        return self.whole_plan.entries()
 
     @cached_property
     def dependence(self) -> sparse.csr_array:
         """A ``(formulas, entries)`` matrix that is non-zero where one uses the other."""
-        count = self.entry_count
-        rows = [*range(count), *(count + k for k, t in enumerate(self.terms) for _ in t.entries)]
-        columns = [*range(count), *(entry for term in self.terms for entry in term.entries)]
+        count, used = self.entry_count, self.term_entries
+        rows = [*range(count), *(count + k for k, entries in enumerate(used) for _ in entries)]
+        columns = [*range(count), *(entry for entries in used for entry in entries)]
         uses = sparse.csr_array(
             (np.ones(len(rows)), (rows, columns)), shape=(self.matrix.shape[1], count)
         )

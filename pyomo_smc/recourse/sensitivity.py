@@ -108,11 +108,6 @@ def _slot_rates(
 def _chained(formulas: Formulas, draws: Floats, rates: Floats) -> Floats:
     """Carry rates from the slots to the entries, differencing the terms that are not linear."""
     by_entry, by_term = np.split(formulas.matrix.T @ rates, [formulas.entry_count])
-    with np.errstate(all="ignore"):
-        for term, rate in zip(formulas.terms, by_term, strict=True):
-            own = {entry: draws[entry] for entry in term.entries}
-            for entry, value in own.items():
-                step = 1e-6 * np.abs(value) + 1e-12
-                slope = (term(own | {entry: value + step}) - term(own)) / step
-                by_entry[entry] += np.where(np.isfinite(slope), rate * slope, 0.0)
+    if formulas.terms:
+        by_entry += formulas.whole_plan.carried_back(draws, by_term)
     return by_entry

@@ -227,10 +227,10 @@ def fresh(m, component):
     [
         (row(lambda m: m.x * m.y <= 1), "'bad' is nonlinear"),
         (row(lambda m: (m.p * m.x) ** 2 <= 1), "'bad' is nonlinear"),
-        (row(lambda m: (m.k * m.x) * m.y <= 1), "'bad' is nonlinear"),
+        (row(lambda m: (m.p * m.x) * m.y <= 1), "'bad' is nonlinear"),
         (row(lambda m: m.p / m.y <= 1), "'bad' is nonlinear"),
         (row(lambda m: pyo.Expr_if(m.y >= 1, 1, 2) <= m.x), "'bad' is nonlinear"),
-        (row(lambda m: pyo.inequality(m.x, m.y, 3)), "'bad' is a ranged"),
+        (row(lambda m: pyo.inequality(m.x, m.y, 3)), "'bad' has a Var in a bound"),
         (row(lambda m: m.y / m.k <= 1), "'bad' divides by zero"),
         (row(lambda m: m.y >= pyo.sqrt(m.p - 0.6)), "'bad' is nan when p = 0.5"),
         (row(lambda m: m.y * float("nan") <= 1), "'y' in Constraint 'bad' is nan"),
