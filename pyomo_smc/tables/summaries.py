@@ -103,17 +103,38 @@ def refuse_statistics(body: Body, values: Floats) -> None:
         if own and any(mark.fullmatch(own[0].strip(_DECORATION)) for mark in marks):
             problem = f"{shown(own[0])} marks a summary such as a mean, {_NO_SCENARIO}."
             raise body.error(problem, (position, 0))
-    for position, others in _neighbourhoods(claims, values):
-        for statistic in claims[position]:
-            results = np.array([formula(others, axis=0) for formula in statistic.formulas])
-            if _is_close(results, values[position]) or (
-                labels[position] and _is_rounded(results, values[position])
-            ):
-                raise body.error(
-                    f"the row is the {statistic.name} of {len(others)} other rows. Delete it, or "
-                    "label it like them if it really is a scenario.",
-                    (position, 0),
-                )
+    runs = [list(run) for _, run in groupby(range(len(claims)), lambda at: bool(claims[at]))]
+    for statistic in _STATISTICS:
+        matches = [
+            next((at for at in doubted if _matches(statistic, values, at, groups, labels)), None)
+            for run, groups in _neighbourhoods(runs, claims)
+            if (doubted := [at for at in run if statistic in claims[at]])
+        ]
+        found = [position for position in matches if position is not None]
+        # In a long table with many such labels, a few rows match by chance.
+        if found and 2 * len(found) >= len(matches):
+            raise body.error(
+                f"the row is the {statistic.name} of other rows. Delete it, or label it like "
+                "them if it really is a scenario.",
+                (found[0], 0),
+            )
+
+
+def _matches(
+    statistic: _Statistic, values: Floats, at: int, groups: list[list[int]], labels: list[list[str]]
+) -> bool:
+    """Tell whether a row is a statistic of some group or, at either end, of all the others."""
+    parts = [values[group] for group in groups]
+    if at in (0, len(values) - 1):
+        parts.append(np.delete(values, at, axis=0))
+    results = [
+        formula(part, axis=0)
+        for part in parts
+        if len(part) >= _FEWEST_SUMMED
+        for formula in statistic.formulas
+    ]
+    is_near = _is_rounded if labels[at] else _is_close
+    return bool(results) and is_near(np.array(results), values[at])
 
 
 def _claims(labels: list[list[str]]) -> list[tuple[_Statistic, ...]]:
@@ -133,17 +154,15 @@ def _claims(labels: list[list[str]]) -> list[tuple[_Statistic, ...]]:
 
 
 def _neighbourhoods(
-    claims: list[tuple[_Statistic, ...]], values: Floats
-) -> Iterator[tuple[int, Floats]]:
-    """Pair each doubtful row with the plain rows next to it, and at either end with them all."""
-    runs = [list(run) for _, run in groupby(range(len(claims)), lambda at: bool(claims[at]))]
-    plain = [at for at, claim in enumerate(claims) if not claim]
+    runs: list[list[int]], claims: list[tuple[_Statistic, ...]]
+) -> Iterator[tuple[list[int], list[list[int]]]]:
+    """Pair each run of doubtful rows with the plain runs beside it, and at an end with them all."""
     for at, run in enumerate(runs):
         if claims[run[0]]:
-            groups = runs[at - 1 : at + 2 : 2] if 0 < at < len(runs) - 1 else []
-            groups = groups or [runs[1 if at == 0 else -2] if plain else [], plain]
-            for others in (values[group] for group in groups if len(group) >= _FEWEST_SUMMED):
-                yield from ((position, others) for position in run)
+            groups = [runs[side] for side in (at - 1, at + 1) if 0 <= side < len(runs)]
+            if len(groups) == 1:
+                groups.append([row for row, claim in enumerate(claims) if not claim])
+            yield run, groups
 
 
 def _unlabelling_columns(body: Body) -> set[int]:

@@ -102,6 +102,14 @@ def test_one_column(content, expected):
     assert column(content) == expected
 
 
+def test_chance_matches_in_a_long_history_are_no_summaries():
+    rng = random.Random(1)
+    demands = [5, *rng.choices(range(4), k=400), 7]
+    notes = ["dry", *rng.choices(["dry", "wet", "", "peak"], [4, 4, 1, 1], k=400), "wet"]
+    rows = "".join(f"{note},{demand}\n" for note, demand in zip(notes, demands, strict=True))
+    assert column("note,d\n" + rows) == demands
+
+
 def test_the_names_tell_the_code_page():
     assert column("хлеб\n5\n".encode("cp1251"), "Хлеб") == [5]
 
@@ -132,10 +140,11 @@ def test_the_decimal_option_settles_an_ambiguous_number(decimal, expected):
         ("x,d\nMedian,7\n2024-01-01,8\n2024-01-02,3\n", "row 2, .*summary"),
         ("x,d\na,1\nSt. dev.,2\nb,6\n", "row 3, .*summary"),
         ("x,d\na,1\nb,2\nc,7\nQ1 avg,3.3\ne,9\n", "row 5, .*mean"),
-        ("x,d\nMax,7\nMin,1\na,1\nb,2\nc,7\n", "row 2, .*maximum"),
+        ("x,d\nMax,7\nMin,1\na,1\nb,2\nc,7\n", "row 3, .*minimum"),
         ("x,d\na,1\nb,5\nc,9\nSD,4\n", "row 5, .*standard deviation"),
         ("x,d\na,1\nb,2\nc,7\n,10\ne,9\n", "row 5, .*total"),
         ("x,d\n1,1\n2,2\n3,6\nKeskiarvo,3\n", "row 5, .*mean"),
+        ("x,d\nmin,1\nusual,2\nmax,6\nMean,3\n", "row 5, .*mean"),
         ("d,Weight\n1,2\n", "row 1, column 2 .*probabilities='Weight'"),
         ("d,Prob (%)\n1,100\n", "row 1, column 2 .*not used"),
         ("x,d\na,1,234\n", "row 2, column 3: .*3 cells"),
