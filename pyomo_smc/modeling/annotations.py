@@ -8,10 +8,11 @@ from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.var import Var, VarData
 
 from pyomo_smc.errors import ModelError
-from pyomo_smc.modeling.components import is_collection, variables
+from pyomo_smc.modeling.components import declared, is_collection, members, variables
 from pyomo_smc.modeling.kernel_models import refuse_kernel
-from pyomo_smc.modeling.registry import Request, registry_of, store
-from pyomo_smc.modeling.targets import select
+from pyomo_smc.modeling.registry import Registry, Request, registry_of, store
+from pyomo_smc.modeling.tags import tag_stage, tagged
+from pyomo_smc.modeling.targets import Selection, select
 from pyomo_smc.sampling.pickling import safe_to_pickle
 
 
@@ -110,10 +111,35 @@ def random_param(
     abstract = not all(param.is_constructed() for param in params)
     if abstract or (registry.waiting and not model.is_constructed()):
         registry.waiting.append(Request(selections, safe_to_pickle(law), limits))
+        for param in params:
+            if not param.is_reference():
+                tagged(param)
+                registry.names[param.name] = param
     else:
+        earlier = [selection for request in registry.waiting for selection in request.selections]
         registry = registry.settled()
         registry.apply(Request(selections, law, limits))
+        _tag_params([*earlier, *selections], registry)
     store(model, registry)
+
+
+def _tag_params(selections: list[Selection], registry: Registry) -> None:
+    owners, spanning = {}, set()
+    for selection in selections:
+        param = selection.param
+        for owner in (
+            [p.parent_component() for p in param.values()] if param.is_reference() else [param]
+        ):
+            owners[id(owner)] = owner
+            if selection.whole or selection.key is not None:
+                spanning.add(id(owner))
+    for key, param in owners.items():
+        if param in registry.laws:
+            tag, indices = tagged(param), param.index_set()
+            tag.laws = registry.laws[param]
+            if key in spanning and indices.isfinite() and len(tag.laws) >= len(indices):
+                tag.spanned = any(tag.laws.values())
+            registry.names[param.name] = param
 
 
 def _list_stage(given: Iterable[Any], *, first: bool) -> None:
@@ -133,13 +159,32 @@ def _list_stage(given: Iterable[Any], *, first: bool) -> None:
                 )
     own.update(components)
     registry.strict |= not first
+    holders = (tag_stage(item, first=first) for c in components for item in _with_contents(c))
+    for holder in {id(holder): holder for holder in holders}.values():
+        if first and holder is not model and not holder.is_reference():
+            registry.names[holder.name] = holder
     store(model, registry)
+
+
+def _with_contents(component: Any) -> Iterator[Any]:
+    """Yield a component, and what it now holds or refers to, which may be copied without it."""
+    yield component
+    if not component.parent_component().is_constructed():
+        return
+    if component.is_reference():
+        for member in component.values():
+            yield from _with_contents(member)
+    elif isinstance(component, Block | BlockData):
+        for block in members(component):
+            yield from (inner for inner in declared(block) if isinstance(inner, Var))
 
 
 def _flattened(items: Iterable[Any], call: str) -> Iterator[Any]:
     for item in items:
         if is_collection(item):
             yield from _flattened(item, call)
+        elif isinstance(item, Var | Block) and item.is_reference() and item.parent_block() is None:
+            yield from _flattened(item.values(), call)
         elif isinstance(item, Var | VarData | Block | BlockData):
             yield item
         else:

@@ -11,6 +11,7 @@ from pyomo_smc.errors import ModelError, SMCWarning
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.assembly import assemble
 from pyomo_smc.modeling.components import Namer
+from pyomo_smc.modeling.drift import refuse_stray_params
 from pyomo_smc.modeling.heavy_tails import require_bounded_cost
 from pyomo_smc.modeling.inventory import take_inventory
 from pyomo_smc.modeling.registry import Share, registry_of
@@ -80,6 +81,7 @@ def compile_model(model: Any) -> Compiled:
     namer = Namer()
     inventory = take_inventory(model, namer)
     translation = Translation(model, inventory, namer)
+    refuse_stray_params(translation.reader.constants)
     _report_unused(inventory.params, translation.reader.seen)
     program, first_rows, second_rows = assemble(
         translation.columns, translation.rows, translation.reader.algebra

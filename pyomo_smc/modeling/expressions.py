@@ -51,6 +51,8 @@ class Reader:
         The unfixed Vars met so far, by ``id``.
     seen
         The random entries met so far.
+    constants
+        The other Param entries met so far.
     """
 
     def __init__(
@@ -59,6 +61,7 @@ class Reader:
         self.algebra = Algebra(len(params), ranges)
         self.variables: dict[int, Any] = {}
         self.seen: set[int] = set()
+        self.constants: list[Any] = []
         self._entries = {id(param): entry for entry, param in enumerate(params)}
         self._known: dict[int, Value] = {}
         # A node made for the reading must outlive it, or another could take its id.
@@ -152,6 +155,7 @@ class Reader:
             self.seen.add(entry)
             known = Random(0.0, {entry: 1.0})
         elif node.is_parameter_type():
+            self.constants.append(node)
             known = _value_of(node, "Param", "Give it one, or a law with smc.random_param.")
         else:
             return _value_of(node, "component", "Give it one.")

@@ -14,17 +14,20 @@ from pyomo_smc.arrays import Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.components import Namer, declared, members, variables
+from pyomo_smc.modeling.drift import refuse_redeclared
 from pyomo_smc.modeling.kernel_models import refuse_kernel
 from pyomo_smc.modeling.registry import Laws, Registry, Share, registries_of
+from pyomo_smc.modeling.tags import staged, tag_of
 from pyomo_smc.sampling.distribution import Distribution, Source
 from pyomo_smc.sampling.independent import merge
 from pyomo_smc.sampling.joint_laws import Joint
 from pyomo_smc.sampling.marginals import Marginal
 
+_BIG_M = "Apply gdp.bigm first, with a bigM= that is large enough for every outcome"
 _CURES = {
     "SOSConstraint": "Write it with binary Vars and linear constraints",
-    "Disjunct": "Apply a transformation such as gdp.bigm first",
-    "Disjunction": "Apply a transformation such as gdp.bigm first",
+    "Disjunct": _BIG_M,
+    "Disjunction": _BIG_M,
     "LogicalConstraint": "Apply the transformation core.logical_to_linear first",
 }
 
@@ -34,7 +37,8 @@ class Inventory:
     """What a model holds, in declaration order. The sets hold the ``id`` of Var entries.
 
     ``second`` is None unless ``second_stage`` was called. ``idle`` are the Vars outside the
-    active blocks, which count only if an active expression uses them.
+    active blocks, which count only if an active expression uses them. ``blocks`` are all of the
+    model's, active or not.
     """
 
     objective: Any
@@ -45,6 +49,7 @@ class Inventory:
     params: tuple[Any, ...]
     laws: tuple[Marginal | Share, ...]
     distribution: Distribution
+    blocks: list[Any]
 
 
 def take_inventory(model: Any, namer: Namer) -> Inventory:
@@ -62,13 +67,18 @@ def take_inventory(model: Any, namer: Namer) -> Inventory:
     # A block that was annotated before it joined the model has a registry of its own.
     registries = registries_of(reversed(blocks))
     params, laws = _random_entries(registries, components)
-    first = {id(v) for r in registries for c in r.first for v in variables(c)}
-    second = {id(v) for r in registries for c in r.second for v in variables(c)}
-    _require_annotations(staged=any(r.first or r.strict for r in registries), random=bool(params))
+    stages = _stages(registries, [*components, *blocks], root)
+    first = {id(v) for c in stages[True] for v in variables(c)}
+    second = {id(v) for c in stages[False] for v in variables(c)}
+    refuse_redeclared(blocks, components, first | second)
+    strict = any(registry.strict for registry in registries)
+    _require_annotations(staged=bool(stages[True]) or strict, random=bool(params))
 
     active = {id(block) for block in model.block_data_objects(active=True)}
     every, idle = [], set[int]()
     for component in components:
+        if id(component.parent_block()) in active:
+            _require_discretised(component)
         if isinstance(component, Var):
             every += (own := members(component))
             if id(component.parent_block()) not in active:
@@ -80,7 +90,6 @@ def take_inventory(model: Any, namer: Namer) -> Inventory:
             f"Var {listed(namer(v) for v in every if id(v) in both)} is listed in both "
             "first_stage and second_stage. List it, or the Block that holds it, in only one."
         )
-    strict = any(registry.strict for registry in registries)
     distribution = _distribution(laws, tuple(map(namer, params)))
     return Inventory(
         _objective(model),
@@ -91,7 +100,37 @@ def take_inventory(model: Any, namer: Namer) -> Inventory:
         params,
         laws,
         distribution,
+        blocks,
     )
+
+
+def _stages(registries: list[Registry], holders: list[Any], root: Any) -> dict[bool, list[Any]]:
+    """Return what is listed and still on the model, under True for the first stage."""
+    found = {
+        True: {id(c): c for registry in registries for c in registry.first},
+        False: {id(c): c for registry in registries for c in registry.second},
+    }
+    for holder in holders:
+        for item, first in staged(holder):
+            found[first][id(item)] = item
+    alive = set(map(id, holders))
+    return {
+        first: [
+            c
+            for c in items.values()
+            if id(c.parent_component()) in alive or (_is_reference(c) and c.model() is root)
+        ]
+        for first, items in found.items()
+    }
+
+
+def _require_discretised(component: Any) -> None:
+    # A dae transformation gives these the types Var and Expression.
+    if (kind := component.ctype.__name__) in ("DerivativeVar", "Integral"):
+        raise ModelError(
+            f"{kind} '{component.name}' is not discretised. Apply dae.finite_difference or "
+            "dae.collocation to each ContinuousSet, and call smc.random_param after that."
+        )
 
 
 def _is_reference(component: Any) -> bool:
@@ -153,9 +192,15 @@ def _random_entries(
             merged.setdefault(param, {}).update(given)
     params, laws = [], []
     for param in components:
-        if not isinstance(param, Param) or param not in merged:
+        if not isinstance(param, Param) or not ((tag := tag_of(param)) or param in merged):
             continue
-        own: Laws = merged[param]
+        own: Laws = (tag.laws if tag else {}) | merged.get(param, {})
+        if not own and param.index_set().isfinite() and len(param.index_set()):
+            raise ModelError(
+                f"Param '{param.name}' has lost the law that it was given on an abstract model, "
+                "as its Block was copied or a Param of the same call was deleted. Call "
+                "smc.random_param on it again."
+            )
         indices = param.index_set() if param.index_set().isfinite() else own
         for index in indices:
             if (law := own.get(index)) is not None:
@@ -166,22 +211,30 @@ def _random_entries(
 
 def _distribution(laws: tuple[Marginal | Share, ...], names: tuple[str, ...]) -> Distribution:
     marginals: dict[int, Marginal] = {}
-    joints: dict[Joint, Ints] = {}
+    joints: dict[tuple[Joint, object], Ints] = {}
     for entry, law in enumerate(laws):
         if isinstance(law, Marginal):
             marginals[entry] = law
             continue
-        if law.joint not in joints:
-            joints[law.joint] = np.full(law.joint.source.width, -1)
-        joints[law.joint][law.position] = entry
+        if (key := (law.joint, law.group)) not in joints:
+            joints[key] = np.full(law.joint.source.width, -1)
+        joints[key][law.position] = entry
     independent = np.array(list(marginals), dtype=np.int64)
     merged = merge(list(marginals.values()), [names[entry] for entry in marginals])
     sources: list[tuple[Source, Ints]] = [(source, independent[at]) for source, at in merged]
-    for joint, entries in joints.items():
+    tables: dict[Joint, str] = {}
+    for (joint, _), entries in joints.items():
+        name = names[entries.max()]
         if (entries < 0).any():
             raise ModelError(
                 f"The joint law of {joint.title} has lost some of its entries. "
-                "Give those that remain a new law with smc.random_param."
+                f"Give those that remain, such as '{name}', a new law with smc.random_param."
+            )
+        if joint.table is not None and tables.setdefault(joint, name) != name:
+            raise ModelError(
+                f"Params '{tables[joint]}' and '{name}' have one Scenarios table, as a Block was "
+                "cloned. To use the same row for both, list them in one call of smc.random_param. "
+                "If they are independent, give the clone its own copy of the table."
             )
         sources.append((joint.source, entries))
     return Distribution(names, tuple(sorted(sources, key=lambda pair: pair[1].min())))

@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listed
+from pyomo_smc.modeling.tags import tag_of
 from pyomo_smc.modeling.targets import Member, Selection, expand
 from pyomo_smc.sampling.joint_laws import Joint, read_joint
 from pyomo_smc.sampling.marginals import Marginal, read_each, read_marginals
@@ -24,10 +25,14 @@ _ATTRIBUTE = "_smc_annotations"
 
 @dataclass(frozen=True)
 class Share:
-    """One entry's place in a joint law."""
+    """One entry's place in a joint law.
+
+    The entries that are drawn together have one ``group``. A cloned Block gets a new one.
+    """
 
     joint: Joint
     position: int
+    group: object = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,8 @@ class Registry:
         Calls on an abstract model, whose index sets are not known yet.
     filled
         The means that were written into Params to which the user gave no value.
+    names
+        The first-stage components and random Params, by the names they had when annotated.
     """
 
     first: ComponentSet = field(default_factory=ComponentSet)
@@ -69,6 +76,11 @@ class Registry:
     tables: dict[Joint, str] = field(default_factory=dict)
     waiting: list[Request] = field(default_factory=list)
     filled: ComponentMap = field(default_factory=ComponentMap)
+    names: dict[str, Any] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An older pickle lacks the newer fields.
+        vars(self).update(vars(Registry()) | state)
 
     def __getstate__(self) -> dict[str, Any]:
         # An instance sheds the rules that it inherited, which may be lambdas and not pickle.
@@ -100,7 +112,8 @@ class Registry:
         if request.law is None:
             laws = [None] * len(members)
         elif (joint := read_joint(request.law, target)) is not None:
-            laws = [Share(joint, position) for position in range(len(members))]
+            group = object()
+            laws = [Share(joint, position, group) for position in range(len(members))]
             if joint.table is not None:
                 tables[joint] = listed((s.code for s in request.selections), 8)
                 _refuse_shared_table(joint, tables)
@@ -110,23 +123,33 @@ class Registry:
             laws = read_marginals(request.law, target)
         self.tables = tables
         for member, law in zip(members, laws, strict=True):
-            self.laws.setdefault(member.param, {})[member.index] = law
+            self.laws.setdefault(member.param, self._own(member.param))[member.index] = law
+
+    def _own(self, param: Any) -> "Laws":
+        """Return a Param's laws, which one that was copied or moved here brings in its tag."""
+        if param in self.laws:
+            own: Laws = self.laws[param]
+            return own
+        tag = tag_of(param)
+        return tag.laws if tag and tag.laws else {}
 
     def _replaced_joints(self, members: list[Member], target: Target) -> set[Joint]:
-        before = (self.laws.get(member.param, {}).get(member.index) for member in members)
-        named = Counter(law.joint for law in before if isinstance(law, Share))
-        for joint, count in named.items():
-            if count < joint.source.width and count < self._living_entries(joint):
+        before = (self._own(member.param).get(member.index) for member in members)
+        named = Counter((law.joint, law.group) for law in before if isinstance(law, Share))
+        for (joint, group), count in named.items():
+            if count < joint.source.width and count < self._living_entries(joint, group):
                 raise ModelError(
                     f"The new law of {target.title} would replace only part of the joint law "
                     f"({joint.label}) of {joint.title}. Name all its entries in one call, or "
                     "first remove it by giving them all the law None."
                 )
-        return set(named)
+        return {joint for joint, _ in named}
 
-    def _living_entries(self, joint: Joint) -> int:
+    def _living_entries(self, joint: Joint, group: object) -> int:
         return sum(
-            isinstance(law, Share) and law.joint is joint and index in param.index_set()
+            isinstance(law, Share)
+            and (law.joint, law.group) == (joint, group)
+            and index in param.index_set()
             for param, own in self.laws.items()
             if param.parent_block() is not None
             for index, law in own.items()

@@ -45,6 +45,9 @@ class Translation:
             kind, self.variables = "Var", self._columns_needed()
             for component in self.variables:
                 self._add_variable(component)
+            for component in inventory.variables:
+                if component.fixed:
+                    self._hold_fixed(component)
         except UnreadableError as problem:
             raise ModelError(f"{kind} '{component.name}' {problem}") from None
         self._add_costs(objective.coefficients)
@@ -118,6 +121,16 @@ class Translation:
             lower = self._at_least(lower, floor)
             upper = scaled(self._at_least(scaled(upper, -1.0), -ceiling), -1.0)
         self.columns.add(key, name, (lower, upper), first, integer)
+
+    def _hold_fixed(self, var: Any) -> None:
+        """Keep the random bounds of a fixed second-stage Var, which has no column."""
+        if id(var) in self._inventory.first or id(var) in self._inventory.idle or var.value is None:
+            return
+        lower, upper = self._limit(var._lb, var.value, -inf), self._limit(var._ub, var.value, inf)
+        if isinstance(lower, Random):
+            self.rows.add(f"lower bound of {self._namer(var)}", lower, {}, inf)
+        if isinstance(upper, Random):
+            self.rows.add(f"upper bound of {self._namer(var)}", -inf, {}, upper)
 
     def _domain(self, domain: Any) -> tuple[float, float, bool]:
         if domain.isfinite() and next(iter(domain), None) is None:
