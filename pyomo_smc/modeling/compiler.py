@@ -11,7 +11,9 @@ from pyomo_smc.errors import ModelError, SMCWarning
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.assembly import assemble
 from pyomo_smc.modeling.components import Namer
+from pyomo_smc.modeling.disjunctions import check_disjunctions
 from pyomo_smc.modeling.drift import refuse_stray_params
+from pyomo_smc.modeling.frozen_bounds import check_scaling, check_tightening
 from pyomo_smc.modeling.heavy_tails import require_bounded_cost
 from pyomo_smc.modeling.inventory import take_inventory
 from pyomo_smc.modeling.registry import Share, registry_of
@@ -22,6 +24,7 @@ from pyomo_smc.sampling.distribution import Distribution
 from pyomo_smc.sampling.marginals import Marginal
 
 _TRIAL_DRAWS = 64
+_BOUND_DRAWS = 4
 _TRIAL_TAIL = 1e-6
 
 
@@ -82,6 +85,8 @@ def compile_model(model: Any) -> Compiled:
     inventory = take_inventory(model, namer)
     translation = Translation(model, inventory, namer)
     refuse_stray_params(translation.reader.constants)
+    check_disjunctions(model, inventory.blocks, inventory.params)
+    check_scaling(inventory.blocks, set(map(id, inventory.params)))
     _report_unused(inventory.params, translation.reader.seen)
     program, first_rows, second_rows = assemble(
         translation.columns, translation.rows, translation.reader.algebra
@@ -89,7 +94,7 @@ def compile_model(model: Any) -> Compiled:
     _require_finite_formulas(program, inventory.distribution)
     require_bounded_cost(program, inventory.distribution)
     constraints = translation.rows.constraints
-    return Compiled(
+    compiled = Compiled(
         program=replace(program, constant=translation.constant, sense=translation.sense),
         distribution=inventory.distribution,
         first_vars=tuple(var for var in translation.variables if id(var) in inventory.first),
@@ -100,6 +105,14 @@ def compile_model(model: Any) -> Compiled:
         laws=inventory.laws,
         objective=inventory.objective,
     )
+    check_tightening(
+        program,
+        compiled.first_vars + compiled.second_vars,
+        compiled.params,
+        compiled.current_draw(),
+        lambda: _trial_draws(compiled.distribution, _BOUND_DRAWS),
+    )
+    return compiled
 
 
 def _report_unused(params: tuple[Any, ...], seen: set[int]) -> None:
@@ -118,15 +131,20 @@ def _report_unused(params: tuple[Any, ...], seen: set[int]) -> None:
     warnings.warn(message, SMCWarning, stacklevel=3)
 
 
+def _trial_draws(distribution: Distribution, count: int) -> Floats:
+    """Draw from both tails, and then at random."""
+    rng = np.random.default_rng(0)
+    uniforms = inside(rng.random((distribution.dimension, count)))
+    uniforms[:, :2] = _TRIAL_TAIL, 1 - _TRIAL_TAIL
+    return distribution.draw(uniforms, rng)
+
+
 def _require_finite_formulas(program: Program, distribution: Distribution) -> None:
     """Try the formulas on a few draws, to catch such things as the root of a normal."""
     slots = program.slots
     draws = distribution.mean[:, None]
     if slots.formulas.terms:
-        rng = np.random.default_rng(0)
-        uniforms = inside(rng.random((distribution.dimension, _TRIAL_DRAWS)))
-        uniforms[:, :2] = _TRIAL_TAIL, 1 - _TRIAL_TAIL
-        draws = distribution.draw(uniforms, rng)
+        draws = _trial_draws(distribution, _TRIAL_DRAWS)
     with np.errstate(all="ignore"):
         values = slots.formulas(draws)
     for slot, draw in np.argwhere(~np.isfinite(values))[:1]:

@@ -1,8 +1,9 @@
 """Finding and naming a model's components, without paying for ``.name`` on each entry."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
+from pyomo.common.numeric_types import native_types
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
@@ -36,6 +37,31 @@ def variables(component: Any) -> Iterator[Any]:
                     yield from members(inner)
         else:
             yield member
+
+
+def declared_bounds(var: Any) -> tuple[Any, Any]:
+    """Return the bounds that a Var was declared with, or else those that it has."""
+    rule = var.parent_component()._rule_bounds
+    try:
+        lower, upper = (None, None) if rule is None else rule(var.parent_block(), var.index())
+    except Exception:  # The rule is the user's, and what it reads may be gone.
+        return var._lb, var._ub
+    return lower, upper
+
+
+def random_in(expressions: Iterable[Any], random: set[int]) -> Any:
+    """Return a Param entry in the expressions whose ``id`` is in ``random``, or None."""
+    stack, seen = list(expressions), set()
+    while stack:
+        node = stack.pop()
+        if node.__class__ in native_types or id(node) in seen:
+            continue
+        if id(node) in random:
+            return node
+        seen.add(id(node))
+        if hasattr(node, "is_expression_type") and node.is_expression_type():
+            stack += node.args
+    return None
 
 
 def is_collection(item: object) -> bool:
