@@ -87,14 +87,7 @@ def check_tightening(
 
     # A lower bound of zero is too common to be a sign.
     tight[0] &= bounds[0, : len(variables)] != 0
-    suspects = [(s, c) for s, c in np.argwhere(tight).tolist() if _is_editable(variables[c])]
-    suspects = [
-        (side, column)
-        for side, column in suspects
-        if not _close(
-            bounds[side, column], _ends(variables[column], declared_bounds(variables[column]))[side]
-        )
-    ]
+    suspects = [(s, c) for s, c in np.argwhere(tight).tolist() if _was_changed(variables[c], s)]
     if not suspects:
         return
     loose = np.zeros_like(bounds, dtype=bool)
@@ -139,9 +132,14 @@ def _is_numeric(var: Any) -> bool:
     return var._lb.__class__ in native_types and var._ub.__class__ in native_types
 
 
-def _is_editable(var: Any) -> bool:
-    """Tell whether a Var has numeric bounds, and is the user's own, not fixed or from a file."""
-    return _is_numeric(var) and not var.fixed and not is_named_by_index(var.parent_component())
+def _was_changed(var: Any, side: int) -> bool:
+    """Tell whether a free Var, not one from a file, has a number in place of its declared bound."""
+    if var.fixed or not _is_numeric(var):
+        return False
+    now, declared = (var._lb, var._ub), declared_bounds(var)
+    if now[side] is declared[side] or is_named_by_index(var.parent_component()):
+        return False
+    return not _close(_ends(var, now)[side], _ends(var, declared)[side])
 
 
 def _ends(var: Any, bounds: tuple[Any, Any]) -> tuple[float, float]:

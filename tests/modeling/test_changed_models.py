@@ -386,6 +386,35 @@ def undiscretised(m):
     m.change = DerivativeVar(m.level)
 
 
+def switched_off(m):
+    m.off = pyo.Param(mutable=True, initialize=0)
+    m.north.profit = m.north.profit.expr + m.off * m.north.sold**2
+
+
+def unlimited(m):
+    m.cap = pyo.Param(mutable=True, initialize=np.inf)
+    m.truck = pyo.Constraint(expr=m.north.sold <= m.cap * m.north.demand)
+
+
+def shared(m):
+    level = m.north.sold
+    for _ in range(8):
+        level = pyo.Expression(expr=0.5 * level + 0.5 * level)
+        m.add_component(f"level{len(list(m.component_objects()))}", level)
+    m.restock = pyo.Constraint(expr=level <= m.north.order)
+
+
+def empty_domain(m):
+    m.none = pyo.Var(domain=pyo.Set(initialize=[]))
+    m.uses = pyo.Constraint(expr=m.none <= m.north.order)
+
+
+def piecewise(m):
+    m.fee = pyo.Var()
+    points = {"pw_pts": [0, 100, 500], "f_rule": [0, 50, 60], "pw_constr_type": "EQ"}
+    m.curve = pyo.Piecewise(m.fee, m.north.order, **points)
+
+
 COPIES = [
     lambda m: m,
     lambda m: m.clone(),
@@ -393,7 +422,15 @@ COPIES = [
     lambda m: pickle.loads(pickle.dumps(m)),
 ]
 # None of these alters what a shop is meant to earn.
-HARMLESS = [clone_block, transfer, relax, disjoin("gdp.bigm", bigM=1000)]
+HARMLESS = [
+    clone_block,
+    transfer,
+    relax,
+    switched_off,
+    unlimited,
+    shared,
+    disjoin("gdp.bigm", bigM=1000),
+]
 HARMFUL = [
     redeclare_var,
     redeclare_param,
@@ -404,13 +441,15 @@ HARMFUL = [
     disjoin("gdp.hull"),
     scale,
     fbbt,
+    empty_domain,
+    piecewise,
 ]
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_changed_model_is_solved_rightly_or_reported(seed):
     rng = np.random.default_rng(seed)
-    for last in [None, None, *HARMFUL]:
+    for last in [None, None, None, *HARMFUL]:
         data = {
             "demands": rng.integers(20, 300, 3).tolist(),
             "price": rng.uniform(3, 9),
@@ -420,7 +459,8 @@ def test_a_changed_model_is_solved_rightly_or_reported(seed):
         m = town(limit=limit, now=int(rng.integers(20, 300)), **data)
         shops = 1
         for change in itertools.compress(HARMLESS, rng.random(len(HARMLESS)) < 0.4):
-            if last is None or change is not HARMLESS[-1]:
+            # Pyomo's own transformations cannot take all of these.
+            if last is None or change in (clone_block, transfer, relax):
                 change(m)
                 shops += change in (clone_block, transfer)
                 m = rng.choice(COPIES)(total(m))
@@ -429,8 +469,8 @@ def test_a_changed_model_is_solved_rightly_or_reported(seed):
         with warnings.catch_warnings():
             warnings.simplefilter("error", smc.SMCWarning)
             try:
-                # Pyomo cannot pickle a DerivativeVar.
-                found = optimum(m if last is undiscretised else rng.choice(COPIES)(m))
+                # Pyomo cannot pickle a DerivativeVar or a Piecewise.
+                found = optimum(m if last in (undiscretised, piecewise) else rng.choice(COPIES)(m))
             except (smc.ModelError, smc.SMCWarning):
                 assert last is not None
                 continue
