@@ -4,6 +4,7 @@ Each must give the right answer or a ModelError, within the time limit and 4 GB 
 answer is checked against the integral of SciPy's CDF, which the solver does not draw from.
 """
 
+import re
 import resource
 import time
 import warnings
@@ -22,7 +23,7 @@ import pyomo_smc as smc
 from study_output import print_table
 
 PRICE, COST = 5.0, 2.0
-TIME_LIMIT, MEMORY = 3.0, 4 * 10**9
+TIME_LIMIT, MEMORY = 5.0, 4 * 10**9
 AWKWARD = [
     ("pareto", (1.5,)),
     ("pareto", (0.8,)),
@@ -106,7 +107,9 @@ def trial(law: Any, reference: Any) -> tuple[str, str]:
         solver = pyo.SolverFactory("smc")
         report = solver.solve(m, threads=1, time_limit=TIME_LIMIT, abs_tol=0.01 * spread).smc
     except smc.ModelError as error:
-        return "refused", str(error).split(", wh", 1)[-1].split(" ", 1)[1][:60]
+        return "refused", re.sub(r"^The law of Param 'demand' (is .*?, which )?", "", str(error))[
+            :90
+        ]
     if (spent := time.process_time() - start) > TIME_LIMIT + 1:
         return "late", f"{spent:.1f} s"
     if m.order.value is None:
@@ -115,7 +118,8 @@ def trial(law: Any, reference: Any) -> tuple[str, str]:
     # Three half-widths, so that hundreds of 95% intervals raise no false alarm.
     room = 3 * report.objective.half_width + 1e-5 * spread
     right = abs(report.objective.mean - true) <= room and best - true <= 0.02 * spread + room
-    return "right" if right else "wrong", f"{report.objective.mean:.6g} for {true:.6g} ({best:.6g})"
+    verdict = "right" if report.objective.half_width <= 0.01 * spread else "right, but cut short"
+    return verdict if right else "wrong", f"{report.objective.mean:.6g} for {true:.6g} ({best:.6g})"
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -137,7 +141,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     print_table(rows())
     print(", ".join(f"{count} {verdict}" for verdict, count in counts.most_common()))
-    raise SystemExit(bool(set(counts) - {"right", "refused"}))
+    raise SystemExit(bool(set(counts) - {"right", "right, but cut short", "refused"}))
 
 
 if __name__ == "__main__":

@@ -25,8 +25,6 @@ from pyomo_smc.sampling.pickling import safe_to_pickle
 # What SciPy's root finders and special functions raise when they give up.
 FAILURES = (ArithmeticError, RuntimeError, ValueError)
 SAFE_TAIL = 1e-12
-# These have quantile functions of their own, which are no faster than the generic search.
-_SEARCHING = ("ksone", "kstwo")
 
 
 class Family(ABC):
@@ -119,7 +117,7 @@ class Classic(Family):
             type(self.generator),
         )
         if function == "ppf":
-            return kind._ppf is base._ppf or (self.custom is None and self.name in _SEARCHING)
+            return bool(kind._ppf is base._ppf)
         summed = self.discrete and function in ("cdf", "sf") and kind._cdf is base._cdf
         return bool(summed and points.max(initial=0.0) > EXACT_REACH)
 

@@ -23,7 +23,7 @@ from pyomo_smc.sampling.vetting import require_speed, tail_growth, true_end, tru
 
 _MOST_OUTCOMES = 10_001
 _UNREACHABLE = 2.0**-53
-_NO_MEAN, _NO_VARIANCE = 0.999, 0.499
+_NO_MEAN, _NO_VARIANCE, _LIGHT = 0.999, 0.499, 0.4
 _PROBES = np.array([0.001, 0.5, 0.999])
 
 
@@ -190,7 +190,8 @@ def _members(
     unstated = np.isnan(mean) & ~(growth < _NO_VARIANCE)
     refuse(((growth >= _NO_MEAN) | unstated).any(axis=0), meanless)
     heavy = growth >= _NO_VARIANCE
-    heavy |= endless & ~(heavy.any(axis=0) | (np.isfinite(variance) & (variance >= 0)))
+    light = np.where(np.isnan(variance), (growth < _LIGHT).all(axis=0), variance >= 0)
+    heavy |= endless & ~heavy.any(axis=0) & (np.isinf(variance) | ~light)
     if doubtful and smooth.any():
         stated = np.where(cut, np.nan, mean)[smooth]
         mean[smooth] = true_mean(family, parameters[smooth], stated, clip)

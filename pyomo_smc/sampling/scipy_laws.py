@@ -109,7 +109,13 @@ def _may_have_lost_labels(law: Any) -> bool:
 
 
 def _made_from(law: Any) -> Any:
-    """Return the distribution of SciPy's own that ``make_distribution`` was given, or None."""
+    """Return the distribution of SciPy's own that ``make_distribution`` was given, or None.
+
+    A shift or a positive factor changes only its ``loc`` and ``scale``.
+    """
+    if type(law).__name__ == "ShiftedScaledDistribution":
+        plain = np.ndim(law.support()[0]) == 0 and law.scale > 0 and not hasattr(law._dist, "_dist")
+        return _made_from(law._dist) if plain else None
     for formula in ("_pdf_formula", "_pmf_formula"):
         generator = getattr(vars(type(law)).get(formula), "__self__", None)
         if isinstance(generator, stats.rv_continuous | stats.rv_discrete):

@@ -82,3 +82,16 @@ def test_a_law_without_a_mean_is_refused_whatever_scipy_states(law):
 
 def test_a_poisson_binomials_chances_are_not_shared_out_among_the_entries():
     assert read(stats.poisson_binom([0.1, 0.6], loc=2), 2).mean == pytest.approx([2.7, 2.7])
+
+
+@pytest.mark.parametrize("factor", [2, -2])
+def test_a_shifted_and_scaled_new_style_law_keeps_its_quantiles(factor):
+    law = 3 * (factor * stats.make_distribution(stats.gamma)(a=2) + 5) - 1
+    standard = stats.gamma(2).ppf(LEVELS if factor > 0 else 1 - LEVELS)
+    assert quantiles(read(law), LEVELS)[0] == pytest.approx(3 * (factor * standard + 5) - 1)
+
+
+def test_moments_that_scipy_leaves_out_are_found_from_the_quantiles():
+    law = stats.kappa4(-0.1, 0.1)
+    assert not read(law).heavy.any()
+    assert read(law).mean[0] == pytest.approx(law.expect(lb=-60))
