@@ -28,7 +28,7 @@ def require_bounded_cost(program: Program, laws: Distribution) -> None:
         return
     entries, ways = tails[:, 0], 2.0 * tails[:, 1] - 1
     limit = slots.kind <= Kind.UPPER
-    curved = [entry for term in formulas.terms for entry in term.entries]
+    curved = [entry for used in formulas.term_entries for entry in used]
     elsewhere = np.append(formulas.dependence[np.flatnonzero(~limit)].indices, curved)
     if len(faulty := np.intersect1d(entries, elsewhere)):
         raise _refusal([laws.names[entry] for entry in faulty.astype(int)])

@@ -53,3 +53,10 @@ def test_tails_that_only_pay_together_are_refused():
     smc.random_param([m.demand, m.supply], smc.Correlated(PARETO, 1))
     with pytest.raises(smc.ModelError, match=r"'demand'.*'supply' has no finite variance"):
         pyo.SolverFactory("smc").solve(m)
+
+
+def test_a_heavy_tail_inside_a_nonlinear_term_is_refused():
+    m = newsvendor(PARETO, penalty=1)
+    m.market.set_value(m.sold + m.lost == m.demand**2)
+    with pytest.raises(smc.ModelError, match="'demand' has no finite variance"):
+        pyo.SolverFactory("smc").solve(m)
