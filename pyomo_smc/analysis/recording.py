@@ -14,7 +14,8 @@ from pyomo_smc.errors import ModelError, OptionError
 from pyomo_smc.modeling.algebra import Number, Random, UnreadableError, total
 from pyomo_smc.modeling.compiler import Compiled
 from pyomo_smc.modeling.components import Namer, is_collection
-from pyomo_smc.modeling.expressions import Reader, printed
+from pyomo_smc.modeling.expressions import Reader
+from pyomo_smc.modeling.printing import printed
 from pyomo_smc.recourse.watchers import Records
 
 _RESERVED = ("objective", "weight")

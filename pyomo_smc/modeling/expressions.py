@@ -5,7 +5,7 @@ current value decide what is linear.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types, native_types, value
@@ -24,11 +24,12 @@ from pyomo.core.expr.numeric_expr import (
 from pyomo_smc.modeling.algebra import LONG, Algebra, Number, Random, UnreadableError, total
 from pyomo_smc.modeling.combinations import Deferred, Form, Linear, added, has_vars, times, width
 from pyomo_smc.modeling.functions import applied
+from pyomo_smc.modeling.printing import shown
 from pyomo_smc.modeling.ranges import Range
 
 # Sums and multiples this near the root are multiplied out at once.
 _SHALLOW = 16
-_MOST_PRINTED = 10_000
+_NUMBERS = (float, Random)
 _SELECTIVE = (Expr_ifExpression, ExternalFunctionExpression)
 
 
@@ -66,6 +67,7 @@ class Reader:
         self._known: dict[int, Value] = {}
         # A node made for the reading must outlive it, or another could take its id.
         self._kept: list[Any] = []
+        self._last_sums: dict[int, Any] = {}
 
     def linear(self, expression: Any) -> Linear:
         """Read an expression that may hold Vars."""
@@ -77,17 +79,17 @@ class Reader:
         if expression.__class__ in native_numeric_types:
             return float(expression)
         result = self._walk(expression)
-        if isinstance(result, float | Random):
+        if isinstance(result, _NUMBERS):
             return result
         result = self._plain(result)
-        if not isinstance(result, float | Random):
+        if not isinstance(result, _NUMBERS):
             raise UnreadableError("has a Var in a bound. Write that as a separate constraint.")
         return result
 
     def _form(self, result: Value) -> Form:
         if isinstance(result, _Nonlinear):
             raise UnreadableError(
-                f"is nonlinear in its Vars, at {_shown(result.node)}. Only linear models can be "
+                f"is nonlinear in its Vars, at {shown(result.node)}. Only linear models can be "
                 "solved: rewrite the term with linear constraints, or fix a Var in it."
             )
         return result.form(self.algebra) if isinstance(result, Deferred) else result
@@ -105,7 +107,9 @@ class Reader:
         result = self._direct(root)
         if result is not None:
             return result
-        stack: list[tuple[Any, Any, list[Value]]] = [(root, root.args, [])]
+        stack: list[tuple[Any, Any, list[Value]]] = [self._frame(root)]
+        # A node that needed no walk below it is cheaper to read again than to remember.
+        lowest = True
         while True:
             node, children, done = stack[-1]
             if len(done) < len(children):
@@ -114,16 +118,36 @@ class Reader:
                 elif (result := self._direct(child := children[len(done)])) is not None:
                     done.append(result)
                 else:
-                    stack.append((child, child.args, []))
+                    stack.append(self._frame(child))
+                    lowest = True
                 continue
             stack.pop()
-            result = self._combined(node, done, len(stack) > _SHALLOW)
-            if stack or len(done) > LONG or node.is_named_expression_type():
+            long = node.__class__ is SumExpression and node.nargs() > LONG
+            continued = long and len(done) < node.nargs()
+            result = self._combined(node, done, continued or len(stack) > _SHALLOW)
+            if long:
+                self._last_sums[id(node._args)] = node
+            if (
+                (stack and not lowest)
+                or long
+                or len(done) > LONG
+                or node.is_named_expression_type()
+            ):
                 self._known[id(node)] = result
                 self._kept.append(node)
             if not stack:
                 return result
             stack[-1][2].append(result)
+            lowest = False
+
+    def _frame(self, node: Any) -> tuple[Any, Any, list[Value]]:
+        """Begin a node. Pyomo's ``s + term`` shares the list of ``s``, which is not read again."""
+        if node.__class__ is SumExpression:
+            start = self._last_sums.get(id(node._args))
+            if start is not None and start._args is node._args and start.nargs() < node.nargs():
+                return node, [start, *node._args[start.nargs() : node.nargs()]], []
+            return node, node._args[: node.nargs()], []
+        return node, node.args, []
 
     def _is_skipped(self, node: Any, children: Any, done: list[Value]) -> bool:
         """Tell whether the next child is a branch not taken, or an external function's text."""
@@ -211,16 +235,21 @@ class Reader:
             return fault
         if isinstance(node, Expr_ifExpression) and isinstance(values[0], Random):
             return self._choice(values[0], self._form(values[1]), self._form(values[2]))
-        numbers = [n for n in map(self._plain, values) if isinstance(n, float | Random)]
+        numbers = [n for n in map(self._plain, values) if isinstance(n, _NUMBERS)]
         return self._function(node, numbers) if len(numbers) == len(values) else _Nonlinear(node)
 
     def _sum(self, values: list[Value], deep: bool) -> Value:
-        parts = [part for part in values if not isinstance(part, _Nonlinear)]
-        if len(parts) < len(values):
+        kinds = set(map(type, values))
+        if _Nonlinear in kinds:
             return next(part for part in values if isinstance(part, _Nonlinear))
-        if deep and any(width(part) > LONG for part in parts):
-            return self._deferred(1.0, parts)
-        return added([self._form(p) if isinstance(p, Deferred) else p for p in parts], self.algebra)
+        parts = cast("list[Form | Deferred]", values)
+        # Many long parts tend to be the earlier links of one chain.
+        deep = deep or (len(parts) > LONG and sum(width(part) > LONG for part in parts) > LONG)
+        if deep or Deferred in kinds:
+            if any(_waits(part, deep) for part in parts):
+                return self._deferred(1.0, parts)
+            parts = [self._form(part) for part in parts]
+        return added(cast("list[Form]", parts), self.algebra)
 
     def _product(self, node: Any, left: Value, right: Value, deep: bool) -> Value:
         if isinstance(left, float):
@@ -231,18 +260,18 @@ class Reader:
         sides = ((right, left), (left, right)) if has_vars(left) else ((left, right), (right, left))
         for factor, other in sides:
             number = self._plain(factor)
-            if isinstance(number, float | Random):
+            if isinstance(number, _NUMBERS):
                 return self._times(other, number, deep)
         return next(
             (side for side in (left, right) if isinstance(side, _Nonlinear)), _Nonlinear(node)
         )
 
     def _quotient(self, node: Any, top: Value, bottom: Value, deep: bool) -> Value:
-        if not isinstance(bottom, float | Random):
+        if not isinstance(bottom, _NUMBERS):
             return 0.0 if self._plain(top) == 0 else _Nonlinear(node)
         if bottom == 0:
-            raise UnreadableError(f"divides by zero in {_shown(node)}. Check the data.")
-        if isinstance(top, float | Random):
+            raise UnreadableError(f"divides by zero in {shown(node)}. Check the data.")
+        if isinstance(top, _NUMBERS):
             return self.algebra.quotient(top, bottom)
         return self._times(top, self.algebra.quotient(1.0, bottom), deep)
 
@@ -250,7 +279,7 @@ class Reader:
         if isinstance(part, _Nonlinear):
             return 0.0 if number == 0 else part
         # A random multiple of a number is a single term, so nothing is gained by waiting.
-        if deep and width(part) > LONG and (has_vars(part) or number.__class__ is float):
+        if _waits(part, deep) and (has_vars(part) or number.__class__ is float):
             return self._deferred(number, [part])
         return times(self._form(part), number, self.algebra)
 
@@ -268,7 +297,7 @@ class Reader:
                 f"applies {node.getname()} to a random Param, which cannot be done for many draws "
                 "at once. Make its result a Param, and draw that with smc.Simulator."
             )
-        return _as_float(value(node), f"holds {_shown(node)}")
+        return _as_float(value(node), f"holds {shown(node)}")
 
     def _choice(self, condition: Random, then: Form, otherwise: Form) -> Form:
         def where(a: Number, b: Number) -> Number:
@@ -283,16 +312,9 @@ class Reader:
         return Linear(constant, coefficients) if coefficients else constant
 
 
-def printed(node: Any) -> str:
-    """Write an expression out, unless its shared or nested terms would make that endless."""
-    stack = [node]
-    for _ in range(_MOST_PRINTED):
-        if not stack:
-            return str(node)
-        part = stack.pop()
-        if part.__class__ not in native_types and part.is_expression_type():
-            stack += part.args
-    return f"{node.getname()}(...)"
+def _waits(part: Form | Deferred, deep: bool) -> bool:
+    """Tell whether a part is long, and in a chain that would copy it at each link."""
+    return (deep or isinstance(part, Deferred)) and width(part) > LONG
 
 
 def _is_text(argument: Any) -> bool:
@@ -315,8 +337,3 @@ def _as_float(held: Any, context: str) -> float:
         return float(held)
     except (TypeError, ValueError):
         raise UnreadableError(f"{context}, which is not a number. Give it one.") from None
-
-
-def _shown(node: Any) -> str:
-    text = printed(node)
-    return text if len(text) <= 80 else f"{text[:77]}..."

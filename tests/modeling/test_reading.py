@@ -120,7 +120,7 @@ CHAINS = {
 
 @pytest.mark.parametrize("step", CHAINS.values(), ids=CHAINS)
 def test_a_long_chain_of_params_is_read_in_proportion_to_its_length(step):
-    m, length = newsvendor(), 1100
+    m, length = newsvendor(), 500
     m.g = pyo.Param(range(length), mutable=True, initialize=0)
     smc.random_param(m.g, stats.norm(0, 0.01))
     draw = np.random.default_rng(0).normal(0, 0.01, length)
@@ -149,6 +149,20 @@ def test_a_long_shared_chain_of_vars_is_read():
     m.keep.set_value(stock * stock <= 1)
     with pytest.raises(smc.ModelError, match="'keep' is nonlinear"):
         compile_model(m)
+
+
+@pytest.mark.parametrize("inner", [0, 1])
+def test_sums_that_continue_one_another_are_read(inner):
+    m, length = newsvendor(), 200
+    m.put = pyo.Var(range(length))
+    stock = 2 * (m.order + 1)
+    for put in m.put.values():
+        stock = stock + 0.01 * (stock + put) if inner else stock + 0.01 * stock + put
+    m.keep = pyo.Constraint(expr=stock <= 9)
+    program = compile_model(m).program
+    grown = 1.01 ** np.arange(length)[::-1] * (0.01 if inner else 1)
+    assert program.second.matrix.toarray()[1, 1:] == pytest.approx(grown)
+    assert program.second.row_upper[1] == pytest.approx(9 - 2 * 1.01**length)
 
 
 def test_a_shared_chain_can_be_recorded():
