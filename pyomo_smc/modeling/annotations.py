@@ -8,7 +8,13 @@ from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.var import Var, VarData
 
 from pyomo_smc.errors import ModelError
-from pyomo_smc.modeling.components import declared, is_collection, members, variables
+from pyomo_smc.modeling.components import (
+    declared,
+    is_collection,
+    members,
+    remember_bounds,
+    variables,
+)
 from pyomo_smc.modeling.kernel_models import refuse_kernel
 from pyomo_smc.modeling.registry import Registry, Request, registry_of, store
 from pyomo_smc.modeling.tags import tag_stage, tagged
@@ -116,9 +122,12 @@ def random_param(
                 tagged(param)
                 registry.names[param.name] = param
     else:
+        had_laws = bool(registry.laws)
         earlier = [selection for request in registry.waiting for selection in request.selections]
         registry = registry.settled()
         registry.apply(Request(selections, law, limits))
+        if earlier or not had_laws:
+            remember_bounds(model)
         _tag_params([*earlier, *selections], registry)
     store(model, registry)
 

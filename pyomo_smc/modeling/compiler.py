@@ -13,7 +13,7 @@ from pyomo_smc.modeling.assembly import assemble
 from pyomo_smc.modeling.components import Namer
 from pyomo_smc.modeling.disjunctions import check_disjunctions
 from pyomo_smc.modeling.drift import refuse_stray_params
-from pyomo_smc.modeling.frozen_bounds import check_scaling, check_tightening
+from pyomo_smc.modeling.frozen_bounds import check_deactivated, check_scaling, check_tightening
 from pyomo_smc.modeling.heavy_tails import require_bounded_cost
 from pyomo_smc.modeling.inventory import take_inventory
 from pyomo_smc.modeling.registry import Share, registry_of
@@ -86,7 +86,9 @@ def compile_model(model: Any) -> Compiled:
     translation = Translation(model, inventory, namer)
     refuse_stray_params(translation.reader.constants)
     check_disjunctions(model, inventory.blocks, inventory.params)
-    check_scaling(inventory.blocks, set(map(id, inventory.params)))
+    random = set(map(id, inventory.params))
+    check_scaling(inventory.blocks, random)
+    check_deactivated(model, random)
     _report_unused(inventory.params, translation.reader.seen)
     program, first_rows, second_rows = assemble(
         translation.columns, translation.rows, translation.reader.algebra

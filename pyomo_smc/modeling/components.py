@@ -9,6 +9,8 @@ from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.var import Var
 
+from pyomo_smc.modeling.tags import tag_of, tagged
+
 _BY_INDEX = "_smc_named_by_index"
 
 
@@ -39,8 +41,24 @@ def variables(component: Any) -> Iterator[Any]:
             yield member
 
 
+def has_numeric_bounds(var: Any) -> bool:
+    """Tell whether neither bound of a Var is an expression."""
+    return var._lb.__class__ in native_types and var._ub.__class__ in native_types
+
+
+def remember_bounds(model: BlockData) -> None:
+    """Have the bounds that are now expressions count as declared, even if set afterwards."""
+    for component in declared(model):
+        if isinstance(component, Var) and not component.is_reference():
+            for index, var in component._data.items():
+                if not has_numeric_bounds(var):
+                    tagged(component).bounds[index] = var._lb, var._ub
+
+
 def declared_bounds(var: Any) -> tuple[Any, Any]:
     """Return the bounds that a Var was declared with, or else those that it has."""
+    if (tag := tag_of(var.parent_component())) and var.index() in tag.bounds:
+        return tag.bounds[var.index()]
     rule = var.parent_component()._rule_bounds
     try:
         lower, upper = (None, None) if rule is None else rule(var.parent_block(), var.index())

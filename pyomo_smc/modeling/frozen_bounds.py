@@ -10,12 +10,22 @@ from math import inf, isclose
 from typing import Any
 
 import numpy as np
-from pyomo.common.numeric_types import native_types, value
+from pyomo.common.numeric_types import value
+from pyomo.core.base import Constraint
+from pyomo.core.expr.visitor import identify_variables, replace_expressions
 from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.errors import ModelError, SMCWarning
-from pyomo_smc.modeling.components import declared_bounds, is_named_by_index, random_in
+from pyomo_smc.modeling.algebra import UnreadableError
+from pyomo_smc.modeling.components import (
+    declared_bounds,
+    has_numeric_bounds,
+    is_named_by_index,
+    random_in,
+)
+from pyomo_smc.modeling.statements import bounded_expression
+from pyomo_smc.modeling.tags import tag_of
 from pyomo_smc.problem.program import Program
 
 # fbbt stops once a pass gains less than this.
@@ -29,7 +39,11 @@ def check_scaling(blocks: list[Any], random: set[int]) -> None:
     doubt = None
     for block in blocks:
         for var, factor in vars(block).get("component_scaling_factor_map", {}).items():
-            if not var.is_variable_type() or var.parent_block() is None or not _is_numeric(var):
+            if (
+                not var.is_variable_type()
+                or var.parent_block() is None
+                or not has_numeric_bounds(var)
+            ):
                 continue
             declared = declared_bounds(var)
             if (param := random_in(declared, random)) is not None:
@@ -49,6 +63,42 @@ def check_scaling(blocks: list[Any], random: set[int]) -> None:
             SMCWarning,
             stacklevel=4,
         )
+
+
+def check_deactivated(model: Any, random: set[int]) -> None:
+    """Warn of a random constraint on one Var that a presolve has replaced by a numeric bound."""
+    for block in model.block_data_objects(active=True):
+        for component in block.component_objects(Constraint, descend_into=False):
+            for row in component.values():
+                if not row.active and (var := _replacing_var(row, random)) is not None:
+                    warnings.warn(
+                        f"Random Constraint '{row.name}' is deactivated, and a bound of Var "
+                        f"'{var.name}' stands for it at the Params' current values, as after fbbt "
+                        "or a presolve. Build the model again without that step.",
+                        SMCWarning,
+                        stacklevel=4,
+                    )
+                    return
+
+
+def _replacing_var(row: Any, random: set[int]) -> Any:
+    """Return the only free Var of a random row, if a changed bound of it meets the row's limit."""
+    try:
+        lower, body, upper = bounded_expression(row)
+        (var,) = identify_variables(body, include_fixed=False)
+        if random_in([lower, body, upper], random) is None:
+            return None
+        reached = [
+            value(replace_expressions(body, {id(var): bound}), exception=False)
+            for side, bound in enumerate(var.bounds)
+            if bound is not None and _was_changed(var, side)
+        ]
+        limits = [value(limit, exception=False) for limit in (lower, upper) if limit is not None]
+        met = any(isclose(a, b, abs_tol=1e-7) for a in reached for b in limits)
+    except (ArithmeticError, AttributeError, TypeError, UnreadableError, ValueError):
+        # An inactive row need not be readable.
+        return None
+    return var if met else None
 
 
 def check_tightening(
@@ -117,24 +167,22 @@ def _perhaps_declared_random(
         if (may := known.get(id(component))) is None:
             rule = component._rule_bounds
             function = getattr(getattr(rule, "_initializer", None), "_fcn", None)
-            if (code := getattr(function, "__code__", None)) is not None:
+            if (tag := tag_of(component)) and tag.bounds:
+                may = True
+            elif (code := getattr(function, "__code__", None)) is not None:
                 may = not names.isdisjoint(code.co_names + code.co_freevars + code.co_varnames)
             elif rule is not None and rule.constant():
                 may = random_in(declared_bounds(var), random) is not None
             else:
                 may = rule is not None
             known[id(component)] = may
-        if may and _is_numeric(var):
+        if may and has_numeric_bounds(var):
             yield column, var
-
-
-def _is_numeric(var: Any) -> bool:
-    return var._lb.__class__ in native_types and var._ub.__class__ in native_types
 
 
 def _was_changed(var: Any, side: int) -> bool:
     """Tell whether a free Var, not one from a file, has a number in place of its declared bound."""
-    if var.fixed or not _is_numeric(var):
+    if var.fixed or not has_numeric_bounds(var):
         return False
     now, declared = (var._lb, var._ub), declared_bounds(var)
     if now[side] is declared[side] or is_named_by_index(var.parent_component()):

@@ -25,12 +25,15 @@ class Tag:
         A Param's laws by index: the same dict as in the registry. Empty while the call waits.
     spanned
         True if a law was given to all of a Param's index set, and not to entries one by one.
+    bounds
+        By index, a Var's bounds that were expressions when the model got its first law.
     """
 
     wholes: list[tuple[Any, bool]] = field(default_factory=list)
     entries: set[tuple[Hashable, bool]] = field(default_factory=set)
     laws: dict[Hashable, Any] = field(default_factory=dict)
     spanned: bool = False
+    bounds: dict[Hashable, tuple[Any, Any]] = field(default_factory=dict)
 
 
 def tag_of(component: Any) -> Tag | None:

@@ -317,7 +317,7 @@ def scale(m):
 
 @pytest.mark.parametrize(
     ("limit", "kind"),
-    [("bound", smc.ModelError), ("rule", smc.ModelError), ("set", smc.SMCWarning)],
+    [("bound", smc.ModelError), ("rule", smc.ModelError), ("set", smc.ModelError)],
 )
 def test_a_bound_frozen_by_scaling_is_reported(limit, kind):
     scale(m := town(limit=limit, penalty=1))
@@ -339,11 +339,40 @@ def relax(m):
 
 @pytest.mark.parametrize(
     ("limit", "change"),
-    [("bound", fbbt), ("rule", fbbt), ("row", fbbt), ("bound", relax), ("rule", relax)],
+    [
+        ("bound", fbbt),
+        ("rule", fbbt),
+        ("row", fbbt),
+        ("bound", relax),
+        ("rule", relax),
+        ("set", fbbt),
+        ("set", relax),
+    ],
 )
 def test_a_bound_taken_from_current_values_is_reported(limit, change):
     change(m := town(limit=limit, penalty=1, domain=pyo.Integers))
     with pytest.raises(smc.SMCWarning, match=r"upper bound of Var 'north.sold' is now the number"):
+        compile_model(m)
+
+
+def test_a_bound_set_after_the_law_and_then_scaled_is_reported():
+    m = town(limit="none", penalty=1)
+    m.north.sold.setub(m.north.demand)
+    scale(m)
+    with pytest.raises(smc.SMCWarning, match=r"scale_model.*'north.sold'"):
+        compile_model(m)
+
+
+@pytest.mark.parametrize(
+    "presolve",
+    [
+        lambda m: fbbt(m, deactivate_satisfied_constraints=True),
+        lambda m: transform(m, "contrib.constraints_to_var_bounds"),
+    ],
+)
+def test_a_random_constraint_turned_into_a_bound_is_reported(presolve):
+    presolve(m := town(limit="row", penalty=1))
+    with pytest.raises(smc.SMCWarning, match=r"'north.market' is deactivated"):
         compile_model(m)
 
 
@@ -455,7 +484,7 @@ def test_a_changed_model_is_solved_rightly_or_reported(seed):
             "price": rng.uniform(3, 9),
             "penalty": rng.uniform(0.5, 2),
         }
-        limit = rng.choice(["bound", "rule", "row"])
+        limit = rng.choice(["bound", "rule", "row", "set"])
         m = town(limit=limit, now=int(rng.integers(20, 300)), **data)
         shops = 1
         for change in itertools.compress(HARMLESS, rng.random(len(HARMLESS)) < 0.4):
