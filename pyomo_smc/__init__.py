@@ -5,20 +5,20 @@ Only the names in ``__all__`` are public. The subpackages may change in any rele
 """
 
 from pyomo_smc import plot
-from pyomo_smc.analysis.bounding import bounds
+from pyomo_smc.analysis.bounds import bounds
 from pyomo_smc.analysis.certification import certify
 from pyomo_smc.analysis.evaluation import evaluate
-from pyomo_smc.analysis.optimality import optimality_test
-from pyomo_smc.analysis.value import value_of_information
+from pyomo_smc.analysis.optimality_test import optimality_test
+from pyomo_smc.analysis.value_of_information import value_of_information
 from pyomo_smc.errors import FormatError, ModelError, OptionError, SMCError, SMCWarning
-from pyomo_smc.formats.smps_reader import read_smps
-from pyomo_smc.formats.smps_writer import write_smps
+from pyomo_smc.formats.smps.reader import read_smps
+from pyomo_smc.formats.smps.writer import write_smps
 from pyomo_smc.inference.estimate import Estimate
-from pyomo_smc.modeling import plugin as _plugin  # noqa: F401
-from pyomo_smc.modeling.annotations import first_stage, random_param, second_stage
-from pyomo_smc.modeling.description import describe
+from pyomo_smc.laws.definitions import Correlated, Discrete, Scenarios, Simulator
+from pyomo_smc.modeling.annotations.calls import first_stage, random_param, second_stage
+from pyomo_smc.modeling.reporting.description import describe
+from pyomo_smc.modeling.solver import plugin as _plugin  # noqa: F401
 from pyomo_smc.problem.risk import CVaR
-from pyomo_smc.sampling.laws import Correlated, Discrete, Scenarios, Simulator
 from pyomo_smc.version import __version__
 
 __all__ = [

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from pyomo_smc.laws.distribution import Distribution, Source
 from pyomo_smc.problem.formulas import Formulas
 from pyomo_smc.problem.program import Kind, Program, Slots, Stage
-from pyomo_smc.sampling.distribution import Distribution, Source
 
 
 class UnitUniform(Source):

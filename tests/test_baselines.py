@@ -7,7 +7,7 @@ from scipy import stats
 
 import pyomo_smc as smc
 from baselines import highs_loop
-from pyomo_smc.modeling.compiler import compile_model
+from pyomo_smc.modeling.compiler.compiled import compile_model
 
 
 def test_the_loop_agrees_with_pyomo_wherever_the_randomness_stands():

@@ -13,7 +13,7 @@ import pytest
 import pyomo_smc as smc
 from bank import BANK
 from pyomo_smc.cli.main import main
-from pyomo_smc.recourse.cores import usable_cores
+from pyomo_smc.runtime.cores import usable_cores
 
 BAKERY = Path(__file__).parents[1] / "examples/smps/bakery.cor"
 

@@ -21,12 +21,12 @@ from distributed import Client, LocalCluster
 
 import pyomo_smc as smc
 from instances import INSTANCES
-from pyomo_smc.inference import procedure
-from pyomo_smc.methods.monitor import Monitor
-from pyomo_smc.methods.settings import Settings
-from pyomo_smc.modeling.compiler import compile_model
-from pyomo_smc.recourse.cluster.workers import span_for
-from pyomo_smc.recourse.workers import Serial
+from pyomo_smc.inference.stopping import procedure
+from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.settings import Settings
+from pyomo_smc.runtime.cluster.workers import span_for
+from pyomo_smc.runtime.workers import Serial
 from threads import compare
 
 CORES = (10, 100, 1000)

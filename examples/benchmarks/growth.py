@@ -25,7 +25,7 @@ import pyomo.environ as pyo
 from scipy import stats
 
 import pyomo_smc as smc
-from pyomo_smc.modeling.compiler import compile_model
+from pyomo_smc.modeling.compiler.compiled import compile_model
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 

@@ -17,13 +17,13 @@ import pyomo.environ as pyo
 from baselines import loaded
 from instances import INSTANCES
 from pyomo_smc.inference.session import prepare, running
-from pyomo_smc.methods.cutting import minimise
-from pyomo_smc.methods.extensive_form import extensive_form
-from pyomo_smc.methods.monitor import Monitor
-from pyomo_smc.methods.settings import Settings
-from pyomo_smc.methods.start import mean_value_solution
-from pyomo_smc.modeling.compiler import Compiled, compile_model
-from pyomo_smc.recourse.clock import Clock
+from pyomo_smc.methods.cutting_planes.minimise import minimise
+from pyomo_smc.methods.start.mean_value import mean_value_solution
+from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
+from pyomo_smc.recourse.extensive_form import extensive_form
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.settings import Settings
+from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Drawn, Kept
 

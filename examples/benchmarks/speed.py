@@ -20,7 +20,7 @@ import pyomo.environ as pyo
 import pyomo_smc as smc
 from baselines import highs_loop
 from instances import INSTANCES
-from pyomo_smc.modeling.compiler import compile_model
+from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.sampling.sample import power_of_two
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from bowl import Bowl
 from pyomo_smc.arrays import Floats
-from pyomo_smc.methods.hotelling import hotelling
-from pyomo_smc.recourse.blas import single_threaded_blas
+from pyomo_smc.methods.gradients.hotelling import hotelling
+from pyomo_smc.runtime.blas import single_threaded_blas
 from study_output import arguments, panels, print_table
 
 SIZE, REPEATS, LEVEL = 1000, 100, 0.95

@@ -10,14 +10,14 @@ import pyomo.environ as pyo
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.session import prepare, running
-from pyomo_smc.methods import published
-from pyomo_smc.methods.cutting import minimise
-from pyomo_smc.methods.monitor import Monitor
-from pyomo_smc.methods.run import Run
-from pyomo_smc.methods.settings import Settings
-from pyomo_smc.methods.start import mean_value_solution
-from pyomo_smc.modeling.compiler import compile_model
-from pyomo_smc.recourse.clock import Clock, Stop
+from pyomo_smc.methods.cutting_planes.minimise import minimise
+from pyomo_smc.methods.series import published
+from pyomo_smc.methods.start.mean_value import mean_value_solution
+from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.settings import Settings
+from pyomo_smc.run.state import Run
+from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.sample import Drawn, Kept
 
 

@@ -15,8 +15,8 @@ from scipy import stats
 
 from bowl import Bowl
 from pyomo_smc.arrays import Floats
-from pyomo_smc.methods.hotelling import hotelling
-from pyomo_smc.recourse.blas import single_threaded_blas
+from pyomo_smc.methods.gradients.hotelling import hotelling
+from pyomo_smc.runtime.blas import single_threaded_blas
 from study_output import arguments, panels, print_table
 
 REPEATS, SIZES = 400, (50, 100, 200, 500, 1000)

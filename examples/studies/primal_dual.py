@@ -13,9 +13,9 @@ import numpy as np
 
 import pyomo_smc as smc
 from pyomo_smc.inference.session import prepare
-from pyomo_smc.methods.primal_dual import decompose
-from pyomo_smc.modeling.compiler import compile_model
-from pyomo_smc.recourse.clock import Clock
+from pyomo_smc.methods.start.primal_dual import decompose
+from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.runtime.clock import Clock
 from study_output import arguments, panels, print_table
 
 MEMORY = {"Benders": 1, "primal-dual": 10, "primal-dual, 40 points": 40}

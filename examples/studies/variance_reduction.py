@@ -17,12 +17,12 @@ import numpy as np
 
 import pyomo_smc as smc
 from pyomo_smc.inference.session import prepare, running
-from pyomo_smc.methods.monitor import Monitor
-from pyomo_smc.methods.reduction import Reducer
-from pyomo_smc.methods.settings import Settings
-from pyomo_smc.methods.start import mean_value_solution
-from pyomo_smc.modeling.compiler import Compiled, compile_model
-from pyomo_smc.recourse.clock import Clock
+from pyomo_smc.methods.start.mean_value import mean_value_solution
+from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.reducer import Reducer
+from pyomo_smc.run.settings import Settings
+from pyomo_smc.runtime.clock import Clock
 from study_output import arguments, panels, print_table
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from pyomo_smc.inference import audit
-from pyomo_smc.methods.monitor import Monitor
-from pyomo_smc.modeling.compiler import compile_model
-from pyomo_smc.modeling.options import evaluate_settings
-from pyomo_smc.modeling.progress import with_progress
-from pyomo_smc.modeling.report import Report
-from pyomo_smc.modeling.writeback import current_decision
+from pyomo_smc.inference.analysis import certification
+from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.modeling.options.declarations import evaluate_settings
+from pyomo_smc.modeling.reporting.progress import with_progress
+from pyomo_smc.modeling.reporting.report import Report
+from pyomo_smc.modeling.solver.writeback import current_decision
+from pyomo_smc.run.monitor import Monitor
 
 
 def certify(model: Any, **options: object) -> Report:
@@ -42,5 +42,7 @@ def certify(model: Any, **options: object) -> Report:
     compiled = compile_model(model)
     decision = current_decision(compiled)
     with with_progress(Monitor()) as monitor:
-        answer = audit.certify(compiled.program, compiled.distribution, decision, settings, monitor)
+        answer = certification.certify(
+            compiled.program, compiled.distribution, decision, settings, monitor
+        )
     return Report(compiled, answer, settings)

@@ -10,15 +10,15 @@ import pandas as pd
 from pyomo_smc.analysis.recording import Recorder
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import OptionError, SMCError
-from pyomo_smc.inference.appraisal import Appraised, appraise
-from pyomo_smc.methods.monitor import Monitor
-from pyomo_smc.methods.settings import Settings
-from pyomo_smc.modeling import phrases
-from pyomo_smc.modeling.compiler import Compiled, compile_model
-from pyomo_smc.modeling.options import evaluate_settings
-from pyomo_smc.modeling.progress import with_progress
-from pyomo_smc.modeling.tables import html_table
-from pyomo_smc.modeling.writeback import current_decision
+from pyomo_smc.inference.analysis.evaluation import Appraised, appraise
+from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
+from pyomo_smc.modeling.options.declarations import evaluate_settings
+from pyomo_smc.modeling.reporting import phrases
+from pyomo_smc.modeling.reporting.html import html_table
+from pyomo_smc.modeling.reporting.progress import with_progress
+from pyomo_smc.modeling.solver.writeback import current_decision
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.settings import Settings
 
 _SHOWN_SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 

@@ -11,11 +11,11 @@ from pyomo.core.base import Expression, Objective, Param, Var
 from pyomo.core.expr.numeric_expr import MonomialTermExpression, NumericExpression
 
 from pyomo_smc.errors import ModelError, OptionError
-from pyomo_smc.modeling.algebra import Number, Random, UnreadableError, total
-from pyomo_smc.modeling.compiler import Compiled
-from pyomo_smc.modeling.components import Namer, is_collection
-from pyomo_smc.modeling.expressions import Reader
-from pyomo_smc.modeling.printing import printed
+from pyomo_smc.modeling.annotations.components import Namer, is_collection
+from pyomo_smc.modeling.compiler.algebra import Number, Random, UnreadableError, total
+from pyomo_smc.modeling.compiler.compiled import Compiled
+from pyomo_smc.modeling.compiler.expressions import Reader
+from pyomo_smc.modeling.compiler.printing import printed
 from pyomo_smc.recourse.watchers import Records
 
 _RESERVED = ("objective", "weight")

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from pyomo_smc.extras import import_extra
-from pyomo_smc.modeling import phrases
+from pyomo_smc.modeling.reporting import phrases
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

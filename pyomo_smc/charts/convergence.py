@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.charts.canvas import BLUE, GREY, INK, RED, literal, new_axes, remark, stacked, tick
-from pyomo_smc.modeling.report import Report
+from pyomo_smc.modeling.reporting.report import Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

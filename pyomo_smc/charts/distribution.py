@@ -10,7 +10,7 @@ from pyomo_smc.analysis.evaluation import Evaluation
 from pyomo_smc.arrays import Floats
 from pyomo_smc.charts.canvas import INK, PALE, RED, literal, new_axes, tick
 from pyomo_smc.charts.outcomes import Outcomes, common_edges
-from pyomo_smc.modeling.phrases import figure
+from pyomo_smc.modeling.reporting.phrases import figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

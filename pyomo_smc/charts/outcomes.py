@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_smc.analysis.evaluation import Evaluation
 from pyomo_smc.arrays import Floats
-from pyomo_smc.sampling.sketch import Sketch
+from pyomo_smc.sampling.quantile_sketch import Sketch
 
 _MOST_ATOMS = 30
 _FAR = 0.005

@@ -3,8 +3,8 @@
 import math
 
 from pyomo_smc.inference.estimate import Estimate
-from pyomo_smc.modeling.phrases import figure, known_digits, limit
-from pyomo_smc.modeling.report import Report
+from pyomo_smc.modeling.reporting.phrases import figure, known_digits, limit
+from pyomo_smc.modeling.reporting.report import Report
 
 _HEADLINES = {
     "optimal": "This plan is the best possible, to within the accuracy asked for.",

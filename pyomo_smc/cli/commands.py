@@ -15,10 +15,10 @@ from pyomo_smc.cli.pictures import require_matplotlib
 from pyomo_smc.cli.scheduler import connected
 from pyomo_smc.cli.streams import show, stdout_diverted, tell
 from pyomo_smc.errors import OptionError
-from pyomo_smc.formats.mps import write_extensive
-from pyomo_smc.modeling.compiler import compile_model
-from pyomo_smc.modeling.options import solve_options
-from pyomo_smc.modeling.pipeline import Finished, solve_model
+from pyomo_smc.formats.mps.extensive import write_extensive
+from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.modeling.options.declarations import solve_options
+from pyomo_smc.modeling.solver.pipeline import Finished, solve_model
 
 
 def solve(arguments: Namespace) -> bool:

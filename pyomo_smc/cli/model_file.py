@@ -12,7 +12,7 @@ from pyomo.environ import DataPortal, Model
 
 from pyomo_smc.errors import FormatError, ModelError, SMCError
 from pyomo_smc.listing import listing
-from pyomo_smc.modeling.legacy import LegacySolver
+from pyomo_smc.modeling.solver.legacy import LegacySolver
 
 
 def load_model(path: Path, data: Sequence[Path]) -> Any:

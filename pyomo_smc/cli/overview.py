@@ -2,13 +2,13 @@
 
 import math
 
+from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.listing import listed
-from pyomo_smc.modeling.compiler import Compiled
-from pyomo_smc.modeling.description import stage_names
-from pyomo_smc.modeling.phrases import counted
+from pyomo_smc.modeling.compiler.compiled import Compiled
+from pyomo_smc.modeling.reporting.description import stage_names
+from pyomo_smc.modeling.reporting.phrases import counted
 from pyomo_smc.problem.blocks import split
 from pyomo_smc.problem.program import Stage
-from pyomo_smc.sampling.distribution import Distribution
 
 _MOST_DIGITS = 12
 

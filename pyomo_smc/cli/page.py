@@ -13,12 +13,12 @@ from pyomo_smc.cli.arguments import solver_options
 from pyomo_smc.cli.claims import claims, headline
 from pyomo_smc.cli.streams import PROGRAM
 from pyomo_smc.formats.atomic import replacing
-from pyomo_smc.methods.settings import Settings
-from pyomo_smc.modeling.phrases import counted, figure
-from pyomo_smc.modeling.pipeline import Finished
-from pyomo_smc.modeling.report import Report
-from pyomo_smc.modeling.tables import html_table
+from pyomo_smc.modeling.reporting.html import html_table
+from pyomo_smc.modeling.reporting.phrases import counted, figure
+from pyomo_smc.modeling.reporting.report import Report
+from pyomo_smc.modeling.solver.pipeline import Finished
 from pyomo_smc.problem.risk import CVaR
+from pyomo_smc.run.settings import Settings
 from pyomo_smc.version import __version__
 
 _MOST_ROWS = 25

@@ -14,8 +14,8 @@ from pyomo_smc import plot
 from pyomo_smc.analysis.evaluation import evaluate
 from pyomo_smc.errors import SMCError
 from pyomo_smc.extras import import_extra
-from pyomo_smc.methods.settings import Settings
-from pyomo_smc.modeling.pipeline import Finished
+from pyomo_smc.modeling.solver.pipeline import Finished
+from pyomo_smc.run.settings import Settings
 
 _DRAWS, _MOST_ENUMERATED, _SECONDS = 4096, 10_000, 30.0
 _WIDE, _NARROW = 7.0, 3.9

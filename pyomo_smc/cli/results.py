@@ -6,8 +6,8 @@ import math
 from pathlib import Path
 
 from pyomo_smc.formats.atomic import replacing
-from pyomo_smc.modeling import phrases
-from pyomo_smc.modeling.report import Report
+from pyomo_smc.modeling.reporting import phrases
+from pyomo_smc.modeling.reporting.report import Report
 
 _MOST_ROWS = 40
 _DIGITS = 7

@@ -10,7 +10,7 @@ from pyomo.opt import SolverFactory
 
 
 def _create_solver(**options: Any) -> Any:
-    from pyomo_smc.modeling.legacy import LegacySolver
+    from pyomo_smc.modeling.solver.legacy import LegacySolver
 
     return LegacySolver(**options)
 

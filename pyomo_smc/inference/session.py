@@ -7,22 +7,22 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.answer import Appraisal
+from pyomo_smc.inference.certificate.interval import Interval
 from pyomo_smc.inference.estimate import Estimate
-from pyomo_smc.inference.interval import Interval
-from pyomo_smc.methods.monitor import Monitor
-from pyomo_smc.methods.run import Run
-from pyomo_smc.methods.settings import Settings
+from pyomo_smc.laws.distribution import Distribution
+from pyomo_smc.problem.cvar_form import with_threshold
 from pyomo_smc.problem.magnitudes import usual_sizes
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.problem.scaling import Units, scale
-from pyomo_smc.problem.threshold import with_threshold
-from pyomo_smc.recourse.blas import single_threaded_blas
-from pyomo_smc.recourse.clock import Clock, Stop
 from pyomo_smc.recourse.engine import Engine
-from pyomo_smc.recourse.workers import Workers, local_workers
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.settings import Settings
+from pyomo_smc.run.state import Run
+from pyomo_smc.runtime.blas import single_threaded_blas
+from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.runtime.workers import Workers, local_workers
 from pyomo_smc.sampling.design import Design, _pilot_draws
-from pyomo_smc.sampling.distribution import Distribution
 
 INTERRUPTED = Stop("userInterrupt", "The run was interrupted.")
 ZERO_OBJECTIVE = (
@@ -60,7 +60,7 @@ def _workers(
 ) -> Workers:
     draws = max(design.family_scenarios) if settings.exact else np.inf
     if settings.executor is not None:
-        from pyomo_smc.recourse.cluster.workers import Cluster
+        from pyomo_smc.runtime.cluster.workers import Cluster
 
         budget = settings.max_samples or np.inf
         return Cluster(settings.executor, design, start, draws, budget, monitor.paused, clock)

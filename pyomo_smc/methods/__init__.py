@@ -1,1 +1,1 @@
-"""The algorithms that propose decisions, and the parts that they share."""
+"""The algorithms that propose decisions: one for each value of ``method``, and shared parts."""

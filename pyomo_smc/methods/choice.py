@@ -6,12 +6,14 @@ import numpy as np
 
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listing
-from pyomo_smc.methods import extensive, lshaped, published, quasigradient, series
-from pyomo_smc.methods.extensive_form import form_size
-from pyomo_smc.methods.reduction import require_reducible
-from pyomo_smc.methods.run import Method
-from pyomo_smc.methods.settings import USUAL_REL_TOL, Settings
+from pyomo_smc.methods import extensive, lshaped, quasigradient
+from pyomo_smc.methods.series import method as series
+from pyomo_smc.methods.series import published
 from pyomo_smc.problem.program import Stage
+from pyomo_smc.recourse.extensive_form import form_size
+from pyomo_smc.run.reducer import require_reducible
+from pyomo_smc.run.settings import USUAL_REL_TOL, Settings
+from pyomo_smc.run.state import Method
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Enumeration
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_smc.listing import listing
-from pyomo_smc.methods.cutting import Progress, minimise, unbounded
-from pyomo_smc.methods.extensive_form import MAX_SIZE, extensive_form, form_size
-from pyomo_smc.methods.region import tidy
-from pyomo_smc.methods.run import Candidate, Proposals, Run
-from pyomo_smc.recourse.clock import Stop, aside
-from pyomo_smc.recourse.highs import Highs
-from pyomo_smc.recourse.status import INFEASIBLE, OPTIMAL
+from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
+from pyomo_smc.methods.cutting_planes.minimise import Progress, minimise, unbounded
+from pyomo_smc.recourse.extensive_form import MAX_SIZE, extensive_form, form_size
+from pyomo_smc.run.feasibility.region import tidy
+from pyomo_smc.run.state import Candidate, Proposals, Run
+from pyomo_smc.runtime.clock import Stop, aside
 from pyomo_smc.sampling.sample import Sample
 
 

@@ -1,8 +1,8 @@
 """The L-shaped method, on a sample that grows until its solution is certified."""
 
-from pyomo_smc.methods.cutting import minimise
-from pyomo_smc.methods.reduction import Reducer
-from pyomo_smc.methods.run import Candidate, Proposals, Run
+from pyomo_smc.methods.cutting_planes.minimise import minimise
+from pyomo_smc.run.reducer import Reducer
+from pyomo_smc.run.state import Candidate, Proposals, Run
 
 # The share of the tolerance that solving a sample's problem may use up.
 _SHARE = 0.1

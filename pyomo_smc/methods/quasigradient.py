@@ -11,13 +11,13 @@ from collections import deque
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.methods.cutting import require_bounded
-from pyomo_smc.methods.estimators import estimator_of
-from pyomo_smc.methods.gradients import GradientEstimator
-from pyomo_smc.methods.projection import Projection
-from pyomo_smc.methods.region import tidy
-from pyomo_smc.methods.run import Candidate, Proposals, Run
-from pyomo_smc.methods.search import cost_of
+from pyomo_smc.methods.cutting_planes.minimise import require_bounded
+from pyomo_smc.methods.gradients.choice import estimator_of
+from pyomo_smc.methods.gradients.estimator import GradientEstimator
+from pyomo_smc.methods.steps.noisy_line_search import cost_of
+from pyomo_smc.methods.steps.projection import Projection
+from pyomo_smc.run.feasibility.region import tidy
+from pyomo_smc.run.state import Candidate, Proposals, Run
 from pyomo_smc.sampling.sample import Kept, Sample
 
 _FIRST_RADIUS = 0.1

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.status import OPTIMAL, UNSETTLED
+from pyomo_smc.lp.vertices import Vertices
 from pyomo_smc.problem.program import Kind
-from pyomo_smc.recourse.authority import Authority
-from pyomo_smc.recourse.clock import Clock, Stop, aside
-from pyomo_smc.recourse.solved import Solved
-from pyomo_smc.recourse.status import OPTIMAL, UNSETTLED
-from pyomo_smc.recourse.vertices import Vertices
+from pyomo_smc.recourse.highs_fallback import Authority
+from pyomo_smc.recourse.solution import Solved
+from pyomo_smc.runtime.clock import Clock, Stop, aside
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk, central
 
 if TYPE_CHECKING:
-    from pyomo_smc.recourse.kernel.engine import Kernel
+    from pyomo_smc.lp.kernel.packing import Kernel
 
 # Building a tableau takes rows * columns numbers; with a random W it is done for each draw.
 _MAX_TABLEAU, _MAX_RANDOM_TABLEAU, _MAX_TABLEAUS = 8_000_000, 100_000, 200_000_000
@@ -73,7 +73,7 @@ class Engine:
 
     def _warm_kernel(self, chosen: Ints, anchor: Floats) -> "Kernel":
         """Build the kernel and solve one draw, which leaves nothing to be compiled later."""
-        from pyomo_smc.recourse.kernel.engine import Kernel
+        from pyomo_smc.lp.kernel.packing import Kernel
 
         design = self.design
         kernel = Kernel(design.program, design.blocks, chosen, design.central, anchor)
@@ -138,6 +138,6 @@ def _kernel_is_compiled() -> bool | None:
             return None
     except (ImportError, OSError):
         return None
-    from pyomo_smc.recourse.kernel import engine
+    from pyomo_smc.lp.kernel import packing
 
-    return engine.is_compiled()
+    return packing.is_compiled()

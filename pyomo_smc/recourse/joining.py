@@ -9,9 +9,9 @@ from contextlib import closing
 from functools import partial
 from typing import Protocol, Self, TypeVar
 
-from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.engine import Engine
-from pyomo_smc.recourse.workers import Workers
+from pyomo_smc.runtime.clock import Clock
+from pyomo_smc.runtime.workers import Workers
 from pyomo_smc.sampling.sample import Sample
 
 

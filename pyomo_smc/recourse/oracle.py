@@ -9,17 +9,17 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
-from pyomo_smc.problem.rows import Rows
-from pyomo_smc.recourse.bundling import Bundling
-from pyomo_smc.recourse.clock import Clock, Stop
+from pyomo_smc.lp.rows import Rows
+from pyomo_smc.recourse.cuts import Bundling
+from pyomo_smc.recourse.cvar_weights import weigh_tail
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.groups import filled
 from pyomo_smc.recourse.joining import summaries
-from pyomo_smc.recourse.ratios import Ratios
-from pyomo_smc.recourse.tail import weigh_tail
+from pyomo_smc.recourse.ratio_bias import Ratios
 from pyomo_smc.recourse.tally import Offender, Tally, tally
 from pyomo_smc.recourse.watchers import View, Watcher
-from pyomo_smc.recourse.workers import Workers
+from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.runtime.workers import Workers
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Sample
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.status import FEASIBILITY, OPTIMAL
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.scaling import scale
-from pyomo_smc.recourse.clock import Clock, Stop
-from pyomo_smc.recourse.highs import Highs
-from pyomo_smc.recourse.status import FEASIBILITY, OPTIMAL
+from pyomo_smc.runtime.clock import Clock, Stop
 
 
 def best_response(

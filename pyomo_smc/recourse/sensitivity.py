@@ -9,10 +9,10 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.problem.formulas import Formulas
 from pyomo_smc.problem.program import Kind, Program
-from pyomo_smc.recourse.clock import Clock
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.joining import summaries
-from pyomo_smc.recourse.workers import Workers
+from pyomo_smc.runtime.clock import Clock
+from pyomo_smc.runtime.workers import Workers
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk, Sample
 

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.lp.status import INFEASIBLE, UNBOUNDED
 from pyomo_smc.recourse.groups import extended, folded
-from pyomo_smc.recourse.solved import Solved
-from pyomo_smc.recourse.status import INFEASIBLE, UNBOUNDED
+from pyomo_smc.recourse.solution import Solved
 from pyomo_smc.recourse.watchers import Seen
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.recourse.solved import Solved
+from pyomo_smc.recourse.solution import Solved
 from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.quantile_sketch import POINTS, Pile, Sketch
 from pyomo_smc.sampling.sample import Chunk, Sample
-from pyomo_smc.sampling.sketch import POINTS, Pile, Sketch
 
 _EXACT_POINTS = 1 << 20
 _SLACK = 4

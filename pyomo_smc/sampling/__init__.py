@@ -1,1 +1,1 @@
-"""Laws, and the seeded streams that turn uniforms into draws."""
+"""Samplers, and samples as recipes for weighted draws."""

@@ -8,11 +8,11 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import ModelError
+from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.problem.blocks import Partition, split
 from pyomo_smc.problem.program import Kind, Program
-from pyomo_smc.sampling.distribution import Distribution
-from pyomo_smc.sampling.tilts import Tilt
-from pyomo_smc.sampling.uniforms import Sobol, generator
+from pyomo_smc.sampling.importance.tilts import Tilt
+from pyomo_smc.sampling.samplers import Sobol, generator
 
 _PILOT_DRAWS = 64
 

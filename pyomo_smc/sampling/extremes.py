@@ -11,10 +11,10 @@ import numpy as np
 
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.importance.tilts import EDGE
 from pyomo_smc.sampling.sample import Chunk, Listed, Sample
+from pyomo_smc.sampling.samplers import Sobol, generator
 from pyomo_smc.sampling.support import Support
-from pyomo_smc.sampling.tilts import EDGE
-from pyomo_smc.sampling.uniforms import Sobol, generator
 
 _CORNER_TAIL = 1e-3
 _NUMBERS = 1 << 21

@@ -8,10 +8,10 @@ from functools import lru_cache
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.sampling.correction import Correction
+from pyomo_smc.sampling.control_variate import Correction
 from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.mixture import Mixture
-from pyomo_smc.sampling.uniforms import SAMPLERS, Address, Sampler, generator
+from pyomo_smc.sampling.importance.mixture import Mixture
+from pyomo_smc.sampling.samplers import SAMPLERS, Address, Sampler, generator
 
 # The fewest draws that can be tilted towards rare outcomes.
 LEAST_TILTED = 32

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats
+from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.problem.program import Kind
 from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.distribution import Distribution
-from pyomo_smc.sampling.tilts import EDGE
-from pyomo_smc.sampling.uniforms import generator
+from pyomo_smc.sampling.importance.tilts import EDGE
+from pyomo_smc.sampling.samplers import generator
 
 # How near a coefficient is taken to zero. Much nearer, a solver could not tell the two apart.
 _SLIVER = 1e-4

@@ -8,7 +8,8 @@ import pytest
 from smps_samples import BLOCKS, CORE, EXPLICIT_TIME, INDEP, SCENARIOS, TIME, extended, read, stoch
 
 import pyomo_smc as smc
-from pyomo_smc.formats import records, stoch_file
+from pyomo_smc.formats.mps import records
+from pyomo_smc.formats.smps import stoch_file
 
 
 @pytest.mark.parametrize(

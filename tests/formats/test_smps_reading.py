@@ -24,7 +24,7 @@ from smps_samples import (
 )
 
 import pyomo_smc as smc
-from pyomo_smc.modeling.compiler import compile_model
+from pyomo_smc.modeling.compiler.compiled import compile_model
 
 SPELLINGS = {
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),

@@ -12,8 +12,8 @@ from smps_samples import optimum
 import pyomo_smc as smc
 from bank import BANK, FINITE
 from pyomo_smc.formats.atomic import replacing
-from pyomo_smc.formats.mps import write_extensive
-from pyomo_smc.modeling.compiler import compile_model
+from pyomo_smc.formats.mps.extensive import write_extensive
+from pyomo_smc.modeling.compiler.compiled import compile_model
 
 
 def newsvendor(law, demand=lambda d: d, clip=None):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pyomo_smc.methods.hotelling import hotelling
+from pyomo_smc.methods.gradients.hotelling import hotelling
 
 
 def test_in_one_direction_it_is_students_test():

@@ -8,13 +8,13 @@ from scipy import stats
 import pyomo_smc as smc
 from bank import BANK, FINITE
 from pyomo_smc.inference.session import prepare, running
-from pyomo_smc.methods.cutting import minimise
-from pyomo_smc.methods.monitor import Monitor
-from pyomo_smc.methods.primal_dual import decompose
-from pyomo_smc.methods.settings import Settings
-from pyomo_smc.methods.start import opening
-from pyomo_smc.modeling.compiler import compile_model
-from pyomo_smc.recourse.clock import Clock
+from pyomo_smc.methods.cutting_planes.minimise import minimise
+from pyomo_smc.methods.start.mean_value import opening
+from pyomo_smc.methods.start.primal_dual import decompose
+from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.settings import Settings
+from pyomo_smc.runtime.clock import Clock
 
 DEMANDS = np.array([3.4, 7.7, 12.2])
 

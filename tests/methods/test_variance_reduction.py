@@ -13,12 +13,12 @@ import variance_reduction
 from bank import BANK
 from pyomo_smc.errors import OptionError
 from pyomo_smc.inference.session import prepare, running
-from pyomo_smc.methods.monitor import Monitor
-from pyomo_smc.methods.reduction import Reducer
-from pyomo_smc.methods.settings import Settings
-from pyomo_smc.modeling.compiler import compile_model
-from pyomo_smc.recourse.clock import Clock
-from pyomo_smc.recourse.reduction.importance import pick
+from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.recourse.variance_reduction.importance import pick
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.reducer import Reducer
+from pyomo_smc.run.settings import Settings
+from pyomo_smc.runtime.clock import Clock
 
 TECHNIQUES = ("additive", "piecewise", "control")
 each_technique = pytest.mark.parametrize("technique", TECHNIQUES)

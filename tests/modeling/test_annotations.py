@@ -9,9 +9,9 @@ import pytest
 from scipy import stats
 
 from pyomo_smc.errors import ModelError
-from pyomo_smc.modeling.annotations import first_stage, random_param, second_stage
-from pyomo_smc.modeling.compiler import compile_model
-from pyomo_smc.sampling.laws import Discrete, Scenarios
+from pyomo_smc.laws.definitions import Discrete, Scenarios
+from pyomo_smc.modeling.annotations.calls import first_stage, random_param, second_stage
+from pyomo_smc.modeling.compiler.compiled import compile_model
 
 
 def cover(m, i):

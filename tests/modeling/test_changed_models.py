@@ -15,7 +15,7 @@ from pyomo.gdp import Disjunction
 from scipy import optimize, stats
 
 import pyomo_smc as smc
-from pyomo_smc.modeling.compiler import compile_model
+from pyomo_smc.modeling.compiler.compiled import compile_model
 
 pytestmark = pytest.mark.filterwarnings("error::pyomo_smc.SMCWarning")
 

@@ -4,10 +4,10 @@ import pyomo.environ as pyo
 import pytest
 from scipy import stats
 
-from pyomo_smc.modeling.annotations import first_stage, random_param
-from pyomo_smc.modeling.compiler import compile_model
-from pyomo_smc.modeling.description import describe, stage_names
-from pyomo_smc.sampling.laws import Scenarios
+from pyomo_smc.laws.definitions import Scenarios
+from pyomo_smc.modeling.annotations.calls import first_stage, random_param
+from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.modeling.reporting.description import describe, stage_names
 
 
 def shops(count):

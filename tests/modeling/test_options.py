@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from pyomo_smc.errors import OptionError
-from pyomo_smc.methods.settings import Settings
-from pyomo_smc.modeling.options import DECLARATIONS, evaluate_settings, solve_options
+from pyomo_smc.modeling.options.declarations import DECLARATIONS, evaluate_settings, solve_options
+from pyomo_smc.run.settings import Settings
 
 
 def test_declarations_cover_the_settings_with_the_same_defaults():

@@ -4,7 +4,7 @@ import pytest
 
 from pyomo_smc.inference.answer import Appraisal
 from pyomo_smc.inference.estimate import Estimate
-from pyomo_smc.modeling import phrases
+from pyomo_smc.modeling.reporting import phrases
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 import pyomo_smc as smc
 from bank import BANK
-from pyomo_smc.modeling import progress
+from pyomo_smc.modeling.reporting import progress
 
 NEWSVENDOR, ELECTRICITY = BANK["newsvendor"], BANK["electricity"]
 either_interface = pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from pyomo.core.base.matrix_constraint import MatrixConstraint
 from scipy import stats
 
 import pyomo_smc as smc
-from pyomo_smc.modeling.compiler import compile_model
+from pyomo_smc.modeling.compiler.compiled import compile_model
 
 
 def newsvendor():

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 from pyomo_smc.errors import ModelError
-from pyomo_smc.modeling.annotations import first_stage, random_param
-from pyomo_smc.modeling.compiler import compile_model
-from pyomo_smc.modeling.writeback import current_decision, rounded, write_back
+from pyomo_smc.modeling.annotations.calls import first_stage, random_param
+from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.modeling.solver.writeback import current_decision, rounded, write_back
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 import pyomo_smc as smc
 from bank import BANK
-from pyomo_smc.recourse.kernel.jit import entry_point, is_ready
+from pyomo_smc.lp.kernel.jit import entry_point, is_ready
 
 
 def test_code_compiles_where_no_cache_can_be_written(monkeypatch):

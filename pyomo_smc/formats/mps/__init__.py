@@ -1,0 +1,1 @@
+"""MPS files: one linear program each."""

@@ -1,0 +1,273 @@
+"""Reading the core file of an SMPS problem, which is in fixed or free MPS."""
+
+import re
+from dataclasses import dataclass, field
+from math import inf
+from pathlib import Path
+from typing import NamedTuple
+
+from pyomo_smc.errors import FormatError
+from pyomo_smc.formats.mps.records import Records
+
+_SECTIONS = ("OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+_VALUED_BOUNDS = ("UP", "LO", "FX", "UI", "LI", "SC")
+_PLAIN_BOUNDS = ("FR", "MI", "PL", "BV")
+_STATED_SENSE = re.compile(r"(?:obj\w*[ _]?)?sense\s*[:=]\s*(max|min)\w*", re.IGNORECASE)
+_MAXIMISING = re.compile(
+    r"\bmaximi[sz]|sense\W+max|\bmax problem|^(?:obj\w*\W+)?max$", re.IGNORECASE
+)
+
+
+@dataclass(slots=True)
+class Column:
+    """A variable. A semicontinuous one may be zero as well as within its bounds."""
+
+    lower: float = 0.0
+    upper: float = inf
+    integer: bool = False
+    semicontinuous: bool = False
+
+
+@dataclass(slots=True)
+class Row:
+    """A row of type N, E, L or G, with its coefficients by column name."""
+
+    kind: str
+    coefficients: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass
+class Core:
+    """What a core file says, in the file's order.
+
+    Attributes
+    ----------
+    vectors
+        The name of the vector in use in each of the sections RHS, RANGES and BOUNDS.
+    fixed
+        True if the file could be read only by its fixed columns.
+    dollar_names
+        True if a name begins with $, which otherwise begins a remark.
+    """
+
+    name: str = ""
+    objective: str = ""
+    maximise: bool = False
+    rows: dict[str, Row] = field(default_factory=dict)
+    columns: dict[str, Column] = field(default_factory=dict)
+    rhs: dict[str, float] = field(default_factory=dict)
+    ranges: dict[str, float] = field(default_factory=dict)
+    vectors: dict[str, str] = field(default_factory=dict)
+    fixed: bool = False
+    dollar_names: bool = False
+
+    def require_row(self, name: str, records: Records) -> Row:
+        """Return a row that the current line names."""
+        if name not in self.rows:
+            raise records.error(f"row {name!r} is not in the core file's ROWS section.")
+        return self.rows[name]
+
+    def require_column(self, name: str, records: Records) -> Column:
+        """Return a column that the current line names."""
+        if name not in self.columns:
+            raise records.error(f"column {name!r} is not in the core file's COLUMNS section.")
+        return self.columns[name]
+
+
+def read_core(path: Path) -> Core:
+    """Read a file as free MPS or else as fixed MPS, and report the attempt that got further."""
+    free, fixed = _Reader(path, fixed=False), _Reader(path, fixed=True)
+    try:
+        return free.read()
+    except FormatError as error:
+        if not free.records.section:
+            raise
+        try:
+            return fixed.read()
+        except FormatError as other:
+            raise (other if fixed.records.line > free.records.line else error) from None
+
+
+class _Setting(NamedTuple):
+    """One value of a vector in RHS, RANGES or BOUNDS; only a bound has a ``kind``."""
+
+    vector: str
+    name: str
+    kind: str
+    value: float
+    line: int
+
+
+class _Reader:
+    def __init__(self, path: Path, fixed: bool) -> None:
+        self.records, self._core = Records(path, _SECTIONS, fixed), Core(fixed=fixed)
+        self._within_markers = self._has_sense = False
+        self._bounded: set[str] = set()
+        self._floored: set[str] = set()
+        self._settings: dict[str, list[_Setting]] = {"RHS": [], "RANGES": [], "BOUNDS": []}
+
+    def read(self) -> Core:
+        records, core = self.records, self._core
+        handlers = {
+            "OBJSENSE": self._sense,
+            "OBJNAME": self._objective,
+            "ROWS": self._row,
+            "COLUMNS": self._column,
+            "RHS": self._vector,
+            "RANGES": self._vector,
+            "BOUNDS": self._bound,
+        }
+        for header, fields in records:
+            if not header or (fields and records.section.startswith("OBJ")):
+                handlers[records.section](fields)
+        free_rows = [name for name, row in core.rows.items() if row.kind == "N"]
+        core.name, core.objective = records.title, core.objective or next(iter(free_rows), "")
+        if core.objective not in free_rows:
+            raise records.error(
+                f"ROWS has no objective row {core.objective}".strip() + " (type N)."
+            )
+        if not core.columns:
+            raise records.error("the file has no columns.")
+        core.dollar_names = records.remarks.dollar_names
+        self._sense_in_comments()
+        for section, values in (("RHS", core.rhs), ("RANGES", core.ranges)):
+            for _, name, _, value, line in self._in_use(section):
+                if values.setdefault(name, value) != value:
+                    raise records.error(f"row {name!r} has a second value in {section}.", line)
+        for setting in self._in_use("BOUNDS"):
+            self._set_bound(setting)
+        for name, column in core.columns.items():
+            if column.integer and name not in self._bounded:
+                column.upper = 1.0
+            elif column.upper < 0 and name not in self._floored:
+                column.lower = -inf
+        return core
+
+    def _sense(self, fields: list[str]) -> None:
+        word = " ".join(fields).upper()
+        if word not in ("MAX", "MAXIMIZE", "MAXIMISE", "MIN", "MINIMIZE", "MINIMISE"):
+            raise self.records.misshapen("MAX or MIN", fields)
+        self._core.maximise = word.startswith("MAX")
+        self._has_sense = True
+
+    def _sense_in_comments(self) -> None:
+        """Follow a comment like PuLP's, and warn of any other that speaks of maximising.
+
+        Programs that write those, such as lp_solve, have often negated the costs already.
+        """
+        records, core = self.records, self._core
+        for line, comment in records.comments.items():
+            if stated := _STATED_SENSE.fullmatch(comment):
+                maximise = stated[1].upper() == "MAX"
+                if not self._has_sense:
+                    core.maximise = maximise
+                elif maximise != core.maximise:
+                    records.warn("the comment contradicts OBJSENSE, which is followed.", line)
+                return
+        doubts = [line for line, text in records.comments.items() if _MAXIMISING.search(text)]
+        if doubts and not self._has_sense:
+            records.warn(
+                "a comment speaks of maximising, but the objective is minimised. That is right if "
+                "its signs were reversed. To settle it, add OBJSENSE MAX or MIN above ROWS.",
+                doubts[0],
+            )
+
+    def _objective(self, fields: list[str]) -> None:
+        self._core.objective = " ".join(fields)
+
+    def _row(self, fields: list[str]) -> None:
+        if len(fields) != 2 or fields[0].upper() not in ("N", "E", "L", "G"):
+            raise self.records.misshapen("a type (N, E, L or G) and a name", fields)
+        if fields[1] in self._core.rows:
+            raise self.records.error(f"row {fields[1]!r} is declared twice.")
+        self._core.rows[fields[1]] = Row(fields[0].upper())
+
+    def _column(self, fields: list[str]) -> None:
+        records, core, name = self.records, self._core, fields[0]
+        if len(fields) > 1 and fields[-2] not in core.rows and "MARKER" in fields[-2].upper():
+            self._marker(fields[-1].strip("'\"").upper())
+            return
+        if len(fields) not in (3, 5):
+            raise records.misshapen("a column and one or two pairs of row and value", fields)
+        if name not in core.columns:
+            core.columns[name] = Column()
+        core.columns[name].integer |= self._within_markers
+        for at in range(1, len(fields), 2):
+            coefficients = core.require_row(fields[at], records).coefficients
+            if name in coefficients:
+                raise records.error(f"column {name!r} has a second value in row {fields[at]!r}.")
+            coefficients[name] = records.number(fields[at + 1])
+
+    def _marker(self, word: str) -> None:
+        if word not in ("INTORG", "INTEND"):
+            raise self.records.error(f"marker {word!r} is not supported, only INTORG and INTEND.")
+        self._within_markers = word == "INTORG"
+
+    def _vector(self, fields: list[str]) -> None:
+        records, core = self.records, self._core
+        if not 2 <= len(fields) <= 5:
+            raise records.misshapen("a name and one or two pairs of row and value", fields)
+        named = len(fields) % 2
+        vector = fields[0] if named else ""
+        for name, text in zip(fields[named::2], fields[named + 1 :: 2], strict=True):
+            row, value = core.require_row(name, records), records.limit(text)
+            if records.section == "RHS" and (row.kind, value) not in (("L", inf), ("G", -inf)):
+                value = records.number(text)
+            self._settings[records.section].append(_Setting(vector, name, "", value, records.line))
+
+    def _bound(self, fields: list[str]) -> None:
+        records, core = self.records, self._core
+        kind, names, value = fields[0].upper(), fields[1:], inf
+        if kind not in _VALUED_BOUNDS + _PLAIN_BOUNDS or not 1 <= len(names) <= 3:
+            raise records.misshapen("a bound type, a name, a column and a value", fields)
+        if kind in _VALUED_BOUNDS or len(names) == 3:
+            value = records.limit(names.pop())
+        elif len(names) == 2 and names[0] in core.columns and names[1] not in core.columns:
+            records.limit(names.pop())
+        if not names:
+            raise records.misshapen("a column and a value after the bound type", fields)
+        core.require_column(names[-1], records)
+        vector = "".join(names[:-1])
+        self._settings["BOUNDS"].append(_Setting(vector, names[-1], kind, value, records.line))
+
+    def _set_bound(self, setting: _Setting) -> None:
+        _, name, kind, value, line = setting
+        column = self._core.columns[name]
+        lower = {"LO": value, "LI": value, "FX": value, "FR": -inf, "MI": -inf, "BV": 0.0}
+        upper = {"UP": value, "UI": value, "FX": value, "SC": value, "FR": inf, "PL": inf, "BV": 1}
+        self._bounded.add(name)
+        if kind in lower:
+            self._floored.add(name)
+        column.lower, column.upper = lower.get(kind, column.lower), upper.get(kind, column.upper)
+        column.integer |= kind in ("UI", "LI", "BV")
+        column.semicontinuous |= kind == "SC"
+        if column.lower == inf or column.upper == -inf:
+            raise self.records.error(f"column {name!r} cannot have the {kind} bound {value}.", line)
+        if column.semicontinuous and not (column.lower >= 0 and 0 < column.upper < inf):
+            raise self.records.error(
+                f"semicontinuous column {name!r} needs a finite, positive upper bound "
+                "and a lower bound of 0 or more.",
+                line,
+            )
+
+    def _in_use(self, section: str) -> list[_Setting]:
+        """Return a section's values, or its first vector's if the vectors are alternatives.
+
+        Some files give each bound a vector name of its own, and mean them all.
+        """
+        settings = self._settings[section]
+        first = next((s.vector for s in settings if s.vector), "")
+        if first:
+            self._core.vectors[section] = first
+        others = [s for s in settings if s.vector.upper() not in ("", first.upper())]
+        if not others:
+            return settings
+        owners: dict[tuple[str, str], str] = {}
+        if any(owners.setdefault((s.name, s.kind), s.vector) != s.vector for s in settings):
+            doubt = f"{section} has rival vectors, and only the first, {first!r}, is used."
+            self.records.warn(doubt, others[0].line)
+            return [s for s in settings if s.vector.upper() in ("", first.upper())]
+        if section != "BOUNDS":
+            doubt = f"{section} has several vectors on different rows, and all are used."
+            self.records.warn(doubt, others[0].line)
+        return settings

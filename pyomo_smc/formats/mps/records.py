@@ -1,0 +1,242 @@
+"""From the bytes of an MPS-like file to its section headers and data lines."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import math
+import warnings
+import zlib
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from pyomo_smc.errors import FormatError, SMCWarning
+from pyomo_smc.formats.mps.remarks import Remarks
+
+MAX_BYTES = 2**30
+MAX_LINE = 10_000
+INFINITY = 1e20
+
+_MOST_COMMENTS = 1000
+_PACKINGS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_TITLES = ("NAME", "TIME", "STOCH")
+_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
+_GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 72))
+_UNSUPPORTED = {
+    **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "QDATA"), "quadratic terms"),
+    "CSECTION": "conic constraints",
+    "SOS": "special ordered sets",
+    "INDICATORS": "indicator constraints",
+    "CHANCE": "chance constraints",
+    "ICC": "integrated chance constraints",
+    "SIMPLE": "simple recourse penalties",
+    "ROBUST": "quadratic penalties",
+    "PLINQUAD": "linear-quadratic penalties",
+    "NODES": "scenario trees given node by node",
+    "DISTRIB": "separately named distributions",
+}
+# The lines of these sections may hold no number, and so look like headers.
+_WORDY = ("ROWS", "BOUNDS", "PERIODS", "OBJSENSE", "OBJNAME")
+
+
+class Records:
+    """One pass over a file, which knows where it is so that errors can say so.
+
+    With ``fixed``, lines that fit the columns of fixed MPS are cut there, so that names may
+    hold spaces.
+
+    Attributes
+    ----------
+    title, section
+        The problem's name, and the keyword of the section being read.
+    line
+        The number of the line being read.
+    comments
+        The first comment lines, by their numbers.
+    """
+
+    def __init__(
+        self, path: Path, sections: Collection[str], fixed: bool = False, dollar_names: bool = False
+    ) -> None:
+        self.path, self._sections, self._fixed = path, sections, fixed
+        self.title, self.section, self.line = "", "", 0
+        self.comments: dict[int, str] = {}
+        self.remarks = Remarks(dollar_names)
+
+    def __iter__(self) -> Iterator[tuple[bool, list[str]]]:
+        """Yield whether each line is a header, and its fields; a header's keyword is left out."""
+        lines, started, indents = self._lines(), False, False
+        for text, fields in lines:
+            word, indented = fields[0].upper(), text[0].isspace()
+            if not started and word in _TITLES:
+                self.title = fields[1] if len(fields) > 1 else ""
+            elif word == "ENDATA" and _is_header(fields, indented):
+                self._require_no_more(lines)
+                return
+            elif word in self._sections and _is_header(fields, indented):
+                self.section, indents = word, False
+                yield True, fields[1:]
+            elif not self.section or (
+                (not indented or len(fields) == 1) and self._is_foreign(fields, indented, indents)
+            ):
+                raise self._foreign(fields[0])
+            else:
+                indents = indented
+                yield False, _fixed_fields(text) or fields if self._fixed else fields
+            started = True
+        if not started:
+            raise FormatError(f"{self.path}: the file is empty.")
+        raise self.error("the file ends without ENDATA, so it is probably truncated.")
+
+    def error(self, cause: str, line: int | None = None) -> FormatError:
+        """Return the error for a cause on a line, by default the current one."""
+        return FormatError(f"{self.path}, line {line or self.line}: {cause}")
+
+    def warn(self, cause: str, line: int | None = None) -> None:
+        """Warn of something doubtful on a line, by default the current one."""
+        warnings.warn(str(self.error(cause, line)), SMCWarning, stacklevel=2)
+
+    def misshapen(self, expected: str, fields: list[str]) -> FormatError:
+        """Return the error for a line with the wrong fields."""
+        found = " ".join(fields)[:100]
+        return self.error(f"expected {expected} in section {self.section}, but found {found!r}.")
+
+    def number(self, field: str) -> float:
+        """Read a finite number."""
+        value = _parsed(field)
+        if not -INFINITY < value < INFINITY and math.isinf(self.limit(field)):
+            raise self.error(f"{field!r} is infinite or too large. Here it must be below 1e20.")
+        return value
+
+    def limit(self, field: str) -> float:
+        """Read a number that may be infinite, as it is from 1e20 on."""
+        value = _parsed(field)
+        if -INFINITY < value < INFINITY:
+            return value
+        if math.isnan(value):
+            cure = " Use a decimal point and no thousands separator." if "," in field else ""
+            raise self.error(f"{field[:40]!r} is not a number.{cure}")
+        return math.copysign(math.inf, value)
+
+    def _is_foreign(self, fields: list[str], indented: bool, indents: bool) -> bool:
+        """Tell whether a line opens an unknown section; ``indents`` is how the last one began."""
+        if fields[0].upper() in _UNSUPPORTED:
+            return _is_header(fields, indented=False) and self.section != "PERIODS"
+        if self.section in _WORDY and (indented or not indents):
+            return False
+        return len(fields) == 1 or (indents and _is_header(fields, indented=True))
+
+    def _foreign(self, word: str) -> FormatError:
+        if feature := _UNSUPPORTED.get(word.upper()):
+            return self.error(f"section {word} holds {feature}, which are not supported.")
+        return self.error(
+            f"{word[:40]!r} is not a known section. This file may have "
+            f"{', '.join(self._sections)} and ENDATA, and comments that begin with *."
+        )
+
+    def _require_no_more(self, lines: Iterator[tuple[str, list[str]]]) -> None:
+        """Let notes follow ENDATA, but no section: some files keep their quadratic terms there."""
+        end = self.line
+        for _, fields in lines:
+            if fields[0] in _UNSUPPORTED:
+                raise self._foreign(fields[0])
+            if fields[0] in self._sections:
+                raise self.error(f"section {fields[0]} comes after the ENDATA on line {end}.")
+        self.line = end
+
+    def _without_remark(self, text: str) -> str:
+        word = text.split()[0].upper()
+        if not self.section and word in _TITLES:
+            return text.partition(" $ ")[0]
+        at = text.index("$")
+        if self._fixed and any(at < end and text[start:at].strip() for start, end in _FIELDS):
+            return text.partition(" $ ")[0]
+        is_header = word in (*self._sections, "ENDATA") and word != "OBJNAME"
+        return self.remarks.cut(text, self.section, is_header)
+
+    def _lines(self) -> Iterator[tuple[str, list[str]]]:
+        try:
+            with _opened(self.path) as file:
+                for self.line, text in enumerate(iter(partial(file.readline, MAX_LINE + 1), ""), 1):
+                    if len(text) > MAX_LINE:
+                        raise self.error(f"the line is longer than {MAX_LINE:,} characters.")
+                    if not text.isascii():
+                        text = _decoded(text)
+                    text = text.replace("\x1a", " ")
+                    if "$" in text and text[0] != "*":
+                        text = self._without_remark(text)
+                    fields = text.split()
+                    if fields and text[0] != "*" and fields[0].strip("*"):
+                        yield text, fields
+                    elif fields and len(self.comments) < _MOST_COMMENTS:
+                        self.comments[self.line] = text.strip().strip("*").strip()
+        except (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise FormatError(f"{self.path}: the file cannot be read: {reason}.") from error
+
+
+def _is_header(fields: list[str], indented: bool) -> bool:
+    """Tell a header such as ``RHS RIGHT`` from a data line whose first name is a keyword."""
+    if len(fields) > 3 or (len(fields) == 3 and not math.isnan(_parsed(fields[2]))):
+        return False
+    return not indented or len(fields) == 1 or math.isnan(_parsed(fields[1]))
+
+
+def _parsed(field: str) -> float:
+    """Read a number, with Fortran's D exponent too; NaN if it is none."""
+    try:
+        return math.nan if "_" in field else float(field)
+    except ValueError:
+        try:
+            return float(field.upper().replace("D", "E").replace("\N{MINUS SIGN}", "-"))
+        except ValueError:
+            return math.nan
+
+
+def _fixed_fields(text: str) -> list[str]:
+    if "\t" in text or any(text[start:end].strip() for start, end in _GAPS):
+        return []
+    return [field for start, end in _FIELDS if (field := text[start:end].strip())]
+
+
+def _decoded(text: str) -> str:
+    """Read again as UTF-8 a line that was read as Latin-1, if that is what it is."""
+    try:
+        return text.encode("latin-1").decode("utf-8-sig")
+    except UnicodeError:
+        return text
+
+
+def _opened(path: Path) -> io.TextIOWrapper:
+    if path.exists() and not path.is_file():
+        raise FormatError(f"{path}: this is not a regular file.")
+    with path.open("rb") as file:
+        start = file.read(5)
+    opener = next((o for magic, o in _PACKINGS.items() if start.startswith(magic)), open)
+    size = path.stat().st_size
+    with opener(path, "rb") as file:
+        start = file.read(4)
+        if opener is not open and size <= MAX_BYTES:
+            size = len(start)
+            while size <= MAX_BYTES and (piece := file.read(2**20)):
+                size += len(piece)
+    if size > MAX_BYTES:
+        raise FormatError(f"{path}: the text is larger than the limit of {MAX_BYTES:,} bytes.")
+    return io.TextIOWrapper(opener(path, "rb"), encoding=_encoding(start))
+
+
+def _encoding(start: bytes) -> str:
+    if start in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
+        return "utf-32"
+    if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        return "utf-16"
+    if b"\0" in start[:2]:
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return "latin-1"

@@ -1,0 +1,1 @@
+"""SMPS files: a core, a time and a stoch file."""

@@ -1,0 +1,154 @@
+"""Building an annotated Pyomo model from what the three SMPS files say."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+from pyomo_smc.formats.mps.reader import Core
+from pyomo_smc.formats.smps.named_laws import NAMED_LAWS
+from pyomo_smc.formats.smps.positions import Place
+from pyomo_smc.formats.smps.stoch_file import Continuous, Finite
+from pyomo_smc.laws.definitions import Discrete, Scenarios
+from pyomo_smc.modeling.annotations.calls import first_stage, random_param
+from pyomo_smc.modeling.annotations.components import name_by_index
+
+
+def build_model(
+    core: Core, first: list[str], finite: list[Finite], continuous: list[Continuous]
+) -> pyo.ConcreteModel:
+    """Return the model, whose random Params hold the core file's values."""
+    m = pyo.ConcreteModel(name=core.name or "unknown")
+    places = [place for law in finite for place in law.places] + [c.place for c in continuous]
+    if all(_is_idle(place, core) for place in places):
+        # The solver needs a random Param, so a deterministic problem gets a certain one.
+        place = Place("RHS", "", core.objective)
+        finite = [Finite([place], np.array([[place.core_value(core)]]), np.ones(1))]
+        continuous = []
+    random = _add_params(m, core, finite, continuous)
+    _add_columns(m, core, first, random)
+    _add_rows(m, core, random)
+    for component in (m.random, m.column, m.row):
+        name_by_index(component)
+    return m
+
+
+def _is_idle(place: Place, core: Core) -> bool:
+    """Tell whether a place is in a free row, where it changes nothing."""
+    if not place.row or core.rows[place.row].kind != "N":
+        return False
+    return place.row != core.objective or place.kind == "RANGE"
+
+
+def _add_params(
+    m: Any, core: Core, finite: list[Finite], continuous: list[Continuous]
+) -> dict[Place, Any]:
+    """Declare the random Params, and return the expression that stands in each place."""
+    values = {
+        place: float(mean) if math.isinf(value := place.core_value(core)) else value
+        for law in finite
+        for place, mean in zip(law.places, law.probabilities @ law.values, strict=True)
+    }
+    families: dict[str, list[Continuous]] = defaultdict(list)
+    for entry in continuous:
+        families[entry.law].append(entry)
+        value = entry.place.core_value(core)
+        if math.isinf(value):
+            value = float(NAMED_LAWS[entry.law].family.mean(*entry.arguments))
+        values[entry.place] = (value - entry.offset) / entry.factor if entry.factor else 1.0
+    labels: dict[str, Place] = {}
+    for place in values:
+        label = place.label
+        while label in labels:
+            label += "'"
+        labels[label] = place
+    initial = {label: values[place] for label, place in labels.items()}
+    m.random = pyo.Param(list(labels), mutable=True, initialize=initial, within=pyo.Reals)
+    params = {place: m.random[label] for label, place in labels.items()}
+
+    singles = {params[law.places[0]].index(): law for law in finite if len(law.places) == 1}
+    if singles:
+        laws = {key: Discrete(law.values[:, 0], law.probabilities) for key, law in singles.items()}
+        random_param([m.random[key] for key in laws], laws)
+    for law in finite:
+        if len(law.places) > 1:
+            random_param([params[p] for p in law.places], Scenarios(law.values, law.probabilities))
+    for name, entries in families.items():
+        arguments = np.array([entry.arguments for entry in entries]).T
+        random_param([params[e.place] for e in entries], NAMED_LAWS[name].family(*arguments))
+    for entry in continuous:
+        params[entry.place] = entry.offset + entry.factor * params[entry.place]
+    return params
+
+
+def _add_columns(m: Any, core: Core, first: list[str], random: dict[Place, Any]) -> None:
+    m.column = pyo.Var(list(core.columns))
+    first_stage(m.column[name] for name in first)
+    switched, optional = {}, {}
+    for name, column in core.columns.items():
+        var, fixed = m.column[name], Place("FX", name, "")
+        lower = random.get(Place("LO", name, ""), random.get(fixed, _finite(column.lower)))
+        upper = random.get(Place("UP", name, ""), random.get(fixed, _finite(column.upper)))
+        if column.integer:
+            var.domain = pyo.Integers
+        if column.semicontinuous:
+            switched[name], lower = (lower, upper), 0.0
+        # An infinite bound is no number that a law can draw, so it is the row 0 * x <= 0.
+        if (has_lower := random.get(Place("LO", name, "").switch)) is not None:
+            optional[f"LO {name}"], lower = has_lower * var >= lower, None
+        if (has_upper := random.get(Place("UP", name, "").switch)) is not None:
+            optional[f"UP {name}"], upper = has_upper * var <= upper, None
+        var.bounds = lower, upper
+    if optional:
+        m.bound = pyo.Constraint(list(optional), rule=lambda _, label: optional[label])
+    if switched:
+        m.on = pyo.Var(list(switched), domain=pyo.Binary)
+        m.on_lower = pyo.Constraint(list(switched))
+        m.on_upper = pyo.Constraint(list(switched))
+        for name, (lower, upper) in switched.items():
+            m.on_lower[name] = m.column[name] >= lower * m.on[name]
+            m.on_upper[name] = m.column[name] <= upper * m.on[name]
+        if early := [m.on[name] for name in first if name in switched]:
+            first_stage(early)
+
+
+def _add_rows(m: Any, core: Core, random: dict[Place, Any]) -> None:
+    columns = dict(m.column.items())
+    changed: dict[str, dict[str, Any]] = defaultdict(dict)
+    for place, expression in random.items():
+        if not place.kind:
+            changed[place.row][place.column] = expression
+    relations = {}
+    for name, row in core.rows.items():
+        coefficients = row.coefficients | changed.get(name, {})
+        body = LinearExpression(
+            [MonomialTermExpression((value, columns[c])) for c, value in coefficients.items()]
+        )
+        rhs = random.get(Place("RHS", "", name), _finite(core.rhs.get(name, 0.0)))
+        if name == core.objective:
+            sense = pyo.maximize if core.maximise else pyo.minimize
+            m.objective = pyo.Objective(expr=body - rhs, sense=sense, doc=name)
+        elif row.kind != "N" and rhs is not None:
+            spread = random.get(Place("RANGE", "", name), core.ranges.get(name))
+            relations[name] = _relation(row.kind, body, rhs, spread)
+    m.row = pyo.Constraint(list(relations))
+    for name, relation in relations.items():
+        m.row[name] = relation
+
+
+def _relation(kind: str, body: Any, rhs: Any, spread: Any) -> Any:
+    """Return a row's relation. The sign of a range counts only for an equation."""
+    if isinstance(spread, float) and kind == "E":
+        kind = "G" if spread > 0 else "L"
+    if spread is None or (isinstance(spread, float) and math.isinf(spread)):
+        return body == rhs if kind == "E" else body <= rhs if kind == "L" else body >= rhs
+    if kind == "E":
+        return rhs + (spread - abs(spread)) / 2, body, rhs + (spread + abs(spread)) / 2
+    return (rhs - abs(spread), body, rhs) if kind == "L" else (rhs, body, rhs + abs(spread))
+
+
+def _finite(limit: float) -> float | None:
+    return None if math.isinf(limit) else limit

@@ -1,0 +1,246 @@
+"""Reading the stoch file of an SMPS problem into independent laws."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.formats.mps.reader import Core
+from pyomo_smc.formats.mps.records import Records
+from pyomo_smc.formats.smps.named_laws import NAMED_LAWS
+from pyomo_smc.formats.smps.positions import Locator, Place
+
+MAX_NUMBERS = 200_000_000
+
+_MODES = ("REPLACE", "ADD", "MULTIPLY")
+_SYNONYMS = {"LOGNORMAL": "LOGNORM"}
+_NO_BOUND = {"LO": -math.inf, "UP": math.inf}
+_QUIET_ERROR, _LARGEST_ERROR = 1e-4, 0.02
+
+
+@dataclass(frozen=True)
+class Finite:
+    """The values of some places, with a row for each outcome."""
+
+    places: list[Place]
+    values: Floats
+    probabilities: Floats
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """A place that holds ``offset + factor * draw``, for a named law with SciPy's arguments."""
+
+    place: Place
+    law: str
+    arguments: tuple[float, ...]
+    offset: float
+    factor: float
+
+
+@dataclass
+class _Draft:
+    """A finite law's outcomes so far, each a list of changes to an earlier one or to the core."""
+
+    title: str
+    line: int
+    positions: dict[Place, int] = field(default_factory=dict)
+    fixed: set[Place] = field(default_factory=set)
+    probabilities: list[float] = field(default_factory=list)
+    parents: list[int | None] = field(default_factory=list)
+    changes: list[dict[int, float]] = field(default_factory=list)
+
+
+def read_stoch(path: Path, core: Core) -> tuple[list[Finite], list[Continuous]]:
+    """Return the file's laws. No place belongs to two of them."""
+    return _Reader(path, core).read()
+
+
+class _Reader:
+    def __init__(self, path: Path, core: Core) -> None:
+        self._records = Records(
+            path, ("INDEP", "BLOCKS", "SCENARIOS"), core.fixed, core.dollar_names
+        )
+        self._core, self._locator = core, Locator(core, self._records)
+        self._law, self._mode = "DISCRETE", "REPLACE"
+        self._drafts: dict[Place | str, _Draft] = {}
+        self._current: _Draft | None = None
+        self._continuous: list[Continuous] = []
+        self._scenarios: dict[str, int] = {}
+        self._claimed: dict[Place, int] = {}
+
+    def read(self) -> tuple[list[Finite], list[Continuous]]:
+        records, is_entry = self._records, self._locator.is_entry
+        for header, fields in records:
+            if header:
+                self._header(fields)
+            elif records.section == "INDEP":
+                self._independent(fields)
+            elif records.section == "BLOCKS" and fields[0].upper() == "BL" and not is_entry(fields):
+                self._realisation(fields)
+            elif records.section != "BLOCKS" and fields[0].upper() == "SC" and not is_entry(fields):
+                self._scenario(fields)
+            else:
+                self._values(fields)
+        drafts = self._drafts.values()
+        if (size := sum(len(d.positions) * len(d.changes) for d in drafts)) > MAX_NUMBERS:
+            raise records.error(
+                f"the outcomes hold {size:,} numbers when written out in full, "
+                f"and the limit is {MAX_NUMBERS:,}."
+            )
+        finite = [self._finished(draft) for draft in drafts]
+        return [law for law in finite if law.places], self._continuous
+
+    def _header(self, fields: list[str]) -> None:
+        section = self._records.section
+        laws = ["DISCRETE", *(NAMED_LAWS if section == "INDEP" else ())]
+        self._law, self._mode, self._current = "DISCRETE", "REPLACE", None
+        for word in (_SYNONYMS.get(text, text) for text in map(str.upper, fields)):
+            if word in _MODES:
+                self._mode = word
+            elif word in laws:
+                self._law = word
+            else:
+                raise self._records.error(
+                    f"{section} {word} is not supported. The law may be {', '.join(laws)}, "
+                    f"followed by one of {', '.join(_MODES)}."
+                )
+
+    def _independent(self, fields: list[str]) -> None:
+        records = self._records
+        place, rest = self._locator.leading(fields)
+        if len(rest) not in (2, 3):
+            raise records.misshapen("a column, a row, a value, a period and a number", fields)
+        if self._law == "DISCRETE":
+            self._store(self._outcome(place, repr(place.label), rest[-1], None), place, rest[0])
+            return
+        law, numbers = NAMED_LAWS[self._law], (records.number(rest[0]), records.number(rest[-1]))
+        if not law.is_valid(*numbers):
+            raise records.error(f"{self._law} takes {law.meaning}, not {rest[0]} and {rest[-1]}.")
+        self._claim(place)
+        self._continuous.append(
+            Continuous(place, self._law, law.arguments(*numbers), *self._modifier(place))
+        )
+
+    def _realisation(self, fields: list[str]) -> None:
+        if len(fields) not in (3, 4):
+            raise self._records.misshapen("BL, a block, a period and a probability", fields)
+        title = f"block {fields[1]!r}"
+        self._current = self._outcome(
+            title, title, fields[-1], 0 if title in self._drafts else None
+        )
+
+    def _scenario(self, fields: list[str]) -> None:
+        records = self._records
+        if len(fields) not in (4, 5):
+            raise records.misshapen("SC, a name, a parent, a probability and a period", fields)
+        name, parent = (text.strip("'\"") for text in fields[1:3])
+        if parent not in self._scenarios and parent.upper() != "ROOT":
+            raise records.error(f"the parent {parent!r} is neither ROOT nor an earlier scenario.")
+        if name in self._scenarios:
+            raise records.error(f"scenario {name!r} is declared twice.")
+        self._current = self._outcome("", "the scenarios", fields[3], self._scenarios.get(parent))
+        self._scenarios[name] = len(self._scenarios)
+
+    def _outcome(self, key: Place | str, title: str, text: str, parent: int | None) -> _Draft:
+        probability = self._records.number(text)
+        if not 0 <= probability <= 1 + _LARGEST_ERROR:
+            raise self._records.error(f"the probability {text} is not between 0 and 1.")
+        if key not in self._drafts:
+            self._drafts[key] = _Draft(title, self._records.line)
+        draft = self._drafts[key]
+        draft.probabilities.append(probability)
+        draft.parents.append(parent)
+        draft.changes.append({})
+        return draft
+
+    def _values(self, fields: list[str]) -> None:
+        if self._current is None:
+            code = "BL" if self._records.section == "BLOCKS" else "SC"
+            raise self._records.misshapen(f"a line that begins with {code}", fields)
+        if opened := self._locator.opened(fields):
+            for side in opened:
+                self._set(self._current, side, _NO_BOUND[side.kind])
+            return
+        place, rest = self._locator.leading(fields)
+        if len(rest) != 1 and not (len(rest) == 3 and place.row):
+            raise self._records.misshapen("a column and one or two pairs of row and value", fields)
+        self._store(self._current, place, rest[0])
+        if len(rest) == 3:
+            self._store(self._current, self._locator.entry(fields[0], rest[1]), rest[2])
+
+    def _store(self, draft: _Draft, place: Place, text: str) -> None:
+        value = self._records.limit(text)
+        if math.isinf(value) and (value != _NO_BOUND.get(place.kind) or self._mode != "REPLACE"):
+            value = self._records.number(text)
+        if self._mode != "REPLACE":
+            offset, factor = self._modifier(place)
+            value = offset + factor * value
+        if place.kind == "FX":
+            draft.fixed.add(place)
+        for side in place.sides:
+            self._set(draft, side, value)
+
+    def _set(self, draft: _Draft, place: Place, value: float) -> None:
+        position = draft.positions.get(place)
+        if position is None:
+            self._claim(place)
+            position = draft.positions[place] = len(draft.positions)
+        if draft.changes[-1].setdefault(position, value) != value:
+            raise self._records.error(f"{place.label!r} has two values in one outcome.")
+
+    def _modifier(self, place: Place) -> tuple[float, float]:
+        if self._mode == "REPLACE":
+            return 0.0, 1.0
+        if math.isinf(value := place.core_value(self._core)):
+            raise self._records.error(f"cannot {self._mode} the infinite {place.label!r}.")
+        return (value, 1.0) if self._mode == "ADD" else (0.0, value)
+
+    def _claim(self, place: Place) -> None:
+        for side in place.sides:
+            if side in self._claimed:
+                raise self._records.error(
+                    f"{place.label!r} already has a law, from line {self._claimed[side]}."
+                )
+            self._claimed[side] = self._records.line
+
+    def _finished(self, draft: _Draft) -> Finite:
+        records, places = self._records, list(draft.positions)
+        total = math.fsum(draft.probabilities)
+        finding = f"the probabilities of {draft.title} add up to {total:.6g}"
+        if round(abs(total - 1), 12) > _LARGEST_ERROR:
+            raise records.error(f"{finding}, not 1. Is an outcome missing?", draft.line)
+        if round(abs(total - 1), 12) >= _QUIET_ERROR:
+            records.warn(f"{finding}, and were rescaled.", draft.line)
+        core = np.array([place.core_value(self._core) for place in places], dtype=np.float64)
+        values = np.empty((len(draft.changes), len(places)))
+        for row, parent, changes in zip(values, draft.parents, draft.changes, strict=True):
+            row[:] = core if parent is None else values[parent]
+            row[list(changes)] = list(changes.values())
+        if draft.fixed or np.isinf(values).any():
+            columns = self._with_plain_bounds(draft, dict(zip(places, values.T, strict=True)))
+            places, values = list(columns), np.column_stack(list(columns.values()))
+        return Finite(places, values, np.array(draft.probabilities) / total)
+
+    def _with_plain_bounds(self, draft: _Draft, given: dict[Place, Floats]) -> dict[Place, Floats]:
+        """Join the sides of a column that is always fixed, and switch off infinite bounds."""
+        columns = {}
+        for place, values in given.items():
+            fixed, finite = place._replace(kind="FX"), np.isfinite(values)
+            sides = [given[side] for side in fixed.sides] if fixed in draft.fixed else []
+            if place.kind in _NO_BOUND and sides and (sides[0] == sides[1]).all():
+                columns[fixed] = values
+            elif finite.all():
+                columns[place] = values
+            elif place.kind in _NO_BOUND and not self._core.columns[place.column].semicontinuous:
+                columns[place] = np.where(finite, values, 0.0)
+                columns[place.switch] = finite.astype(np.float64)
+            else:
+                raise self._records.error(
+                    f"{place.label!r} is infinite in some outcomes of {draft.title}. "
+                    "Give it a finite value in each.",
+                    draft.line,
+                )
+        return columns

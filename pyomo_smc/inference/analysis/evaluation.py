@@ -1,0 +1,188 @@
+"""What a given decision is worth."""
+
+import sys
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.errors import ModelError
+from pyomo_smc.inference.answer import Appraisal
+from pyomo_smc.inference.certificate.interval import REPLICATES, Estimator, Interval
+from pyomo_smc.inference.certificate.replicates import Looks
+from pyomo_smc.inference.session import (
+    ZERO_OBJECTIVE,
+    appraisal,
+    as_stop,
+    no_appraisal,
+    prepare,
+    running,
+)
+from pyomo_smc.laws.distribution import Distribution
+from pyomo_smc.methods.choice import is_exact
+from pyomo_smc.problem.program import Program
+from pyomo_smc.recourse.watchers import Records, Watcher
+from pyomo_smc.run.cvar_threshold import with_best_threshold
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.reducer import require_reducible
+from pyomo_smc.run.settings import USUAL_REL_TOL, Settings
+from pyomo_smc.run.state import Run
+from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.quantile_sketch import Sketch
+
+MAX_JOINT_SCENARIOS = 1 << 20
+_SPREAD_DRAWS, _FAILURE_DRAWS = 1 << 15, 1 << 12
+_SAMPLED_SPREAD = (
+    "There are too many joint scenarios to list, so quantiles and recorded rows come from "
+    f"{_SPREAD_DRAWS:,} draws."
+)
+
+
+@dataclass(frozen=True)
+class Appraised:
+    """A decision's appraisal and, unless it was cut short, its objective draw by draw.
+
+    All is in the user's units and sense. The weights add up to 1.
+    """
+
+    appraisal: Appraisal
+    spread: Sketch | None = None
+    records: Records | None = None
+
+
+def appraise(
+    program: Program,
+    distribution: Distribution,
+    decision: Floats,
+    settings: Settings,
+    monitor: Monitor,
+    record: bool = False,
+    clock: Clock | None = None,
+) -> Appraised:
+    """Estimate a decision's objective, to the tolerance or from ``samples`` draws.
+
+    A ``clock`` that is already running takes the place of the settings' time limit.
+    """
+    clock = clock or Clock(settings.time_limit)
+    design, units = prepare(program, distribution, joint=True, risk=settings.risk)
+    separately = settings.exact and not settings.risk and design.scenarios > MAX_JOINT_SCENARIOS
+    if separately:
+        design = Design(design.program, distribution)
+    require_reducible(design, settings)
+    usual = USUAL_REL_TOL if settings.abs_tol is None else None
+    settings = replace(
+        settings,
+        exact=is_exact(design, settings),
+        rel_tol=usual if settings.rel_tol is None else settings.rel_tol,
+        # A given number of draws is a budget in itself.
+        max_samples=settings.max_samples or (settings.samples and sys.maxsize),
+    )
+    watcher = None if separately else Watcher(bool(settings.exact), record)
+    start = units.scaled(decision, design.program.first.columns)
+    try:
+        with running(design, units, settings, start, copy(clock), monitor) as run:
+            interval, watcher, notes = _estimate(run, watcher)
+    except (Stop, KeyboardInterrupt) as end:
+        return Appraised(replace(no_appraisal(settings, 0), notes=(as_stop(end).message,)))
+    if interval is None:
+        return Appraised(replace(no_appraisal(settings, run.scenario_solves), notes=tuple(notes)))
+    figures = appraisal(run, interval, notes)
+    if watcher is not None:
+        return _with_detail(run, figures, watcher, float(program.first.cost @ decision))
+    sampled = replace(settings, exact=False, samples=_SPREAD_DRAWS, max_samples=None)
+    spread = appraise(program, distribution, decision, sampled, monitor, record, clock)
+    if interval.offenders and design.families_overlap:
+        return replace(spread, appraisal=_failing(spread.appraisal, program.sense))
+    remarks = spread.appraisal.notes if spread.spread is None else (_SAMPLED_SPREAD,)
+    return replace(spread, appraisal=replace(figures, notes=(*figures.notes, *remarks)))
+
+
+def infeasibility(
+    program: Program,
+    distribution: Distribution,
+    decision: Floats,
+    settings: Settings,
+    monitor: Monitor,
+    clock: Clock,
+) -> Appraisal:
+    """Measure how often a decision that is known to fail does so.
+
+    Blocks that share a law fail together, which only whole draws can show.
+    """
+    samples = None if settings.exact else settings.samples or _FAILURE_DRAWS
+    plain = replace(settings, samples=samples, risk=None, variance_reduction=None)
+    found = appraise(program, distribution, decision, plain, monitor, clock=clock)
+    return _failing(found.appraisal, program.sense)
+
+
+def _failing(figures: Appraisal, sense: int) -> Appraisal:
+    """Make the objective infinitely bad, even if these draws happened to be feasible."""
+    worst = replace(figures.objective, mean=sense * np.inf, half_width=np.inf)
+    return replace(figures, objective=worst)
+
+
+def _estimate(
+    run: Run, watcher: Watcher | None
+) -> tuple[Interval | None, Watcher | None, list[str]]:
+    """Return the best interval that the budgets allow, its watcher, and why it is no better."""
+    best: tuple[Interval | None, Watcher | None] = None, watcher
+    notes: list[str] = []
+    try:
+        if watcher and _needs_fallback(run):
+            spare = Watcher(False, watcher.view.responses)
+            estimator = Estimator(run.detour(), Looks(run.settings.confidence), spare)
+            best = estimator.rough(run.start), spare
+        for interval in _intervals(run, watcher, notes):
+            if interval.offenders or not (best[0] and best[0].offenders):
+                best = interval, watcher
+    except (Stop, KeyboardInterrupt) as end:
+        if (stop := as_stop(end)).termination == "unbounded":
+            raise ModelError(stop.message) from None
+        notes.append(stop.message)
+    return *best, notes
+
+
+def _needs_fallback(run: Run) -> bool:
+    """Whether a quick look should come first, in case the time limit ends the proper one."""
+    long = (run.settings.samples or np.inf) > 4 * REPLICATES * run.least_size
+    return long and not run.exact and run.settings.time_limit is not None
+
+
+def _intervals(run: Run, watcher: Watcher | None, notes: list[str]) -> Iterator[Interval]:
+    estimator = Estimator(run, Looks(run.settings.confidence), watcher)
+    if run.exact:
+        yield estimator.exactly(run.start)
+    elif run.settings.samples is not None:
+        yield estimator.with_draws(run.start, run.settings.samples)
+    else:
+        decision = with_best_threshold(run, run.start, 4 * run.least_size)
+        for interval in estimator.refine(decision):
+            yield interval
+            if interval.offenders or interval.half_width <= run.tolerance(interval.mean):
+                return
+            if estimator.hides_zero(decision, interval):
+                notes.append(ZERO_OBJECTIVE)
+                return
+
+
+def _with_detail(run: Run, figures: Appraisal, watcher: Watcher, first_cost: float) -> Appraised:
+    units, sketch, parts = run.units, watcher.pile.whole(), watcher.records
+    assert sketch is not None
+    total = float(sketch.weights.sum())
+
+    def objective(costs: Floats) -> Floats:
+        return units.sense * (costs * units.cost + first_cost + units.constant)
+
+    spread = Sketch.of(objective(sketch.values), sketch.weights / total, sketch.error / total)
+    if not parts:
+        return Appraised(figures, spread)
+    records = Records(
+        np.vstack([part.entries for part in parts]),
+        np.vstack([part.responses for part in parts]) * units.second,
+        objective(np.concatenate([part.totals for part in parts])),
+        np.concatenate([part.weights for part in parts]) / total,
+    )
+    return Appraised(figures, spread, records)

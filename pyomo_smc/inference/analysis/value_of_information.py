@@ -1,0 +1,242 @@
+"""The values of the stochastic solution and of perfect information (Birge and Louveaux, ch. 4).
+
+Both are measured against the decision of an ordinary solve, whose gap then widens them. Each
+interval rests on two claims, such as a difference and the gap, which share its error rate.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.inference.analysis.difference import Difference, difference
+from pyomo_smc.inference.analysis.evaluation import MAX_JOINT_SCENARIOS, infeasibility
+from pyomo_smc.inference.answer import Answer
+from pyomo_smc.inference.certificate.replicates import Looks
+from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.inference.session import INTERRUPTED, prepare, running
+from pyomo_smc.inference.stopping.procedure import MEAN_VALUE_SUFFICES, solve
+from pyomo_smc.laws.distribution import Distribution
+from pyomo_smc.methods.choice import is_exact
+from pyomo_smc.methods.start.mean_value import mean_value_solution
+from pyomo_smc.problem.program import Program
+from pyomo_smc.problem.scaling import Units
+from pyomo_smc.problem.wait_and_see import with_foresight
+from pyomo_smc.recourse.oracle import UnboundedRecourse
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.settings import USUAL_REL_TOL, Settings
+from pyomo_smc.run.state import Run
+from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.sampling.design import Design
+
+# The share of a time limit that a solve may take, so that the comparisons get some too.
+_SOLVING = 0.6
+# The default tolerance is tightened until VSS is known to this share of itself.
+_PRECISION = 0.15
+_TIGHTENINGS, _FINEST = 3, 0.01
+# A tighter solve may take this many times the first one's draws, and in any case that many.
+_EFFORT, _LEAST_BUDGET = 30, 2_000_000
+
+
+@dataclass(frozen=True)
+class Information:
+    """The six figures and the mean-value plan, in the user's units and sense."""
+
+    rp: Estimate
+    ev: Estimate
+    eev: Estimate
+    ws: Estimate
+    vss: Estimate
+    evpi: Estimate
+    plan: Floats | None
+    exact: bool
+    notes: tuple[str, ...]
+
+
+def information(
+    program: Program, distribution: Distribution, settings: Settings, monitor: Monitor
+) -> Information:
+    """Solve the stochastic, mean-value and wait-and-see problems, and compare them."""
+    study = _Study(program, distribution, settings, monitor)
+    answer, vss = study.against_mean_value()
+    evpi = study.against_foresight(answer)
+    sense, objective, gap = program.sense, answer.appraisal.objective, answer.gap
+    cost, width = sense * objective.mean, objective.half_width
+
+    def estimate(mean: float, half_width: float, sign: int = 1) -> Estimate:
+        half_width = np.inf if np.isnan(mean) else 0.0 if np.isinf(mean) else half_width
+        return Estimate(float(sign * mean) + 0.0, float(half_width), settings.confidence)
+
+    def gain(found: Difference, below: float, above: float) -> Estimate:
+        if not np.isfinite(found.mean + found.margin + gap):
+            return estimate(max(found.mean, 0.0), np.inf)
+        low = max(found.mean - found.margin - below, 0.0)
+        high = max(found.mean + found.margin + above, 0.0)
+        return estimate((low + high) / 2, (high - low) / 2)
+
+    endless = {"infeasible": np.inf, "unbounded": -np.inf}
+    optimum = endless.get(answer.termination, cost - gap / 2 if np.isfinite(gap) else cost)
+    notes = [] if answer.termination == "optimal" else [answer.message]
+    notes += [*study.notes, *vss.notes, *evpi.notes]
+    # The solve's remark on the mean-value plan is what VSS measures.
+    if np.isfinite(objective.mean):
+        notes += [note for note in answer.appraisal.notes if note != MEAN_VALUE_SUFFICES]
+    return Information(
+        estimate(optimum, width + gap / 2, sense),
+        estimate(sense * study.ev, 0.0, sense),
+        estimate(cost + vss.mean, width + vss.margin, sense),
+        estimate(cost - evpi.mean, width + evpi.margin, sense),
+        gain(vss, 0.0, gap),
+        gain(evpi, gap, 0.0),
+        None if study.plan is None else study.units.decision(study.plan),
+        study.exact and study.exact_foresight,
+        tuple(dict.fromkeys(notes)),
+    )
+
+
+class _Study:
+    """The runs behind the figures, on one clock and each with draws of its own.
+
+    A run cancels its clock when it ends, so each gets a copy.
+    """
+
+    def __init__(
+        self, program: Program, distribution: Distribution, settings: Settings, monitor: Monitor
+    ) -> None:
+        self._program, self._laws, self._monitor = program, distribution, monitor
+        self._settings, self._clock = settings, Clock(settings.time_limit)
+        self._seeds = np.random.SeedSequence(settings.seed)
+        self._design, self.units = prepare(program, distribution)
+        self.exact = is_exact(self._design, settings)
+        self.exact_foresight = self.exact and self._design.scenarios <= MAX_JOINT_SCENARIOS
+        self.notes: list[str] = []
+        self.ev = np.nan
+        self.plan: Floats | None = None
+        # The solve, which shares the clock, reports a time limit.
+        with suppress(Stop):
+            self._solve_mean_value()
+
+    def against_mean_value(self) -> tuple[Answer, Difference]:
+        """Solve, and measure how much more the mean-value plan costs than the decision."""
+        given, looks = self._settings, Looks(self._settings.confidence)
+        answer, excess = self._attempt(given, looks.take() / 2, None)
+        if self.exact or (given.rel_tol, given.abs_tol, given.samples) != (None, None, None):
+            return answer, excess
+        finest = _FINEST * answer.tolerance
+        budget = given.max_samples or max(_EFFORT * answer.appraisal.scenario_solves, _LEAST_BUDGET)
+        for _ in range(_TIGHTENINGS):
+            doubt = excess.margin + answer.gap / 2
+            open_question = np.isfinite(excess.mean) and doubt > _PRECISION * excess.mean
+            if answer.termination != "optimal" or not open_question or answer.tolerance <= finest:
+                break
+            wanted = min(answer.tolerance / 2, _PRECISION * max(excess.mean, doubt / 2) / 1.5)
+            tighter = replace(
+                given, abs_tol=max(wanted, finest), max_samples=budget, seed=self._seed()
+            )
+            again, measured = self._attempt(tighter, looks.take() / 2, answer.decision)
+            if again.termination != "optimal" or np.isnan(measured.mean):
+                self.notes.append(f"A tighter tolerance was tried and given up. {again.message}")
+                break
+            answer, excess = again, measured
+        return answer, excess
+
+    def against_foresight(self, answer: Answer) -> Difference:
+        """Measure how much more the decision costs than deciding after each draw."""
+        given = self._settings
+        if self.exact and not self.exact_foresight and not (given.rel_tol or given.abs_tol):
+            answer = replace(answer, tolerance=USUAL_REL_TOL * abs(answer.appraisal.objective.mean))
+        return self._measured(answer, self._foresight)
+
+    def _solve_mean_value(self) -> None:
+        self.plan, value = mean_value_solution(self._design, self._clock)
+        self.ev = self.units.objective(value)
+        if self.plan is None:
+            self.notes.append(
+                f"The mean-value problem is {'infeasible' if value > 0 else 'unbounded'}, so "
+                "there is no mean-value plan, and EEV and VSS are not defined."
+            )
+
+    def _attempt(
+        self, settings: Settings, error_rate: float, start: Floats | None
+    ) -> tuple[Answer, Difference]:
+        settings = replace(settings, confidence=1 - error_rate)
+        clock = self._clock.portion(_SOLVING)
+        answer = solve(self._program, self._laws, settings, self._monitor, start, clock)
+        return answer, self._measured(answer, lambda x, goal: self._mean_value(x, goal, error_rate))
+
+    def _measured(
+        self, answer: Answer, measure: Callable[[Floats, float], Difference]
+    ) -> Difference:
+        objective = answer.appraisal.objective
+        if answer.decision is None or not np.isfinite(objective.mean) or self._clock.cancelled:
+            return Difference()
+        if answer.termination == INTERRUPTED.termination:
+            return Difference()
+        goal = max(answer.tolerance, objective.half_width)
+        try:
+            return measure(self.units.scaled(answer.decision, len(answer.decision)), goal)
+        except Stop as stop:
+            return Difference(notes=(stop.message,))
+        except KeyboardInterrupt:
+            self._clock.cancelled = True
+            return Difference(notes=(INTERRUPTED.message,))
+
+    def _mean_value(self, decision: Floats, goal: float, error_rate: float) -> Difference:
+        if self.plan is None:
+            return Difference()
+        with self._running(self._design, self.units, decision, self.exact) as run:
+            found = difference((run, self.plan), (run, decision), goal, error_rate)
+            survives = self.exact or run.region.survives(self.plan)
+        if found.mean == np.inf or not survives:
+            settings = replace(run.settings, seed=self._seed())
+            plan = self.units.decision(self.plan)
+            fraction = infeasibility(
+                self._program, self._laws, plan, settings, self._monitor, self._clock
+            ).infeasible_fraction
+            share = f"about {100 * fraction:.3g}% of" if fraction > 0 else "some rare"
+            why = "".join(f" With it, {cut.cause}." for cut in run.region.cuts[-1:])
+            note = f"The mean-value plan is infeasible in {share} outcomes, so VSS is infinite."
+            return Difference(np.inf, 0.0, notes=(note + why,))
+        return _unless_infeasible(found)
+
+    def _foresight(self, decision: Floats, goal: float) -> Difference:
+        joint = Design(self._design.program, self._laws, joint=True)
+        seer, units = prepare(with_foresight(self._program), self._laws, joint=True)
+        # Some samplers' draws depend on where the chunks begin.
+        joint.chunk_size = seer.chunk_size = min(joint.chunk_size, seer.chunk_size)
+        nothing, exact = np.zeros(0), self.exact_foresight
+        if self.exact and not exact:
+            self.notes.append("There are too many joint scenarios to list, so WS is sampled.")
+        with (
+            self._running(joint, self.units, decision, exact) as run,
+            self._running(seer, units, nothing, exact) as ahead,
+        ):
+            try:
+                if not exact:
+                    ahead.oracle.offenders(nothing, ahead.region.probes)
+                error_rate = (1 - self._settings.confidence) / 2
+                return _unless_infeasible(
+                    difference((run, decision), (ahead, nothing), goal, error_rate)
+                )
+            except UnboundedRecourse:
+                note = "With foresight some outcomes are unbounded, so WS and EVPI are infinite."
+                return Difference(np.inf, 0.0, notes=(note,))
+
+    def _running(
+        self, design: Design, units: Units, start: Floats, exact: bool
+    ) -> AbstractContextManager[Run]:
+        settings = replace(self._settings, exact=exact, seed=self._seed())
+        return running(design, units, settings, start, copy(self._clock), self._monitor)
+
+    def _seed(self) -> int:
+        """A seed whose draws played no part in choosing any decision."""
+        return int(self._seeds.spawn(1)[0].generate_state(1)[0])
+
+
+def _unless_infeasible(found: Difference) -> Difference:
+    if np.isfinite(found.mean):
+        return found
+    return Difference(notes=("The stochastic plan was infeasible for some further draws.",))

@@ -1,0 +1,1 @@
+"""The interval and the gap, by which every decision is judged."""

@@ -1,0 +1,61 @@
+"""Lower bounds on a sample's optimum that cost little, however weak they are."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.status import OPTIMAL
+from pyomo_smc.methods.cutting_planes.simplex_master import SimplexMaster
+from pyomo_smc.problem.program import Kind
+from pyomo_smc.recourse.extensive_form import extensive_form, form_size
+from pyomo_smc.recourse.oracle import Outcome
+from pyomo_smc.run.state import Run
+from pyomo_smc.sampling.sample import Sample
+
+_QUICK_FORM = 1_000_000
+
+
+def by_cuts(run: Run, decision: Floats, sample: Sample, outcome: Outcome) -> float:
+    """Minimise the cuts of one pass, held up by the least that the second stage can cost."""
+    program, first = run.design.program, run.first
+    master = SimplexMaster(run.region, len(outcome.shares), 1, run.clock)
+    if not np.any(program.second.integer):
+        master.add(decision, outcome)
+    if np.isfinite(least := _least_recourse(run, sample)):
+        # A risk measure is never below the plain mean.
+        plain = np.append(-program.level[:-1], 0.0) if program.risk else first.cost
+        master.add_floor(np.append(plain - first.cost, least)[None])
+    trial = master.solve(decision, np.inf, 0.1 * abs(outcome.value))
+    return -np.inf if trial is None else trial.bound
+
+
+def by_relaxation(run: Run, sample: Sample) -> float:
+    """Solve the extensive form without its integers, if it is small."""
+    if form_size(run.design, sample) > _QUICK_FORM:
+        return -np.inf
+    form = extensive_form(run.design, run.region.stage, sample)
+    relaxed = replace(form, cost=form.cost * sample.size, integer=np.zeros_like(form.integer))
+    highs = Highs(relaxed, run.clock)
+    return highs.value / sample.size if highs.solve() == OPTIMAL else -np.inf
+
+
+def _least_recourse(run: Run, sample: Sample) -> float:
+    """The mean second-stage cost with every Var at its cheaper bound, whatever the rows say."""
+    design = run.design
+    second, slots = design.program.second, design.program.slots
+    sums, weights = np.zeros(second.columns), np.zeros(second.columns)
+    for start in sample.starts(design):
+        run.clock.check()
+        chunk = sample.chunk(design, start)
+        fixed = {Kind.COST: second.cost, Kind.LOWER: second.lower, Kind.UPPER: second.upper}
+        filled = {kind: np.tile(values[:, None], chunk.size) for kind, values in fixed.items()}
+        for kind, values in filled.items():
+            values[slots.column[slots.kind == kind]] = chunk.values[slots.kind == kind]
+        weight = chunk.weights[chunk.weight_row[design.blocks.columns.owner]]
+        cost = filled[Kind.COST] * weight
+        ends = np.where(cost > 0, filled[Kind.LOWER], np.where(cost < 0, filled[Kind.UPPER], 0.0))
+        sums += (cost * ends).sum(axis=1)
+        weights += weight.sum(axis=1)
+    return float(np.sum(sums / weights))

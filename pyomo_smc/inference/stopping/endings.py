@@ -1,0 +1,70 @@
+"""The answer of a run, however it ended."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.inference.answer import Answer
+from pyomo_smc.inference.certificate.judge import Verdict
+from pyomo_smc.inference.session import appraisal, no_appraisal
+from pyomo_smc.problem.program import Stage
+from pyomo_smc.run.feasibility.cuts import FeasibilityCut
+from pyomo_smc.run.feasibility.region import nearest
+from pyomo_smc.run.settings import Settings
+from pyomo_smc.run.state import Run
+from pyomo_smc.runtime.clock import Clock, Stop
+
+OPTIMAL = Stop("optimal", "The interval and the gap are both within the tolerance.")
+_UNCHECKED = (
+    "The run ended before this decision was checked, so the second stage may have no solution "
+    "for some outcomes. smc.evaluate(model) measures that, and the expected objective."
+)
+# Seconds for moving a last-resort decision inside the constraints, once the run is over.
+_GRACE = 0.2
+
+
+def conclusion(run: Run, stop: Stop, verdict: Verdict | None, notes: list[str]) -> Answer:
+    """Report the latest verdict, or else the best decision with no claim attached."""
+    units, region = run.units, run.region
+    answer = replace(undecided(stop, run.settings, run.scenario_solves), history=tuple(run.history))
+    if stop.termination in ("infeasible", "unbounded"):
+        return answer
+    if verdict is not None and (stop is OPTIMAL or not region.excludes(verdict.decision)):
+        return replace(
+            answer,
+            decision=units.decision(verdict.decision),
+            appraisal=appraisal(run, verdict.interval, notes),
+            gap=units.amount(verdict.gap),
+            tolerance=units.amount(run.tolerance(verdict.interval.mean)),
+        )
+    best = run.start if run.incumbent is None else run.incumbent
+    decision = last_resort(run.first, region.cuts, best) if region.excludes(best) else best
+    if decision is None:
+        return answer
+    if run.exact and decision is run.incumbent:
+        return replace(answer, decision=units.decision(decision))
+    return unchecked(answer, units.decision(decision))
+
+
+def undecided(stop: Stop, settings: Settings, scenario_solves: int) -> Answer:
+    """Report a run that has no decision."""
+    nothing = no_appraisal(settings, scenario_solves)
+    return Answer(
+        stop.termination, stop.message, None, nothing, np.inf, np.nan, settings.method, ()
+    )
+
+
+def unchecked(answer: Answer, decision: Floats) -> Answer:
+    """Add a decision of which nothing has been shown."""
+    return replace(
+        answer, decision=decision, appraisal=replace(answer.appraisal, notes=(_UNCHECKED,))
+    )
+
+
+def last_resort(first: Stage, cuts: list[FeasibilityCut], point: Floats) -> Floats | None:
+    """The nearest decision that is not known to be infeasible, if one is found at once."""
+    try:
+        return nearest(first, cuts, point, Clock(_GRACE))
+    except Stop:
+        return None

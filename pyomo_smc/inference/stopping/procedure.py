@@ -1,0 +1,193 @@
+"""A whole solve: a method proposes, the certificate judges, and the budgets have the last word."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.errors import ClusterLostError
+from pyomo_smc.inference.answer import Answer
+from pyomo_smc.inference.certificate.judge import Certificate, Verdict
+from pyomo_smc.inference.session import INTERRUPTED, ZERO_OBJECTIVE, as_stop, prepare
+from pyomo_smc.inference.stopping.endings import (
+    OPTIMAL,
+    conclusion,
+    last_resort,
+    unchecked,
+    undecided,
+)
+from pyomo_smc.inference.stopping.wind_up import WindUp, guarded
+from pyomo_smc.laws.distribution import Distribution
+from pyomo_smc.methods.choice import resolved
+from pyomo_smc.methods.cutting_planes.shadow_prices import shadow_prices
+from pyomo_smc.methods.start.mean_value import opening
+from pyomo_smc.methods.unboundedness import persistent
+from pyomo_smc.problem.program import Program
+from pyomo_smc.run.cvar_threshold import with_best_threshold
+from pyomo_smc.run.feasibility.region import nearest, tidy
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.settings import Settings
+from pyomo_smc.run.state import Candidate, Run
+from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.sampling.design import Design
+
+_MISSED = Stop(
+    "feasible",
+    "The decision from this one sample is not shown to be within the tolerance. Raise samples, "
+    "or leave it out so that the sample grows as far as it needs to.",
+)
+_STALLED = Stop(
+    "feasible", "Rounding errors keep the gap above the tolerance. Loosen rel_tol or abs_tol."
+)
+MEAN_VALUE_SUFFICES = (
+    "The mean-value plan, which ignores the uncertainty, already meets this tolerance. Only a "
+    "tighter one can show whether there is a better plan."
+)
+_EXACT_ATTEMPTS = 6
+_OPENING_SHARE = 0.3
+
+
+def solve(
+    program: Program,
+    distribution: Distribution,
+    settings: Settings,
+    monitor: Monitor,
+    start: Floats | None = None,
+    clock: Clock | None = None,
+    prices: bool = False,
+) -> Answer:
+    """Find a decision and certify it, beginning at ``start`` or else at the mean-value plan.
+
+    A ``clock`` that is already running takes the place of the settings' time limit. With
+    ``prices``, an optimal answer also holds the duals of the first stage's rows.
+    """
+    clock = clock or Clock(settings.time_limit)
+    design, units = prepare(program, distribution, risk=settings.risk)
+    settings, first = resolved(design, settings), design.program.first
+    point, begin = (
+        np.zeros(first.columns) if start is None else units.scaled(start, first.columns),
+        None,
+    )
+    try:
+        monitor.started(settings.method, bool(settings.exact), len(design.blocks))
+        plan, floor = _opening(design, settings, clock)
+        begin = plan if start is None and plan is not None else nearest(first, [], point, clock)
+        with guarded(design, units, settings, begin, clock, monitor) as (run, early):
+            run.floor = floor
+            return _conclude(run, plan, prices, early)
+    except (Stop, KeyboardInterrupt) as end:
+        stop = as_stop(end)
+    answer = undecided(stop, settings, 0)
+    if begin is None and start is None and clock.salvaged is not None:
+        begin = tidy(first, clock.salvaged[: first.columns])
+    elif begin is None and stop.termination != "infeasible":
+        begin = last_resort(first, [], point)
+    return answer if begin is None else unchecked(answer, units.decision(begin))
+
+
+def _opening(
+    design: Design, settings: Settings, clock: Clock
+) -> tuple[Floats | None, Floats | None]:
+    """Give the start a share of the time, and make do with what it has found by then."""
+    part, first = clock.portion(_OPENING_SHARE), design.program.first
+    try:
+        return opening(design, settings, part)
+    except (Stop, KeyboardInterrupt) as end:
+        clock.salvaged = part.salvaged
+        if not clock.remaining or as_stop(end).termination != "maxTimeLimit":
+            raise
+    found, clock.salvaged = part.salvaged, None
+    return None if found is None else tidy(first, found[: first.columns]), None
+
+
+def _conclude(run: Run, plan: Floats | None, priced: bool, early: Stop | None) -> Answer:
+    certificate, notes, prices = Certificate(run), [], None
+    wind_up = WindUp(run, certificate, movable=True)
+    try:
+        try:
+            stop = early or _search(run, certificate)
+        except Stop as end:
+            stop = end
+        if stop.termination == "maxIterations" and run.incumbent is not None:
+            with suppress(Stop):
+                last = Candidate(run.incumbent, int(run.history[-1]["samples"]))
+                if run.exact or run.region.survives(last.decision):
+                    _judge(run, certificate, last, last=True)
+        if stop is OPTIMAL:
+            run.clock.release()
+            with suppress(Stop):
+                notes = _notes(run, certificate, plan)
+                if priced and certificate.latest:
+                    prices = shadow_prices(run, certificate.latest.decision)
+    except KeyboardInterrupt:
+        stop = INTERRUPTED
+    except ClusterLostError as error:
+        error.plan = conclusion(run, INTERRUPTED, certificate.latest, []).decision
+        raise
+    return replace(wind_up.answer(stop, notes), prices=prices)
+
+
+def _search(run: Run, certificate: Certificate) -> Stop:
+    if not run.exact:
+        run.start = run.incumbent = run.region.safe(run.start)
+    run.start = with_best_threshold(run, run.start, 4 * run.least_size)
+    proposals = persistent(run)
+    candidate, attempts = next(proposals), 1
+    fixed_sample = run.settings.samples is not None
+    while True:
+        verdict = _judge(run, certificate, candidate, last=fixed_sample)
+        if certificate.accepts(verdict):
+            return OPTIMAL
+        if certificate.estimator.hides_zero(verdict.decision, verdict.interval, verdict.gap):
+            return Stop("feasible", ZERO_OBJECTIVE)
+        feasible = not verdict.interval.offenders and not run.region.excludes(verdict.decision)
+        if fixed_sample and feasible:
+            return _MISSED
+        exhausted = attempts == _EXACT_ATTEMPTS and not candidate.improvable
+        if run.exact and (candidate.lower is not None or exhausted):
+            return _STALLED
+        candidate, attempts = proposals.send(1 if run.fixed else verdict.growth), attempts + 1
+
+
+def _judge(run: Run, certificate: Certificate, candidate: Candidate, last: bool) -> Verdict:
+    verdict = certificate.judge(candidate, last)
+    if run.history:
+        run.history[-1]["gap"] = run.units.amount(verdict.gap)
+        run.history[-1]["half_width"] = run.units.amount(verdict.interval.half_width)
+    if verdict.interval.offenders:
+        run.incumbent = None
+        if run.region.learn(verdict.decision, verdict.interval.offenders):
+            run.incumbent = verdict.decision
+        elif last:
+            raise Stop(
+                "maxEvaluations",
+                "The decision from this one sample is infeasible for some fresh draws. Raise "
+                "samples, or leave it out so that the sample grows as far as it needs to.",
+            )
+    return verdict
+
+
+def _notes(run: Run, certificate: Certificate, plan: Floats | None) -> list[str]:
+    notes = [
+        f"The decision is restricted because otherwise {cut.cause}. {cut.cure}"
+        for cut in run.region.cuts
+        if cut.endless
+    ][:1]
+    if run.region.cuts and run.design.distribution.opaque:
+        cut = run.region.cuts[-1]
+        notes.append(
+            f"The decision is restricted because otherwise {cut.cause}. It covers the draws seen, "
+            f"and a Simulator may have worse ones. {cut.cure}"
+        )
+    assert certificate.latest is not None
+    tolerance = run.tolerance(certificate.latest.interval.mean)
+    comparable = run.design.scenarios > 1 and not np.any(run.design.program.second.integer)
+    comparable = comparable and not run.region.cuts
+    if (
+        plan is not None
+        and comparable
+        and certificate.would_accept(with_best_threshold(run, plan, 4 * run.least_size), tolerance)
+    ):
+        notes.append(MEAN_VALUE_SUFFICES)
+    return notes

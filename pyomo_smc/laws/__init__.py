@@ -1,0 +1,1 @@
+"""The user's laws, read into one distribution."""

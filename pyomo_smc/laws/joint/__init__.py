@@ -1,0 +1,1 @@
+"""Laws of entries that are drawn together."""

@@ -1,0 +1,1 @@
+"""Laws of single entries, which are drawn independently."""

@@ -1,0 +1,1 @@
+"""Solving one linear program for many data. Nothing here knows of stages."""

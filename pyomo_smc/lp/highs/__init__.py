@@ -1,0 +1,1 @@
+"""HiGHS, retried when it fails and checked when it does not."""

@@ -1,0 +1,178 @@
+"""The kernel's entry point: many blocks, for many draws."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.kernel.bunching import find, remember
+from pyomo_smc.lp.kernel.jit import entry_point, inner, signed, step, thin
+from pyomo_smc.lp.kernel.simplex import solve
+from pyomo_smc.lp.kernel.storage import (
+    MAX_REGION_SLOTS,
+    MAX_REGIONS,
+    Data,
+    Layout,
+    Tableau,
+    Work,
+)
+from pyomo_smc.lp.kernel.tableau import rebuild
+from pyomo_smc.lp.status import OPTIMAL, UNSETTLED
+from pyomo_smc.problem.program import Kind
+
+_COST, _W = int(Kind.COST), int(Kind.W)
+_MAX_REBUILDS = 12
+
+
+@entry_point
+def settle(
+    layout: Layout,
+    fixed: Data,
+    data: Data,
+    values: Floats,
+    origin: Tableau,
+    tableau: Tableau,
+    work: Work,
+    warm: bool,
+) -> None:
+    """Solve the one draw in ``values`` and build its optimal tableau.
+
+    A ``warm`` start is from ``origin``, and any other from the basis in ``work``.
+    """
+    layout, fixed, data, origin, tableau, work = thin((layout, fixed, data, origin, tableau, work))
+    for block in range(layout.blocks):
+        _load(layout, fixed, data, block, values, signed(0))
+        if not warm:
+            rebuild(layout, data, block, work, tableau)
+        for attempt in range(_MAX_REBUILDS):
+            status, pivots = solve(layout, data, block, origin if attempt == 0 else tableau, work)
+            rebuild(layout, data, block, work, tableau)
+            if status != UNSETTLED or (attempt and not pivots):
+                break
+
+
+@entry_point
+def sweep(
+    layout: Layout,
+    fixed: Data,
+    data: Data,
+    central: Tableau,
+    spare: Tableau,
+    work: Work,
+    values: Floats,
+    weights: Floats,
+    weight_row: Ints,
+    group: Ints,
+    costs: Floats,
+    status: NDArray[np.int8],
+    duals: Floats,
+    responses: Floats,
+) -> None:
+    """Solve every block for every draw of positive weight.
+
+    ``costs`` and ``status`` get an element for each block and draw. The weighted duals are
+    added to the row of ``duals`` for the draw's group, unless ``duals`` has no rows. Likewise
+    the columns' values go to the draw's row of ``responses``.
+    """
+    layout, fixed, data, central, spare, work = thin((layout, fixed, data, central, spare, work))
+    regions = work.regions
+    for block in range(layout.blocks):
+        top, first = layout.row_start[block], layout.slot_start[block]
+        slots = layout.slot_start[block + 1] - first
+        bunching = slots <= MAX_REGION_SLOTS and not (
+            layout.random_costs[block] or layout.random_matrix[block] or len(responses)
+        )
+        rows = layout.row_start[block + 1] - top
+        known, lead = signed(0), 0
+        for draw in range(values.shape[1]):
+            weight = weights[weight_row[block], draw]
+            if weight == 0.0:
+                continue
+            region = -1
+            if bunching:
+                for k in range(slots):
+                    regions.point[k] = values[layout.slot_source[first + k], draw]
+                region = find(regions, known, slots)
+                lead += 1 if region >= 0 else -1
+                bunching = lead > -MAX_REGIONS
+            if region >= 0:
+                costs[block, draw], prices, at = (
+                    regions.height[region],
+                    regions.duals,
+                    region * rows,
+                )
+            else:
+                _load(layout, fixed, data, block, values, draw)
+                tableau = central
+                if layout.random_matrix[block]:
+                    _rebuild_like(layout, data, block, central, work, spare)
+                    tableau = spare
+                status[block, draw], pivots = solve(layout, data, block, tableau, work)
+                if status[block, draw] != OPTIMAL:
+                    continue
+                cost = 0.0
+                for j in range(layout.column_start[block], layout.column_start[block + 1]):
+                    cost += data.cost[j] * work.primal[j]
+                    if len(responses):
+                        responses[draw, layout.column_output[j]] = work.primal[j]
+                if not np.isfinite(cost):
+                    status[block, draw] = UNSETTLED
+                    continue
+                costs[block, draw], prices, at = cost, work.dual, layout.columns + top
+                if bunching and known < MAX_REGIONS and draw + 1 < values.shape[1]:
+                    regions.height[known] = cost
+                    remember(layout, data, block, tableau, work, pivots, known)
+                    known += 1
+            if len(duals):
+                _add_duals(layout, block, prices, at, values, draw, weight, duals[group[draw]])
+
+
+@step
+def _load(layout: Layout, fixed: Data, data: Data, block: int, values: Floats, draw: int) -> None:
+    first, last = layout.slot_start[block], layout.slot_start[block + 1]
+    for slot in range(first, last):
+        target = layout.slot_target[slot]
+        if layout.slot_kind[slot] != _W:
+            data.lower[target], data.upper[target] = fixed.lower[target], fixed.upper[target]
+    for slot in range(first, last):
+        target, value = layout.slot_target[slot], values[layout.slot_source[slot], draw]
+        if layout.slot_kind[slot] == _W:
+            data.w_value[target] = value
+        elif layout.slot_kind[slot] == _COST:
+            data.cost[target] = value
+        else:
+            data.lower[target] += fixed.lower_factor[slot] * value
+            data.upper[target] += fixed.upper_factor[slot] * value
+
+
+@step
+def _rebuild_like(
+    layout: Layout, data: Data, block: int, central: Tableau, work: Work, spare: Tableau
+) -> None:
+    for i in range(layout.row_start[block], layout.row_start[block + 1]):
+        work.basis.basic[i] = central.basis.basic[i]
+    for j in range(layout.column_start[block], layout.column_start[block + 1]):
+        work.basis.nonbasic[j] = central.basis.nonbasic[j]
+        work.basis.move[j] = central.basis.move[j]
+    rebuild(layout, data, block, work, spare)
+
+
+@inner
+def _add_duals(
+    layout: Layout,
+    block: int,
+    prices: Floats,
+    at: int,
+    values: Floats,
+    draw: int,
+    weight: float,
+    total: Floats,
+) -> None:
+    top = layout.row_start[block]
+    first_row = layout.columns + top
+    for i in range(layout.row_start[block + 1] - top):
+        total[layout.row_output[top + i]] += weight * prices[at + i]
+    for slot in range(layout.slot_start[block], layout.slot_start[block + 1]):
+        if layout.slot_output[slot] >= 0:
+            price = prices[at + layout.slot_target[slot] - first_row]
+            value = values[layout.slot_source[slot], draw]
+            total[layout.slot_output[slot]] += weight * price * value

@@ -1,0 +1,174 @@
+"""Minimising the mean cost over one sample, by cutting planes in a box.
+
+The box is Linderoth and Wright's trust region (2003).
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.listing import listing
+from pyomo_smc.lp.status import SolverError
+from pyomo_smc.methods.cutting_planes.barrier_master import BarrierMaster
+from pyomo_smc.methods.cutting_planes.master import Master, Trial
+from pyomo_smc.methods.cutting_planes.simplex_master import SimplexMaster
+from pyomo_smc.recourse.oracle import Outcome
+from pyomo_smc.run.state import Run
+from pyomo_smc.runtime.clock import Stop
+from pyomo_smc.sampling.sample import Sample
+
+_FAR = 1e7
+_MANY_GROUPS = 200
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The best decision so far, its cost over the sample, and a bound on the sample's optimum."""
+
+    decision: Floats
+    value: float
+    lower: float
+    radius: float
+    setbacks: int = 0
+    prices: Floats | None = None
+
+    def after(self, trial: Trial, value: float) -> "Progress":
+        """Move if the trial was better, and resize the box by how well the model foresaw it."""
+        ratio = (self.value - value) / max(self.value - trial.value, 1e-300)
+        step = float(np.abs(trial.decision - self.decision).max(initial=0.0))
+        if ratio > 1e-4:
+            grown = 2 * self.radius if ratio > 0.5 and step > 0.99 * self.radius else self.radius
+            return Progress(trial.decision, value, self.lower, grown, 0, self.prices)
+        if self.radius < np.inf and (ratio < -3 or (ratio < -1 and self.setbacks >= 2)):
+            return replace(self, radius=min(self.radius, 2 * step) / min(-ratio, 4.0), setbacks=0)
+        return replace(self, setbacks=self.setbacks + (ratio < 0))
+
+
+def minimise(
+    run: Run,
+    sample: Sample,
+    start: Floats,
+    radius: float | None,
+    slack: Callable[[float], float],
+    floor: Floats | None = None,
+) -> Iterator[Progress]:
+    """Yield the progress after each pass over the sample, the start's first.
+
+    It ends when the value is within ``slack(value)`` of the lower bound, or when rounding
+    errors leave nothing to learn. An infinite ``radius`` does without the box, and needs a
+    bounded first stage. The cuts in ``floor`` must hold for this sample's second-stage mean.
+    """
+    groups, bundles = _grouping(run, sample.size)
+
+    def evaluate(decision: Floats) -> Outcome:
+        outcome = run.oracle.outcome(decision, sample, groups, bundles)
+        if outcome.offenders and not run.region.learn(decision, outcome.offenders):
+            raise Stop(
+                "error",
+                "A second-stage problem is on the very edge of feasibility, where rounding "
+                "errors decide. Loosen the constraint that holds with no room to spare.",
+            )
+        return outcome
+
+    warm = radius is not None
+    if not warm and np.any(far := (np.abs(start) > _FAR) & ~run.first.integer):
+        # One unlimited outcome takes the mean-value plan to where cuts have no digits left.
+        near = run.region.nearest(np.where(far, 0.0, start))
+        if not (there := evaluate(near)).offenders and there.value < evaluate(start).value:
+            start = near
+    radius = radius or 0.1 * max(float(np.abs(start).max(initial=0.0)), 1.0)
+    while (outcome := evaluate(start)).offenders:
+        yield Progress(start, np.inf, -np.inf, radius)
+        start = run.region.nearest(start)
+    master = _master(run, outcome, groups, radius, floor)
+    master.add(start, outcome)
+    if warm and isinstance(master, BarrierMaster):
+        # The last box was widened to prove a bound, and needless cuts are dear here.
+        radius /= 4
+    best, learning = Progress(start, outcome.value, -np.inf, radius), True
+    while True:
+        enough = max(slack(best.value), run.noise(best.decision, best.value))
+        trial, best = _next_trial(run, master, best, enough)
+        yield best
+        if best.value - best.lower <= enough or not learning:
+            return
+        outcome = evaluate(trial.decision)
+        if not outcome.offenders:
+            learning = master.add(trial.decision, outcome) or outcome.value < best.value
+            if outcome.value < best.value:
+                master.prune()
+            best = best.after(trial, outcome.value)
+            require_bounded(run, best.decision)
+
+
+def require_bounded(run: Run, decision: Floats) -> None:
+    """Stop a run whose decision keeps improving as it goes off to infinity."""
+    # Integers are not scaled, and beyond about 1e13 the master cannot count them.
+    usual = np.where(run.first.integer, max(run.units.largest_count / 1e3, 1.0), 1.0)
+    size = np.abs(decision) / np.maximum(np.abs(run.start).max(initial=0.0), usual)
+    endless = np.isinf(np.where(decision > 0, run.first.upper, run.first.lower))
+    if np.any(size[endless] > _FAR):
+        raise unbounded(run, endless & (size > _FAR / 1e3))
+
+
+def unbounded(run: Run, moving: np.ndarray) -> Stop:
+    """Return the exception for an objective that improves for ever along some columns."""
+    names = [run.first.column_names[j] for j in np.flatnonzero(moving)]
+    return Stop(
+        "unbounded",
+        f"The expected objective improves without limit along {listing(names)}. Add the missing "
+        "bound or constraint, or check the sign of the costs.",
+    )
+
+
+def _next_trial(run: Run, master: Master, best: Progress, enough: float) -> tuple[Trial, Progress]:
+    """Solve the master, in a box that grows until it promises a gain or no longer matters."""
+    radius, furthest = best.radius, 1e3 * _FAR * (1.0 + np.abs(best.decision).max(initial=0.0))
+    while True:
+        trial = master.solve(best.decision, radius, enough / 4)
+        if trial is not None:
+            if not trial.confined:
+                lower = max(best.lower, min(trial.bound, best.value))
+                return trial, replace(best, lower=lower, prices=trial.prices)
+            if best.value - trial.value > 0.8 * enough or radius > furthest:
+                return trial, best
+            if np.any(run.first.integer) and (
+                free := master.solve(best.decision, np.inf, enough / 4)
+            ):
+                return free, replace(best, lower=max(best.lower, min(free.bound, best.value)))
+        elif radius > furthest:
+            run.region.nearest(best.decision)
+            raise SolverError("the master problem has no optimum in any box")
+        radius *= 4
+        if trial is None or best.value - trial.value > enough / 4:
+            best = replace(best, radius=radius)
+
+
+def _master(run: Run, outcome: Outcome, groups: int, radius: float, floor: Floats | None) -> Master:
+    count, first = len(outcome.shares), run.first
+    free = int(np.sum(first.lower < first.upper))
+    dense = outcome.slopes.nnz >= 0.05 * count * free
+    barrier = dense and count >= _MANY_GROUPS and 0 < free <= 1000 and not np.any(first.integer)
+    if barrier and radius < np.inf and floor is None:
+        return BarrierMaster(run.region, count, groups, run.clock)
+    master = SimplexMaster(run.region, count, groups, run.clock)
+    if floor is not None:
+        master.add_floor(floor)
+    return master
+
+
+def _grouping(run: Run, size: int) -> tuple[int, int]:
+    """Choose the groups of draws and the bundles of blocks; each pair gets a cut of its own."""
+    if run.settings.groups is not None:
+        return min(run.settings.groups, size), 1
+    blocks = run.design.blocks
+    sizes = (blocks.rows.sizes + blocks.columns.sizes).astype(float)
+    cuts = int(np.clip(8 * run.first.columns, 24, 8192))
+    many = len(blocks) > 1 and sizes.sum() ** 2 >= 1.8 * np.sum(sizes**2)
+    bundles = min(len(blocks), cuts) if many and not run.design.program.risk else 1
+    if not many and sizes.max(initial=0.0) >= 300 and not np.any(run.first.integer):
+        # A draw costs about as much as a cut does, so cuts that save passes are worth having.
+        return min(size, int(np.clip(size // 4, min(2 * cuts, 1024), 4096))), 1
+    return int(np.clip(min(cuts, 512) // bundles, 1, size)), bundles

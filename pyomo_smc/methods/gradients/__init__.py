@@ -1,0 +1,1 @@
+"""Estimating the gradient, and testing whether it is zero."""

@@ -1,0 +1,88 @@
+"""The Monte Carlo sample-series method (Sakalauskas and Zilinskas 2006), finding its own step.
+
+Each iteration draws a fresh sample, tests the gradient, steps, and sizes the next sample.
+A sample is made of independent replicates, so that the test holds for any sampler.
+"""
+
+import numpy as np
+
+from pyomo_smc.methods.gradients.choice import estimator_of
+from pyomo_smc.methods.gradients.hotelling import Hotelling, hotelling
+from pyomo_smc.methods.steps.line_search import Descent, Point
+from pyomo_smc.methods.steps.noisy_line_search import Search
+from pyomo_smc.run.state import Candidate, Proposals, Run
+from pyomo_smc.sampling.sample import power_of_two
+
+_LEVEL = 0.95
+_CALM_ITERATIONS = 2
+
+
+def propose(run: Run) -> Proposals:
+    """Yield the decision whenever fresh samples have nothing more to gain from moving it."""
+    decision, estimate = run.start, estimator_of(run)
+    descent = Search(run) if estimate.noisy else Descent(run, estimate)
+    replicates = 1 if run.fixed else max(16, power_of_two(min(2 * run.first.columns, 256)))
+    size = run.settings.samples or max(8 * run.least_size, 4 * replicates)
+    sample, share, calm = run.sample(size, replicates), 0.1, 0
+    least, wanted = None, 0
+    for _ in run.iterations():
+        sample = sample if run.fixed else run.sample(size, replicates)
+        gradients = estimate(decision, sample, replicates)
+        outcome = gradients.outcome
+        if outcome.offenders:
+            run.record(decision, sample.size, outcome.value)
+            run.region.learn(decision, outcome.offenders)
+            decision = run.region.nearest(decision)
+            continue
+
+        polyhedron = descent.polyhedron
+        _, free = polyhedron.project(gradients.mean, polyhedron.touching(decision))
+        test = hotelling(gradients.by_group, free)
+        width = _width(replicates * outcome.shares)
+        if least is None:
+            # A relative tolerance vanishes near an objective of zero, and no step would be calm.
+            least = (run.settings.rel_tol or 0.0) * float(np.nan_to_num(width))
+        tolerance = max(run.tolerance(outcome.value), least)
+        negligible = max(share * tolerance, run.noise(decision, outcome.value))
+        better = descent.step(sample, Point(decision, outcome.value, gradients.mean), negligible)
+        run.record(
+            better.decision,
+            sample.size,
+            outcome.value,
+            width=run.units.amount(width),
+            statistic=np.nan if run.fixed else test.statistic,
+            critical=np.nan if run.fixed else test.critical(_LEVEL),
+            test="none" if run.fixed else "accepts" if test.accepts(_LEVEL) else "rejects",
+        )
+        decision, gain = better.decision, outcome.value - better.value
+        calm = calm + 1 if gain <= negligible else 0
+        if calm < _CALM_ITERATIONS:
+            size *= 1 if calm or run.fixed else _growth(run, test, gain)
+        elif run.exact or run.region.survives(decision):
+            candidate = Candidate(decision, sample.size, improvable=estimate.noisy)
+            earlier, wanted = wanted, (yield candidate)
+            size *= min(wanted, 4)
+            share, calm = share / (16 if run.fixed else 2), 0
+            # A gap that a larger sample has not narrowed is the fault of the search.
+            if earlier and (run.fixed or wanted >= max(earlier, 8)):
+                descent.widen()
+        else:
+            decision, calm = run.region.safe(run.region.nearest(decision)), 0
+
+
+def _growth(run: Run, test: Hotelling, gain: float) -> int:
+    """Eq. 19: the sample grows as the gradient sinks into its noise, here at most twofold.
+
+    At a kink no gradient vanishes. There the sign of noise is that steps go on gaining on
+    their own samples while the estimates from fresh ones have stopped falling.
+    """
+    recent = run.history[-4:]
+    values = [run.units.sense * float(row["objective"]) for row in recent]
+    same_size = len(recent) == 4 and recent[0]["samples"] == recent[-1]["samples"]
+    adrift = same_size and values[0] - values[-1] < run.units.amount(gain)
+    return 2 if test.accepts(_LEVEL) or adrift else 1
+
+
+def _width(replicates: np.ndarray) -> float:
+    count = len(replicates)
+    return float(2 * 1.96 * replicates.std(ddof=1) / np.sqrt(count)) if count > 1 else np.nan

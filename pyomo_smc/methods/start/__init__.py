@@ -1,0 +1,1 @@
+"""Where a run begins: one file for each value of ``start``."""

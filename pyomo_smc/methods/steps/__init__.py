@@ -1,0 +1,1 @@
+"""Moving along a gradient without leaving the first stage's polyhedron."""

@@ -1,0 +1,57 @@
+"""Telling an unbounded problem from a sample too small to hold what would stop the decision."""
+
+from collections import deque
+
+import numpy as np
+
+from pyomo_smc.methods.choice import method_of
+from pyomo_smc.methods.cutting_planes.minimise import minimise
+from pyomo_smc.recourse.oracle import UnboundedRecourse
+from pyomo_smc.run.state import Candidate, Proposals, Run
+from pyomo_smc.runtime.clock import Stop
+
+_LARGER, _SHARE = 256, 0.1
+
+
+def persistent(run: Run) -> Proposals:
+    """Yield the method's candidates; if its decision runs away, go on from a far larger sample."""
+    try:
+        yield from method_of(run.settings)(run)
+    except Stop as stop:
+        if not _is_runaway(stop) or run.exact or np.any(run.design.program.second.integer):
+            raise
+    run.incumbent = None
+    size = max(_LARGER * run.least_size, *(4 * int(row["samples"]) for row in run.history), 1)
+    try:
+        while True:
+            candidate = _optimum(run, size)
+            if run.fixed:
+                raise Stop(
+                    "feasible",
+                    f"The problem over {run.settings.samples:,} draws is unbounded, but that over "
+                    f"{size:,} is not, and its decision is the one given. Raise samples, or leave "
+                    "it out so that the sample grows as far as it needs to.",
+                )
+            if run.region.survives(candidate.decision):
+                size *= yield candidate
+    except Stop as stop:
+        if not _is_runaway(stop):
+            raise
+        raise Stop(
+            stop.termination,
+            f"{stop.message} This holds over {size:,} draws; a rarer outcome may have been missed.",
+        ) from None
+
+
+def _optimum(run: Run, size: int) -> Candidate:
+    next(run.iterations())
+    start, sample = run.region.nearest(run.start), run.sample(size)
+    steps = minimise(run, sample, start, None, lambda value: _SHARE * run.tolerance(value))
+    [best] = deque(steps, maxlen=1)
+    run.record(best.decision, size, best.value)
+    return Candidate(best.decision, size, radius=best.radius)
+
+
+def _is_runaway(stop: Stop) -> bool:
+    """One draw proves a second stage unbounded, but no sample proves it of the first."""
+    return stop.termination == "unbounded" and not isinstance(stop, UnboundedRecourse)

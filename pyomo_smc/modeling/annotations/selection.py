@@ -1,0 +1,149 @@
+"""From the first argument of ``random_param`` to the Param entries that it means."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo.core.base.indexed_component_slice import (
+    IndexedComponent_slice,
+    _IndexedComponent_slice_iter,
+)
+from pyomo.core.base.param import Param, ParamData
+
+from pyomo_smc.errors import ModelError
+from pyomo_smc.laws.entries import Target
+from pyomo_smc.listing import listed
+from pyomo_smc.modeling.annotations.components import Namer, is_collection
+from pyomo_smc.modeling.annotations.kernel_models import refuse_kernel
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A whole Param, or its entry at ``index``, which a slice's wildcards know as ``key``."""
+
+    param: Any
+    whole: bool
+    index: Hashable = None
+    key: Hashable = None
+
+    @property
+    def code(self) -> str:
+        """The selection as the user would type it, for a model called ``m``."""
+        return f"m.{self.param.name}" + ("" if self.index is None else f"[{self.index!r}]")
+
+
+@dataclass(frozen=True)
+class Member:
+    """One entry of a Param, with the arguments that a rule is called with for it."""
+
+    param: Any
+    index: Hashable
+    arguments: tuple[Any, ...]
+    key: Hashable
+
+
+def select(target: Any) -> list[Selection]:
+    """Flatten lists and slices, and refuse all but mutable Params that belong to a model."""
+    if isinstance(target, IndexedComponent_slice):
+        # Plain iteration would skip the members of the index set that have no value.
+        found = _IndexedComponent_slice_iter(target, _advance, iter_over_index=True)
+        items = ((item, found.get_last_index_wildcards()) for item in found)
+        return [replace(_checked(item), key=key) for item, key in items if item is not None]
+    if isinstance(target, Param) and target.is_reference() and target.parent_block() is None:
+        return [replace(_checked(item), key=key) for key, item in target.items()]
+    if is_collection(target):
+        return [selection for item in target for selection in select(item)]
+    return [_checked(target)]
+
+
+def _advance(generator: Any) -> Any:
+    """Step through one level of a slice, naming a Param's entry without creating it."""
+    item, param, index = next(generator), generator.component, generator.last_index
+    if not isinstance(param, Param) or param.is_reference():
+        return item
+    return replace(_checked(param), whole=False, index=index[0] if len(index) == 1 else index)
+
+
+_advance.check_complete = lambda: None  # type: ignore[attr-defined]
+
+
+def _checked(item: Any) -> Selection:
+    if isinstance(item, Selection):
+        return item
+    if not isinstance(item, Param | ParamData):
+        if isinstance(item, int | float):
+            raise ModelError(
+                f"random_param was given the number {item}, which is what an entry of a Param "
+                "that is not mutable turns into. Declare it with Param(..., mutable=True)."
+            )
+        refuse_kernel(item)
+        what = f"'{item.name}'" if hasattr(item, "ctype") else f"a {type(item).__name__}"
+        raise ModelError(
+            f"random_param was given {what}, which is not a Param. Give a mutable Param, one of "
+            "its entries, a slice, or a list of those."
+        )
+    param = item.parent_component()
+    if param is None or param.parent_block() is None:
+        raise ModelError("random_param was given a Param that is on no model. Add it to one first.")
+    for owner in [p.parent_component() for p in item.values()] if item.is_reference() else [param]:
+        if not owner.mutable:
+            raise ModelError(
+                f"Param '{owner.name}' is not mutable, so Pyomo has already replaced it by its "
+                "value in every constraint. Declare it with Param(..., mutable=True)."
+            )
+    if item is param:
+        return Selection(param, whole=item.is_indexed())
+    return Selection(param, whole=False, index=item.index())
+
+
+def expand(selections: list[Selection], clip: tuple[float, float]) -> tuple[list[Member], Target]:
+    """List the entries of constructed selections, in order, and describe them for a law."""
+    members = [member for selection in selections for member in _members(selection)]
+    namer = Namer()
+    names = [namer.entry(member.param, member.index) for member in members]
+    if len(set(names)) < len(names):
+        twice = [name for name, count in Counter(names).items() if count > 1]
+        raise ModelError(f"random_param names {listed(twice)} twice in one call. Name each once.")
+    counts = Counter(id(member.param) for member in members)
+    labels = []
+    for member in members:
+        own = [label for label in (member.index, member.key) if label is not None]
+        if counts[id(member.param)] == 1:
+            own += [member.param.name, member.param.local_name]
+        labels.append(tuple(own))
+
+    spanned = [s.param for s in selections if s.whole or s.key is not None]
+    # Pyomo calls a product with a range unordered, though each of its factors is ordered.
+    sets = (part for param in spanned if param.is_indexed() for part in param.index_set().subsets())
+    ordered = all(part.isordered() for part in sets)
+    shape = None
+    if len(selections) == 1 and selections[0].whole:
+        factors = list(selections[0].param.index_set().subsets())
+        shape = tuple(len(factor) for factor in factors) if len(factors) > 1 else None
+    parts = [s.param.name if s.whole else namer.entry(s.param, s.index) for s in selections]
+    title = f"Param{'s' if len(parts) > 1 else ''} {listed(map(repr, parts))}"
+    return members, Target(title, names, labels, ordered, shape, clip)
+
+
+def _members(selection: Selection) -> Iterator[Member]:
+    param, block = selection.param, selection.param.parent_block()
+    if not selection.whole:
+        yield Member(param, selection.index, (block, *_parts(selection.index)), selection.key)
+    elif param.is_reference():
+        for key, data in param.items():
+            yield Member(data.parent_component(), data.index(), (block, *_parts(key)), key)
+    elif param.index_set().isfinite():
+        for index in param.index_set():
+            yield Member(param, index, (block, *_parts(index)), None)
+    else:
+        raise ModelError(
+            f"Param '{param.name}' has an infinite index set. Give random_param a list of its "
+            "entries, or index it by a finite Set."
+        )
+
+
+def _parts(index: Hashable) -> tuple[Hashable, ...]:
+    if index is None:
+        return ()
+    return index if isinstance(index, tuple) else (index,)

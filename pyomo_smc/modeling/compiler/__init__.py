@@ -1,0 +1,1 @@
+"""From an annotated Pyomo model to arrays."""

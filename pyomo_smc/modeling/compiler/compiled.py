@@ -1,0 +1,167 @@
+"""From an annotated Pyomo model to the arrays of a two-stage program and their law."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.errors import ModelError, SMCWarning
+from pyomo_smc.laws.distribution import Distribution
+from pyomo_smc.laws.univariate.clipping import inside
+from pyomo_smc.laws.univariate.reading import Marginal
+from pyomo_smc.listing import listed
+from pyomo_smc.modeling.annotations.components import Namer
+from pyomo_smc.modeling.annotations.drift import refuse_stray_params
+from pyomo_smc.modeling.annotations.registry import Share, registry_of
+from pyomo_smc.modeling.compiler.assembly import assemble
+from pyomo_smc.modeling.compiler.disjunctions import check_disjunctions
+from pyomo_smc.modeling.compiler.frozen_bounds import (
+    check_deactivated,
+    check_scaling,
+    check_tightening,
+)
+from pyomo_smc.modeling.compiler.heavy_tails import require_bounded_cost
+from pyomo_smc.modeling.compiler.inventory import take_inventory
+from pyomo_smc.modeling.compiler.translation import Translation
+from pyomo_smc.problem.program import Kind, Program
+
+_TRIAL_DRAWS = 64
+_BOUND_DRAWS = 4
+_TRIAL_TAIL = 1e-6
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """A model's arrays and law, with the way back to its components.
+
+    Attributes
+    ----------
+    first_vars, second_vars
+        The Var entry of each column. Helper columns follow ``second_vars`` and have none.
+        A second-stage Var that is fixed or used nowhere has no column.
+    first_rows, second_rows
+        The constraint of each row; None for a second-stage row made from a bound or a cost.
+    params, laws
+        The Param entry behind each random entry, and its law.
+    objective
+        The active objective.
+    """
+
+    program: Program
+    distribution: Distribution
+    first_vars: tuple[Any, ...]
+    second_vars: tuple[Any, ...]
+    first_rows: tuple[Any, ...]
+    second_rows: tuple[Any, ...]
+    params: tuple[Any, ...]
+    laws: tuple[Marginal | Share, ...]
+    objective: Any
+
+    def valueless(self) -> list[int]:
+        """List the entries that the user gave no value; an earlier solve's mean is none."""
+        filled = registry_of(self.objective.model()).filled
+        return [
+            entry
+            for entry, param in enumerate(self.params)
+            if (held := param(exception=False)) is None
+            or (param in filled and held == filled[param])
+        ]
+
+    def current_draw(self) -> Floats:
+        """Return the Params' current values, with the law's mean for those without one."""
+        draw = np.array([param(exception=False) for param in self.params], dtype=np.float64)
+        valueless = self.valueless()
+        draw[valueless] = self.distribution.mean[valueless]
+        return draw
+
+
+def compile_model(model: Any) -> Compiled:
+    """Read an annotated model, which is left as it was.
+
+    Raises
+    ------
+    ModelError
+        If the model is not an annotated two-stage linear program.
+    """
+    namer = Namer()
+    inventory = take_inventory(model, namer)
+    translation = Translation(model, inventory, namer)
+    refuse_stray_params(translation.reader.constants)
+    check_disjunctions(model, inventory.blocks, inventory.params)
+    random = set(map(id, inventory.params))
+    check_scaling(inventory.blocks, random)
+    check_deactivated(model, random)
+    _report_unused(inventory.params, translation.reader.seen)
+    program, first_rows, second_rows = assemble(
+        translation.columns, translation.rows, translation.reader.algebra
+    )
+    _require_finite_formulas(program, inventory.distribution)
+    require_bounded_cost(program, inventory.distribution)
+    constraints = translation.rows.constraints
+    compiled = Compiled(
+        program=replace(program, constant=translation.constant, sense=translation.sense),
+        distribution=inventory.distribution,
+        first_vars=tuple(var for var in translation.variables if id(var) in inventory.first),
+        second_vars=tuple(var for var in translation.variables if id(var) not in inventory.first),
+        first_rows=tuple(constraints[at] for at in first_rows.tolist()),
+        second_rows=tuple(constraints[at] for at in second_rows.tolist()),
+        params=inventory.params,
+        laws=inventory.laws,
+        objective=inventory.objective,
+    )
+    check_tightening(
+        program,
+        compiled.first_vars + compiled.second_vars,
+        compiled.params,
+        compiled.current_draw(),
+        lambda: _trial_draws(compiled.distribution, _BOUND_DRAWS),
+    )
+    return compiled
+
+
+def _report_unused(params: tuple[Any, ...], seen: set[int]) -> None:
+    owners = [param.parent_component() for param in params]
+    used = {id(owners[entry]) for entry in seen}
+    unused = {id(owner): owner for owner in owners if id(owner) not in used}
+    if not unused:
+        return
+    message = (
+        f"Random Param {listed(repr(owner.name) for owner in unused.values())} appears nowhere in "
+        "the active constraints, bounds or objective. Use the Param itself there: value(p), "
+        "Param(initialize=2*p) and x.fix(p) all freeze its current value."
+    )
+    if not seen:
+        raise ModelError(message)
+    warnings.warn(message, SMCWarning, stacklevel=3)
+
+
+def _trial_draws(distribution: Distribution, count: int) -> Floats:
+    """Draw from both tails, and then at random."""
+    rng = np.random.default_rng(0)
+    uniforms = inside(rng.random((distribution.dimension, count)))
+    uniforms[:, :2] = _TRIAL_TAIL, 1 - _TRIAL_TAIL
+    return distribution.draw(uniforms, rng)
+
+
+def _require_finite_formulas(program: Program, distribution: Distribution) -> None:
+    """Try the formulas on a few draws, to catch such things as the root of a normal."""
+    slots = program.slots
+    draws = distribution.mean[:, None]
+    if slots.formulas.terms:
+        draws = _trial_draws(distribution, _TRIAL_DRAWS)
+    with np.errstate(all="ignore"):
+        values = slots.formulas(draws)
+    for slot, draw in np.argwhere(~np.isfinite(values))[:1]:
+        if slots.row[slot] >= 0:
+            place = f"A number in Constraint '{program.second.row_names[slots.row[slot]]}'"
+        else:
+            part = "The cost" if slots.kind[slot] == Kind.COST else "A bound"
+            place = f"{part} of '{program.second.column_names[slots.column[slot]]}'"
+        entries = np.sort(slots.formulas.dependence[[slot]].indices)
+        state = listed(f"{distribution.names[e]} = {draws[e, draw]:.6g}" for e in entries)
+        raise ModelError(
+            f"{place} is {values[slot, draw]} when {state}. Check the data behind it, or keep the "
+            "draws where the expression is defined, with clip=(low, high) in smc.random_param."
+        )

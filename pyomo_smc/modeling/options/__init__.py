@@ -1,0 +1,1 @@
+"""The options of a solve, and their validation."""

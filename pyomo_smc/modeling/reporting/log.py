@@ -1,0 +1,82 @@
+"""The ``tee=True`` log: a header, a narrow table and a summary."""
+
+from collections.abc import Mapping, Sequence
+from typing import TextIO
+
+from pyomo_smc.modeling.compiler.compiled import Compiled
+from pyomo_smc.modeling.reporting import phrases
+from pyomo_smc.modeling.reporting.report import Report
+from pyomo_smc.problem.program import Stage
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.settings import Settings
+from pyomo_smc.version import __version__
+
+# History column, heading, width and format.
+_COLUMNS = (
+    ("iteration", "iteration", 10, ",.0f"),
+    ("samples", "samples", 13, ",.0f"),
+    ("objective", "objective", 19, ".9g"),
+    ("scenario_solves", "scenario solves", 19, ",.0f"),
+    ("seconds", "seconds", 11, ".2f"),
+)
+_RULE = "-" * sum(width for _, _, width, _ in _COLUMNS)
+
+
+class Log(Monitor):
+    """Writes each event of a solve to some streams as it happens."""
+
+    def __init__(self, streams: Sequence[TextIO], compiled: Compiled, settings: Settings) -> None:
+        self._streams, self._settings = streams, settings
+        program = compiled.program
+        sense = "minimise" if program.sense == 1 else "maximise"
+        goal = "the risk-adjusted" if settings.risk else "the expectation of"
+        risk = [f"  risk           : {phrases.blend(settings.risk)}"] if settings.risk else []
+        self._write(
+            _RULE,
+            f"pyomo-smc {__version__}".center(len(_RULE)).rstrip(),
+            _RULE,
+            f"  objective      : {sense} {goal} {compiled.objective.name}",
+            *risk,
+            f"  first stage    : {_size(program.first)}",
+            f"  second stage   : {_size(program.second)}",
+            f"  random entries : {len(compiled.distribution.names):,}",
+        )
+
+    def started(self, method: str, exact: bool, blocks: int) -> None:
+        sampled = f"sampled ({self._settings.sampler}, seed {self._settings.seed})"
+        self._write(
+            f"  blocks         : {blocks:,}",
+            f"  method         : {method}",
+            f"  scenarios      : {'enumerated' if exact else sampled}",
+            _RULE,
+            "".join(heading.rjust(width) for _, heading, width, _ in _COLUMNS),
+            _RULE,
+        )
+
+    def iterated(self, row: Mapping[str, float | str]) -> None:
+        self._write("".join(f"{row[key]:>{width}{form}}" for key, _, width, form in _COLUMNS))
+
+    def judged(self, objective: float, half_width: float, gap: float, tolerance: float) -> None:
+        self._write(
+            f"  check: {objective:.9g} +/- {phrases.limit(half_width)}, "
+            f"gap {phrases.limit(gap)}, tolerance {phrases.figure(tolerance, 3)}"
+        )
+
+    def paused(self, reason: str) -> None:
+        self._write(f"  {reason}")
+
+    def finished(self, report: Report) -> None:
+        """Close the table with the result."""
+        self._write(_RULE, str(report), _RULE)
+
+    def _write(self, *lines: str) -> None:
+        for stream in self._streams:
+            stream.write("\n".join(lines) + "\n")
+            stream.flush()
+
+
+def _size(stage: Stage) -> str:
+    integers = int(stage.integer.sum())
+    columns = phrases.counted(stage.columns, "column")
+    rows = phrases.counted(stage.rows, "row")
+    return f"{columns} ({integers:,} integer), {rows}" if integers else f"{columns}, {rows}"

@@ -1,0 +1,165 @@
+"""``results.smc``: what a solve found, as attributes and as plain sentences."""
+
+import math
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pyomo_smc.inference.analysis.certification import AUDIT
+from pyomo_smc.inference.answer import Answer
+from pyomo_smc.listing import listed
+from pyomo_smc.modeling.compiler.compiled import Compiled
+from pyomo_smc.modeling.reporting import phrases
+from pyomo_smc.modeling.reporting.description import stage_names
+from pyomo_smc.modeling.reporting.html import html_table
+from pyomo_smc.run.settings import Settings
+
+_HISTORY = ("iteration", "samples", "objective", "scenario_solves", "seconds")
+_MOST_ROWS = 40
+
+
+class Report:
+    """What a solve found. Printing it says the same in sentences.
+
+    Attributes
+    ----------
+    objective : Estimate
+        The decision's expected objective, in the model's own sense. Under ``risk=`` it is
+        the risk-adjusted blend, to which ``gap`` and ``tolerance`` then refer.
+    expected : Estimate
+        The plain expectation, which without ``risk=`` is ``objective``.
+    cvar : Estimate or None
+        Under ``risk=``, the mean of the worst outcomes.
+    gap : float
+        At the stated confidence, the decision is at most this much worse than the optimum.
+        It is infinite without a certificate.
+    tolerance : float
+        What the gap and the half-width had to meet, in the objective's units.
+    decision : pandas.Series
+        The first-stage values by name, in declaration order; NaN if none was found.
+    history : pandas.DataFrame
+        A row for each iteration.
+    termination, message : str
+        The name of Pyomo's termination condition, and the reason for it.
+    converged : bool
+        Whether the termination is ``"optimal"``.
+    method : str
+        The method that ran, or ``"certify"`` for a decision that was only judged.
+    exact : bool
+        Whether every scenario was enumerated.
+    seed, scenario_solves : int
+        The seed, and the number of second-stage problems solved.
+    infeasible_fraction, infeasible_bound : float
+        The estimated probability that the second stage has no solution, and an upper
+        confidence bound on it.
+    """
+
+    def __init__(self, compiled: Compiled, answer: Answer, settings: Settings) -> None:
+        appraisal = answer.appraisal
+        self.objective = appraisal.objective
+        self.expected = appraisal.expected or appraisal.objective
+        self.cvar = (appraisal.cvar or appraisal.objective) if settings.risk else None
+        self.gap = answer.gap
+        self.tolerance = answer.tolerance
+        self.decision = pd.Series(
+            math.nan if answer.decision is None else answer.decision,
+            index=list(compiled.program.first.column_names),
+            dtype=float,
+            name="decision",
+        )
+        self.history = pd.DataFrame(
+            list(answer.history), columns=None if answer.history else list(_HISTORY)
+        )
+        self.termination = answer.termination
+        self.message = answer.message
+        self.converged = answer.termination == "optimal"
+        self.method = answer.method
+        self.exact = appraisal.exact
+        self.seed = settings.seed
+        self.scenario_solves = appraisal.scenario_solves
+        self.infeasible_fraction = appraisal.infeasible_fraction
+        self.infeasible_bound = appraisal.infeasible_bound
+        self._name: str = compiled.objective.name
+        self._sense = compiled.program.sense
+        self._risk, self._notes = settings.risk, appraisal.notes
+        self._text = "\n".join(_sentences(compiled, answer, settings))
+        self._rows = _rows(compiled, answer, settings)
+
+    def __repr__(self) -> str:
+        return self._text
+
+    def _repr_html_(self) -> str:
+        decision = self.decision.dropna()
+        rows = [(str(name), phrases.figure(x, 7)) for name, x in decision.head(_MOST_ROWS).items()]
+        if rest := len(decision) - len(rows):
+            rows.append((f"... and {rest:,} more", "see .decision"))
+        return html_table(self._rows) + (html_table(rows, ("Var", "Decision")) if rows else "")
+
+
+def _sentences(compiled: Compiled, answer: Answer, settings: Settings) -> Sequence[str]:
+    name, appraisal = compiled.objective.name, answer.appraisal
+    lines = [_verdict(answer)]
+    if answer.decision is not None:
+        headline = phrases.headline(name, appraisal, settings.risk)
+        lines.append(f"{headline}; {_distance(compiled, answer)}.")
+        lines += phrases.risk_parts(name, appraisal, settings.risk)
+        if math.isfinite(answer.tolerance):
+            lines.append(
+                f"The tolerance was {phrases.figure(answer.tolerance, 3)}, in the units of {name}."
+            )
+        lines += phrases.feasibility(appraisal)
+    lines += appraisal.notes
+    lines += [f"{label}: {words}." for label, words in _background(compiled, answer, settings)]
+    return lines + _caution(name, answer)
+
+
+def _rows(compiled: Compiled, answer: Answer, settings: Settings) -> list[tuple[str, str]]:
+    name, appraisal = compiled.objective.name, answer.appraisal
+    rows = [("Result", _verdict(answer))]
+    if answer.decision is not None:
+        rows += phrases.objective_rows(name, appraisal, settings.risk)
+        rows.append(("Gap", _distance(compiled, answer)))
+        if math.isfinite(answer.tolerance):
+            rows.append(("Tolerance", phrases.figure(answer.tolerance, 3)))
+        rows += [("Feasibility", line) for line in phrases.feasibility(appraisal)]
+    rows += _background(compiled, answer, settings)
+    return rows + [("Note", note) for note in (*appraisal.notes, *_caution(name, answer))]
+
+
+def _verdict(answer: Answer) -> str:
+    ending = answer.termination
+    if ending == "optimal" or (answer.method == AUDIT and ending in ("feasible", "infeasible")):
+        verdict = ending.capitalize()
+    else:
+        verdict = f"Not {'certified' if answer.method == AUDIT else 'optimal'} ({ending})"
+    return f"{verdict}. {answer.message}".rstrip()
+
+
+def _distance(compiled: Compiled, answer: Answer) -> str:
+    if not math.isfinite(answer.gap):
+        return "its distance from the optimum is not certified"
+    side = "above" if compiled.program.sense == 1 else "below"
+    return f"at most {phrases.limit(answer.gap)} {side} the optimum"
+
+
+def _background(compiled: Compiled, answer: Answer, settings: Settings) -> list[tuple[str, str]]:
+    """Name the Vars of each stage, and the work done."""
+    first, second = stage_names(compiled)
+    solves = phrases.counted(answer.appraisal.scenario_solves, "scenario solve")
+    iterations = phrases.counted(len(answer.history), "iteration")
+    return [
+        ("Decided now", listed(first, most=12) or "nothing"),
+        ("Decided once the outcome is known", listed(second, most=12) or "nothing"),
+        (f"Judged as given, seed {settings.seed}", solves)
+        if answer.method == AUDIT
+        else (f"Method {answer.method}, seed {settings.seed}", f"{iterations} and {solves}"),
+    ]
+
+
+def _caution(name: str, answer: Answer) -> list[str]:
+    if answer.decision is None or answer.method == AUDIT:
+        return []
+    return [
+        f"value({name}) is one scenario's outcome, at the Params' current values, "
+        "and not the expectation."
+    ]

@@ -1,0 +1,140 @@
+"""One solve from Pyomo model to write-back, as both of Pyomo's solver interfaces need it."""
+
+import math
+import sys
+import warnings
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from typing import Any, TextIO
+
+from pyomo.contrib.solver.common.config import TextIO_or_Logger
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.errors import ClusterLostError, ModelError, OptionError, SMCWarning
+from pyomo_smc.inference.stopping import procedure
+from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
+from pyomo_smc.modeling.options.declarations import Options
+from pyomo_smc.modeling.reporting.log import Log
+from pyomo_smc.modeling.reporting.progress import with_progress
+from pyomo_smc.modeling.reporting.report import Report
+from pyomo_smc.modeling.solver.duals import duals_of, load_duals, wants_duals, with_note_on_duals
+from pyomo_smc.modeling.solver.soundness import checked
+from pyomo_smc.modeling.solver.writeback import current_decision, rounded, write_back
+from pyomo_smc.recourse.response import best_response
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.runtime.clock import Clock
+
+# Seconds left for the second stage's values when the solve has used up its time limit.
+_GRACE = 0.3
+
+
+@dataclass(frozen=True)
+class Finished:
+    """The end of a solve, ready to be put into either kind of Pyomo results object."""
+
+    compiled: Compiled
+    report: Report
+    decision: Floats | None
+    response: Floats | None
+    duals: dict[Any, float]
+    seconds: float
+
+    @property
+    def values(self) -> list[tuple[Any, float | None]]:
+        """Each Var with its value, which is None where the second stage has no solution."""
+        if self.decision is None:
+            return []
+        first, second = self.compiled.first_vars, self.compiled.second_vars
+        response = [None] * len(second) if self.response is None else self.response.tolist()
+        return [
+            *zip(first, self.decision.tolist(), strict=True),
+            *zip(second, response[: len(second)], strict=True),
+        ]
+
+    @property
+    def incumbent(self) -> float | None:
+        """The decision's expected objective, if that is known."""
+        mean = self.report.objective.mean
+        return float(mean) if self.decision is not None and math.isfinite(mean) else None
+
+    @property
+    def bound(self) -> float:
+        """The expected objective moved by the gap towards better values."""
+        sense = self.compiled.program.sense
+        if self.incumbent is None:
+            return -sense * math.inf
+        return self.incumbent - sense * float(self.report.gap)
+
+
+def solve_model(model: Any, options: Options) -> Finished:
+    """Compile and solve a model, and load the decision if the options say so."""
+    settings = options.settings
+    clock = Clock(settings.time_limit)
+    compiled = compile_model(model)
+    program = compiled.program
+    start = _warm_start(compiled) if options.warmstart else None
+    priced = wants_duals(model)
+    compiling = clock.elapsed
+
+    with ExitStack() as stack:
+        streams = TextIO_or_Logger(options.tee)
+        log = Log([*streams, *_log_files(options, stack)], compiled, settings)
+        # A log on the screen already shows progress, and a bar would garble it.
+        monitor: Monitor = log if streams else stack.enter_context(with_progress(log))
+        try:
+            answer = procedure.solve(
+                program, compiled.distribution, settings, monitor, start, clock, priced
+            )
+        except ClusterLostError as error:
+            if (plan := rounded(error.plan, program.first)) is not None:
+                names = (var.name for var in compiled.first_vars)
+                error.decision = dict(zip(names, plan.tolist(), strict=True))
+                error.add_note("The best plan so far is in this error's `decision`.")
+            raise
+        answer = with_note_on_duals(compiled, answer) if priced else answer
+        answer = replace(answer, decision=rounded(answer.decision, program.first))
+        answer = checked(program, compiled.distribution, answer)
+        report = Report(compiled, answer, settings)
+        log.finished(report)
+    if options.raise_exception_on_nonoptimal_result and not report.converged:
+        raise NoOptimalSolutionError(str(report))
+
+    response, duals = None, duals_of(compiled, answer)
+    if answer.decision is not None:
+        limit = settings.time_limit
+        left = None if limit is None else max(limit - clock.elapsed, _GRACE)
+        left = _GRACE if answer.termination == "userInterrupt" else left
+        with suppress(KeyboardInterrupt):
+            response = best_response(program, answer.decision, compiled.current_draw(), left)
+        response = rounded(response, program.second)
+        if options.load_solutions:
+            write_back(compiled, answer.decision, response)
+    if options.load_solutions:
+        load_duals(model, duals)
+    seconds = clock.elapsed
+    if options.report_timing:
+        sys.stdout.write(
+            f"{compiling:8.2f} seconds to read the model\n"
+            f"{seconds - compiling:8.2f} seconds to solve it\n"
+        )
+    return Finished(compiled, report, answer.decision, response, duals, seconds)
+
+
+def _warm_start(compiled: Compiled) -> Floats | None:
+    try:
+        return current_decision(compiled)
+    except ModelError as error:
+        warnings.warn(f"warmstart=True is ignored. {error}", SMCWarning, stacklevel=4)
+        return None
+
+
+def _log_files(options: Options, stack: ExitStack) -> list[TextIO]:
+    if options.logfile is None:
+        return []
+    try:
+        return [stack.enter_context(options.logfile.open("w", encoding="utf-8"))]
+    except OSError as error:
+        raise OptionError(
+            f"Cannot write the logfile '{options.logfile}': {error.strerror}."
+        ) from error

@@ -1,0 +1,93 @@
+"""Moving a decision between arrays and the model's Vars."""
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.errors import ModelError
+from pyomo_smc.modeling.annotations.registry import registry_of, store
+from pyomo_smc.modeling.compiler.compiled import Compiled
+from pyomo_smc.problem.program import Stage
+
+_TOLERANCE = 1e-6
+
+
+def write_back(compiled: Compiled, decision: Floats, response: Floats | None) -> None:
+    """Load a decision, and the second stage's response at ``compiled.current_draw()``.
+
+    Without a response the second-stage Vars get None. A random Param that the user gave no
+    value gets its mean.
+    """
+    program = compiled.program
+    for var, value in zip(compiled.first_vars, decision.tolist(), strict=True):
+        if not var.fixed:
+            var.set_value(value, skip_validation=True)
+    values = [None] * program.second.columns if response is None else response.tolist()
+    for var, answer in zip(compiled.second_vars, values, strict=False):
+        var.set_value(answer, skip_validation=True)
+
+    model = compiled.objective.model()
+    registry = registry_of(model)
+    for entry in compiled.valueless():
+        param = compiled.params[entry]
+        # set_value would refuse the fractional mean of a Param whose domain is the integers.
+        param._value = registry.filled[param] = float(compiled.distribution.mean[entry])
+    store(model, registry)
+
+
+def current_decision(compiled: Compiled) -> Floats:
+    """Return the values now in the first-stage Vars.
+
+    Raises
+    ------
+    ModelError
+        If a Var has no value, or the values break a first-stage bound, domain or constraint.
+    """
+    stage = compiled.program.first
+    decision = np.array([var.value for var in compiled.first_vars], dtype=np.float64)
+    for at in np.flatnonzero(~np.isfinite(decision))[:1]:
+        raise ModelError(
+            f"First-stage Var '{stage.column_names[at]}' has no value. "
+            "Give every first-stage Var a finite value, or solve the model first."
+        )
+    if breach := _breach(decision, stage.lower, stage.upper, np.abs(decision)):
+        raise ModelError(
+            f"First-stage Var '{stage.column_names[breach[0]]}' is {breach[1]}. "
+            "Give it a value within its bounds."
+        )
+    whole = np.round(decision)
+    for at in np.flatnonzero(stage.integer & (np.abs(decision - whole) > _TOLERANCE))[:1]:
+        raise ModelError(
+            f"First-stage Var '{stage.column_names[at]}' is {decision[at]:.9g}, but must be an "
+            "integer. Give it a whole number."
+        )
+    decision = np.where(stage.integer, whole, decision)
+    if breach := broken_row(stage, decision):
+        raise ModelError(
+            f"The values in the first-stage Vars break Constraint '{stage.row_names[breach[0]]}': "
+            f"its terms in unfixed Vars add up to {breach[1]}. Give them values that satisfy it."
+        )
+    return decision
+
+
+def broken_row(stage: Stage, decision: Floats) -> tuple[int, str] | None:
+    """Find a row that a decision with whole integers breaks, and say how."""
+    # Whole numbers below a billion have no error, so a big M buys a row next to no slack.
+    sizes = np.abs(decision)
+    shares = np.select([~stage.integer, sizes > 1e9], [1.0, 1e-3], 1e-8)
+    size = abs(stage.matrix) @ (sizes * shares)
+    return _breach(stage.matrix @ decision, stage.row_lower, stage.row_upper, size)
+
+
+def rounded(values: Floats | None, stage: Stage) -> Floats | None:
+    """Round the integer columns, and turn a solver's -0.0 into 0.0."""
+    return None if values is None else np.where(stage.integer, np.round(values), values) + 0.0
+
+
+def _breach(values: Floats, lower: Floats, upper: Floats, size: Floats) -> tuple[int, str] | None:
+    """Find the first value outside its limits, and say how it stands to them."""
+    slack = _TOLERANCE * np.maximum(size, 1.0)
+    for at in np.flatnonzero(values < lower - slack)[:1]:
+        return int(at), f"{values[at]:.9g}, below the lower bound {lower[at]:.9g}"
+    for at in np.flatnonzero(values > upper + slack)[:1]:
+        return int(at), f"{values[at]:.9g}, above the upper bound {upper[at]:.9g}"
+    return None

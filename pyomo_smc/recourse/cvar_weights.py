@@ -1,0 +1,31 @@
+"""Weighing a solved chunk by a risk measure; ``problem.threshold`` has the formula."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.recourse.groups import folded
+from pyomo_smc.recourse.solution import Solved
+from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.sample import Chunk
+
+
+def weigh_tail(
+    design: Design, decision: Floats, chunk: Chunk, solved: Solved, groups: int
+) -> Solved:
+    """Count the draws above the threshold more, given duals for each draw on its own.
+
+    The excess is that of a draw's total over all blocks, so only that total is convex.
+    """
+    program, risk = design.program, design.program.risk
+    assert risk is not None
+    level, row = program.level @ decision, program.second.rows - 1
+    extra = (solved.costs.sum(axis=0) > level) * (risk.weight / (1 - risk.alpha))
+    costs = solved.costs * (1 - risk.weight + extra)
+    costs[design.blocks.rows.owner[row]] = -level * extra
+    if not groups:
+        return replace(solved, costs=costs)
+    duals = solved.duals.T * (1 - risk.weight + extra)
+    duals[row] = chunk.weights[chunk.weight_row[0]] * extra
+    return replace(solved, costs=costs, duals=np.ascontiguousarray(folded(duals, groups)))

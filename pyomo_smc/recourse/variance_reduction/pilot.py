@@ -1,0 +1,46 @@
+"""The few true solves that an approximation is fitted to."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_smc.arrays import Bools, Floats
+from pyomo_smc.lp.status import OPTIMAL
+from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.recourse.joining import summaries
+from pyomo_smc.recourse.oracle import Oracle
+from pyomo_smc.runtime.clock import Clock
+from pyomo_smc.sampling.sample import Sample
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """Each block's cost and whether it has one, and the duals if asked for; a column a draw."""
+
+    costs: Floats
+    solved: Bools
+    duals: Floats
+
+    def joined(self, later: "Pilot") -> "Pilot":
+        """Append the next draws."""
+        return Pilot(
+            np.hstack([self.costs, later.costs]),
+            np.hstack([self.solved, later.solved]),
+            np.hstack([self.duals, later.duals]),
+        )
+
+
+def solve_pilot(oracle: Oracle, decision: Floats, sample: Sample, duals: bool) -> Pilot:
+    """Solve a sample's draws and keep them apart."""
+    [pilot] = summaries(oracle.workers, partial(_solve, decision, duals), [sample], oracle.spend)
+    return pilot
+
+
+def _solve(
+    decision: Floats, duals: bool, sample: Sample, start: int, engine: Engine, clock: Clock
+) -> Pilot:
+    chunk = sample.chunk(engine.design, start)
+    unweighted = replace(chunk, weights=np.ones_like(chunk.weights))
+    solved = engine.solve(decision, unweighted, chunk.size * duals, clock)
+    return Pilot(solved.costs, solved.status == OPTIMAL, solved.duals.T)

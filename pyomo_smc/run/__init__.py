@@ -1,0 +1,1 @@
+"""What a method is given: the problem, its budgets and its random streams."""

@@ -1,0 +1,30 @@
+"""The best CVaR threshold for a decision: the alpha quantile of its cost."""
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.recourse.watchers import Watcher
+from pyomo_smc.run.state import Run
+from pyomo_smc.sampling.sample import power_of_two
+
+
+def with_best_threshold(run: Run, decision: Floats, draws: int) -> Floats:
+    """Refit the threshold on about this many fresh draws, if there is one.
+
+    Any threshold overstates the CVaR, by the square of its error. Fitting it on about as many
+    draws as the estimate will have makes that negligible beside the interval.
+    """
+    program = run.design.program
+    if program.risk is None:
+        return decision
+    watcher = Watcher(run.exact)
+    sample = run.sample(power_of_two(max(draws, run.least_size)))
+    next(run.oracle.outcomes(decision, [sample], 0, watcher=watcher))
+    sketch = watcher.pile.whole()
+    assert sketch is not None
+    [level] = sketch.quantile(np.array([program.risk.alpha]))
+    if not np.isfinite(level):
+        return decision
+    return np.append(
+        decision[:-1], (level - program.level[:-1] @ decision[:-1]) / program.level[-1]
+    )

@@ -1,0 +1,1 @@
+"""Which decisions leave every second stage with a solution."""

@@ -1,0 +1,173 @@
+"""The decisions that are still allowed: the first stage, and the feasibility cuts so far."""
+
+from collections.abc import Iterable
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.listing import listing
+from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.status import OPTIMAL
+from pyomo_smc.problem.program import Stage
+from pyomo_smc.recourse.oracle import Oracle
+from pyomo_smc.recourse.tally import Offender
+from pyomo_smc.run.feasibility.cuts import FeasibilityCut, feasibility_cut, named_limits
+from pyomo_smc.run.feasibility.elastic import least_violation
+from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.sampling.extremes import Extremes, Probes
+
+_ROUNDING = 1e-6
+
+
+class Region:
+    """A polyhedron that holds every feasible decision, and shrinks as draws rule some out."""
+
+    def __init__(self, oracle: Oracle) -> None:
+        self._oracle, self._first = oracle, oracle.design.program.first
+        self.cuts: list[FeasibilityCut] = []
+        self._passed = b""
+
+    def copied_for(self, oracle: Oracle) -> "Region":
+        """Return the same region, to be cut further by another oracle."""
+        twin = copy(self)
+        twin._oracle, twin.cuts = oracle, list(self.cuts)
+        return twin
+
+    @property
+    def stage(self) -> Stage:
+        """The first stage, with a row for each cut."""
+        return _with_cuts(self._first, self.cuts)
+
+    def learn(self, decision: Floats, offenders: Iterable[Offender]) -> bool:
+        """Cut off a decision that some draws made infeasible; False if no cut can."""
+        done: set[int] = set()
+        for offender in offenders:
+            if offender.block not in done:
+                cut = feasibility_cut(self._oracle, self._extremes, decision, offender)
+                if cut is not None:
+                    self.cuts.append(cut)
+                    done.add(offender.block)
+                    if not np.any(cut.slope):
+                        raise _no_decision(self._first, [cut], self._oracle.clock)
+                    if cut.provisional:
+                        # A first stage that cannot even cover the draws so far is infeasible.
+                        self.nearest(decision)
+                        raise _ever_worse(cut)
+        return bool(done)
+
+    def survives(self, decision: Floats) -> bool:
+        """Try the far ends of the laws; a decision that fails is cut off."""
+        if self.excludes(decision):
+            return False
+        if decision.tobytes() != self._passed:
+            for probes in (self.probes, *self._loose_probes):
+                offenders = self._oracle.offenders(decision, probes)
+                if offenders and self.learn(decision, offenders):
+                    return False
+            self._passed = decision.tobytes()
+        return True
+
+    def excludes(self, decision: Floats) -> bool:
+        """Whether a decision breaks a cut by more than a solver's rounding."""
+        size = np.abs(decision)
+        return any(
+            cut.slope @ decision - cut.limit > _ROUNDING * (1 + np.abs(cut.slope) @ size)
+            for cut in self.cuts
+        )
+
+    def nearest(self, point: Floats) -> Floats:
+        """Return the allowed decision that is closest to a point."""
+        return nearest(self._first, self.cuts, point, self._oracle.clock)
+
+    def safe(self, point: Floats) -> Floats:
+        """Return a nearby decision that survives the far ends of the laws."""
+        while not self.survives(point):
+            point = self.nearest(point)
+        return point
+
+    @cached_property
+    def _extremes(self) -> Extremes:
+        return Extremes(self._oracle.design)
+
+    @cached_property
+    def probes(self) -> Probes:
+        """Draws from the far ends of the laws."""
+        return self._extremes.probes()
+
+    @cached_property
+    def _loose_probes(self) -> list[Probes]:
+        """Opposite ends of correlated laws, and coefficients that are all but zero."""
+        extremes = self._extremes
+        return [extremes.probes(loose=True)] if extremes.support.elusive else []
+
+
+def tidy(first: Stage, point: Floats) -> Floats:
+    """Remove a solver's rounding errors from a decision."""
+    clipped: Floats = np.clip(
+        np.where(first.integer, np.round(point), point), first.lower, first.upper
+    )
+    return clipped + 0.0
+
+
+def nearest(first: Stage, cuts: list[FeasibilityCut], point: Floats, clock: Clock) -> Floats:
+    """Project in the 1-norm, or stop the run with the reason why nothing is allowed."""
+    stage, n = _with_cuts(first, cuts), first.columns
+    eye = sparse.eye_array(n)
+    moves = sparse.hstack([stage.matrix, sparse.csr_array((stage.rows, 2 * n))])
+    lp = replace(
+        stage,
+        cost=np.concatenate([np.zeros(n), np.ones(2 * n)]),
+        lower=np.concatenate([stage.lower, np.zeros(2 * n)]),
+        upper=np.concatenate([stage.upper, np.full(2 * n, np.inf)]),
+        integer=np.concatenate([stage.integer, np.zeros(2 * n, dtype=bool)]),
+        matrix=sparse.csr_array(sparse.vstack([moves, sparse.hstack([eye, eye, -eye])])),
+        row_lower=np.concatenate([stage.row_lower, point]),
+        row_upper=np.concatenate([stage.row_upper, point]),
+    )
+    highs = Highs(lp, clock)
+    if highs.solve() != OPTIMAL:
+        raise _no_decision(first, cuts, clock)
+    return tidy(first, highs.primal[:n])
+
+
+def _with_cuts(first: Stage, cuts: list[FeasibilityCut]) -> Stage:
+    if not cuts:
+        return first
+    slopes = sparse.csr_array(np.array([cut.slope for cut in cuts]))
+    return replace(
+        first,
+        matrix=sparse.csr_array(sparse.vstack([first.matrix, slopes])),
+        row_lower=np.concatenate([first.row_lower, np.full(len(cuts), -np.inf)]),
+        row_upper=np.concatenate([first.row_upper, [cut.limit for cut in cuts]]),
+    )
+
+
+def _ever_worse(cut: FeasibilityCut) -> Stop:
+    return Stop(
+        "maxEvaluations",
+        f"Ever more extreme draws of a Simulator keep breaking the plan: {cut.cause}, and "
+        f"thousands of draws show no sign of a worst case. {cut.cure} Or, if there is a true "
+        "limit, add clip=(low, high) to the Simulator's smc.random_param call.",
+    )
+
+
+def _no_decision(first: Stage, cuts: list[FeasibilityCut], clock: Clock) -> Stop:
+    involved = least_violation(_with_cuts(first, cuts), clock).involved
+    on_columns, on_rows, on_cuts = np.split(involved, [first.columns, first.columns + first.rows])
+    rows = [first.row_names[i] for i in np.flatnonzero(on_rows)]
+    columns = [first.column_names[j] for j in np.flatnonzero(on_columns)]
+    limits = named_limits(rows, columns)
+    if not np.any(involved) and np.any(first.integer):
+        whole = listing(first.integer_names)
+        limits = f"the first-stage constraints with whole values of {whole}"
+    if not cuts:
+        return Stop("infeasible", f"No first-stage decision meets {limits}. Loosen one of these.")
+    cut = cuts[int(on_cuts.argmax()) if np.any(on_cuts) else -1]
+    within = f" Within {limits}, the first stage cannot prevent that." if limits else ""
+    return Stop(
+        "infeasible", f"No decision is feasible for every draw: {cut.cause}.{within} {cut.cure}"
+    )

@@ -1,0 +1,196 @@
+"""What a method is given, and what it gives back."""
+
+from collections.abc import Callable, Generator, Iterator
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.problem.scaling import Units
+from pyomo_smc.recourse.oracle import Oracle
+from pyomo_smc.run.feasibility.region import Region
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.settings import Settings
+from pyomo_smc.runtime.clock import Stop
+from pyomo_smc.runtime.workers import Workers
+from pyomo_smc.sampling.importance.mixture import Mixture
+from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Enumeration, Kept, Sample, power_of_two
+from pyomo_smc.sampling.samplers import SAMPLERS
+
+DEFAULT_ITERATIONS = 10_000
+MOST_KEPT_DRAWS = 2048
+_DETOUR = 1 << 31
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A decision that a method believes to be good enough.
+
+    Attributes
+    ----------
+    size
+        Of the sample that chose it.
+    lower
+        A bound on the optimum, if the method has proved one over an enumeration.
+    radius
+        How far from it the optimum of another sample is likely to lie.
+    improvable
+        Whether the method works by chance, so that it may do better however often it has failed.
+    """
+
+    decision: Floats
+    size: int
+    lower: float | None = None
+    radius: float | None = None
+    improvable: bool = False
+
+
+Proposals = Generator[Candidate, int, None]
+"""A method yields candidates. If one is turned down, it is sent a factor to grow its sample by."""
+
+Method = Callable[["Run"], Proposals]
+
+
+class Run:
+    """One solve's problem, budgets, random streams and history, all in scaled units.
+
+    Attributes
+    ----------
+    start
+        Where methods begin.
+    floor
+        In an exact run, any known cuts: the second stage's mean is at least ``floor @ [x, 1]``.
+    incumbent
+        The decision to fall back on if the run is cut short.
+    draws_needed
+        How many of ``max_samples`` to keep back for winding up.
+    mixture
+        Where samples are aimed, once rare and costly events have been found.
+    """
+
+    def __init__(
+        self, workers: Workers, units: Units, settings: Settings, start: Floats, monitor: Monitor
+    ) -> None:
+        self.units, self.settings, self.monitor = units, settings, monitor
+        self.exact = bool(settings.exact)
+        self.oracle = Oracle(workers, self.spend)
+        self.design, self.clock = self.oracle.design, workers.clock
+        self.first = self.design.program.first
+        self.region = Region(self.oracle)
+        self.start = start
+        self.floor: Floats | None = None
+        self.incumbent: Floats | None = None
+        self.mixture: Mixture | None = None
+        self.history: list[dict[str, float | str]] = []
+        self.scenario_solves = 0
+        second = self.design.program.second
+        usual = int(np.clip(2e10 / (1 + second.rows + second.columns), 1e5, 1e9))
+        self.max_samples = settings.max_samples or usual
+        self.draws_needed: Callable[[], int] = int
+        self._streams = count()
+        self._enumeration = Kept(Enumeration.of(self.design)) if self.exact else None
+
+    def branch(self, spend: Callable[[int], None]) -> "Run":
+        """Return a run for optimising over given samples, with its own cuts and count of solves."""
+        branch = copy(self)
+        branch.oracle = self.oracle.charged_to(spend)
+        branch.region = self.region.copied_for(branch.oracle)
+        return branch
+
+    def detour(self) -> "Run":
+        """Return the same run with other streams, so that its own stay as they would have been."""
+        detour = copy(self)
+        detour._streams = count(_DETOUR)
+        return detour
+
+    def sampling(self) -> "Run":
+        """Return the same run, but one that samples even where it could enumerate."""
+        twin = copy(self)
+        twin.exact, twin._enumeration = False, None
+        return twin
+
+    @property
+    def fixed(self) -> bool:
+        """Whether there is just one sample to optimise over."""
+        return self.exact or self.settings.samples is not None
+
+    @cached_property
+    def least_size(self) -> int:
+        """The smallest replicate that is trusted to represent the laws."""
+        listed = [self.design.outcomes[k] for k in np.unique(self.design.uses.indices)]
+        longest = max((size for size in listed if size < np.inf), default=1.0)
+        even = SAMPLERS[self.settings.sampler].stratified and not self.design.distribution.opaque
+        risk = self.design.program.risk
+        tail = 8 / (1 - risk.alpha) if risk else 1
+        return power_of_two(max(64 if even else 256, longest / 8, tail))
+
+    def draw(self, size: int, replicates: int = 1, tilted: bool = True) -> Drawn:
+        """Return a sample that is independent of every other one in this run."""
+        address = (self.settings.seed, next(self._streams))
+        mixture = self.mixture if tilted else None
+        return Drawn(self.settings.sampler, address, size, tilted, replicates, mixture)
+
+    def replicates(self, size: int, count: int, tilted: bool = True) -> list[Drawn]:
+        """Return fresh replicates of a size that is a power of two, small ones packed together."""
+        room = max(self.design.chunk_size // size, 1)
+        packs = [min(room, count - done) for done in range(0, count, room)]
+        return [self.draw(size * many, many, tilted) for many in packs]
+
+    def sample(self, size: int, replicates: int = 1) -> Sample:
+        """Return the enumeration in an exact run, and otherwise fresh draws to use repeatedly."""
+        return self._enumeration or Kept(self.draw(size, replicates, size >= LEAST_TILTED))
+
+    def tolerance(self, value: float) -> float:
+        """The tolerance for an objective of this value."""
+        relative = (self.settings.rel_tol or 0.0) * abs(self.units.objective(value))
+        return max(relative, self.settings.abs_tol or 0.0) / self.units.cost
+
+    def noise(self, decision: Floats, value: float) -> float:
+        """Differences in the objective that rounding alone can explain."""
+        return 1e-11 * float(1.0 + abs(value) + np.abs(self.first.cost) @ np.abs(decision))
+
+    def spend(self, draws: int) -> None:
+        """Count solved draws."""
+        self.scenario_solves += draws
+        self.monitor.advanced(self.scenario_solves)
+        left = self.max_samples - self.scenario_solves
+        if left < MOST_KEPT_DRAWS and left < self.draws_needed():
+            raise self.out_of_draws()
+
+    def out_of_draws(self) -> Stop:
+        """Return the exception for a run that cannot pay for its next step."""
+        return Stop(
+            "maxEvaluations",
+            f"The budget of {self.max_samples:,} scenario solves does not reach the tolerance. "
+            "Raise max_samples, or loosen rel_tol or abs_tol.",
+        )
+
+    def iterations(self, usual: int = DEFAULT_ITERATIONS) -> Iterator[int]:
+        """Number the iterations, until the budget ends the run."""
+        limit = self.settings.max_iterations or usual
+        while len(self.history) < limit:
+            self.clock.check()
+            yield len(self.history) + 1
+        raise Stop(
+            "maxIterations",
+            f"The limit of {limit:,} iterations was reached. Raise max_iterations, or loosen "
+            "rel_tol or abs_tol.",
+        )
+
+    def record(self, decision: Floats, size: int, value: float, **more: float | str) -> None:
+        """End an iteration whose best decision so far is this one. ``more`` is in user's units."""
+        if np.isfinite(value):
+            self.incumbent = decision
+        row: dict[str, float | str] = {
+            "iteration": len(self.history) + 1,
+            "samples": size,
+            "objective": self.units.objective(value),
+            **more,
+            "scenario_solves": self.scenario_solves,
+            "seconds": self.clock.elapsed,
+        }
+        self.history.append(row)
+        self.monitor.iterated(row)

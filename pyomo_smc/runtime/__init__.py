@@ -1,0 +1,1 @@
+"""The clock, threads and Dask. Nothing here knows what the work is."""

@@ -1,0 +1,1 @@
+"""Drawing tails and rare events more often than they occur, with weights to match."""
