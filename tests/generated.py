@@ -5,8 +5,9 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from pyomo_smc.laws.distribution import Distribution, Source
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.problem.formulas import Formulas
-from pyomo_smc.problem.program import Kind, Program, Slots, Stage
+from pyomo_smc.problem.program import Kind, Program, Slots
 
 
 class UnitUniform(Source):
@@ -92,7 +93,7 @@ def generate(seed, rows=6, columns=9, kinds=("rhs",), degenerate=False, slack=Tr
 
 
 def _stage(cost, lower, upper, matrix, row_lower, row_upper):
-    return Stage(
+    return LinearProgram(
         cost,
         lower,
         upper,

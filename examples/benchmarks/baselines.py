@@ -11,7 +11,8 @@ import highspy
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.problem.program import Kind, Program, Stage
+from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.problem.program import Kind, Program
 
 Update = Callable[[int], object]
 
@@ -33,7 +34,7 @@ def highs_loop(program: Program, decision: Floats, draws: Floats) -> Floats:
     return program.sense * (costs + program.first.cost @ decision + program.constant)
 
 
-def loaded(stage: Stage, used: Floats) -> highspy.Highs:
+def loaded(stage: LinearProgram, used: Floats) -> highspy.Highs:
     """Hand HiGHS a stage whose rows are already used up by this much."""
     lp = highspy.HighsLp()
     lp.num_col_, lp.num_row_ = stage.columns, stage.rows

@@ -4,11 +4,11 @@ import math
 
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.listing import listed
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.reporting.description import stage_names
 from pyomo_smc.modeling.reporting.phrases import counted
 from pyomo_smc.problem.blocks import split
-from pyomo_smc.problem.program import Stage
 
 _MOST_DIGITS = 12
 
@@ -32,7 +32,7 @@ def overview(compiled: Compiled) -> str:
     return "\n".join(f"{label:<20}{fact}" for label, fact in facts.items())
 
 
-def _size(stage: Stage, variables: int, constraints: int) -> str:
+def _size(stage: LinearProgram, variables: int, constraints: int) -> str:
     integers = f" ({stage.integer.sum():,} integer)" if stage.integer.any() else ""
     return f"{counted(variables, 'variable')}{integers}, {counted(constraints, 'constraint')}"
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listing
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.methods import extensive, lshaped, quasigradient
 from pyomo_smc.methods.series import method as series
 from pyomo_smc.methods.series import published
-from pyomo_smc.problem.program import Stage
 from pyomo_smc.recourse.extensive_form import form_size
 from pyomo_smc.run.reducer import require_reducible
 from pyomo_smc.run.settings import USUAL_REL_TOL, Settings
@@ -92,7 +92,7 @@ def _best(design: Design, settings: Settings, exact: bool) -> str:
     return "lshaped"
 
 
-def _refuse_integers(stage: Stage, method: str, which: str, cure: str) -> None:
+def _refuse_integers(stage: LinearProgram, method: str, which: str, cure: str) -> None:
     if names := stage.integer_names:
         raise ModelError(
             f"method='{method}' cannot keep {listing(names)} integer in the {which} stage, and "

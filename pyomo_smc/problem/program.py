@@ -18,39 +18,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Bools, Floats, Ints
+from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.problem.formulas import Formulas
 from pyomo_smc.problem.risk import CVaR
-
-
-@dataclass(frozen=True)
-class Stage:
-    """The columns and rows of one stage. ``matrix`` is A or W; absent bounds are infinite."""
-
-    cost: Floats
-    lower: Floats
-    upper: Floats
-    integer: Bools
-    matrix: sparse.csr_array
-    row_lower: Floats
-    row_upper: Floats
-    column_names: tuple[str, ...]
-    row_names: tuple[str, ...]
-
-    @property
-    def columns(self) -> int:
-        """The number of variables."""
-        return len(self.cost)
-
-    @property
-    def rows(self) -> int:
-        """The number of constraints."""
-        return len(self.row_lower)
-
-    @property
-    def integer_names(self) -> list[str]:
-        """The names of the integer variables."""
-        return [self.column_names[j] for j in np.flatnonzero(self.integer)]
 
 
 class Kind(IntEnum):
@@ -90,8 +61,8 @@ class Program:
     a minimisation and -1 for a maximisation.
     """
 
-    first: Stage
-    second: Stage
+    first: LinearProgram
+    second: LinearProgram
     T: sparse.csr_array
     slots: Slots
     constant: float = 0.0
@@ -127,7 +98,7 @@ class Program:
         in_T = self.slots.kind == Kind.T
         return np.where(in_T, self.second.rows + np.cumsum(in_T) - 1, -1)
 
-    def realised(self, values: Floats) -> tuple[Stage, sparse.csr_array]:
+    def realised(self, values: Floats) -> tuple[LinearProgram, sparse.csr_array]:
         """Return the second stage and T with ``values`` in the slots."""
         slots, second = self.slots, self.second
 

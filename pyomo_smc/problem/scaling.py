@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.problem.magnitudes import INFINITE, telling_sizes
-from pyomo_smc.problem.program import Kind, Program, Stage
+from pyomo_smc.problem.program import Kind, Program
 
 _PASSES = 12
 _MARGIN_WEIGHT = 0.2
@@ -113,7 +114,9 @@ def _without_dust(matrix: sparse.sparray) -> sparse.coo_array:
     return sparse.coo_array((entries.data[kept], places), shape=entries.shape)
 
 
-def _sizes(program: Program, second: Stage, whole: sparse.coo_array) -> tuple[Floats, Floats]:
+def _sizes(
+    program: Program, second: LinearProgram, whole: sparse.coo_array
+) -> tuple[Floats, Floats]:
     """Return how large the rows and the columns are, as far as their limits tell."""
     first, slots, (m, n) = program.first, program.slots, whole.shape
     stages = first, second
@@ -168,7 +171,7 @@ def _balance(
     return row, column
 
 
-def _scaled(stage: Stage, row: Floats, column: Floats, unit: float) -> Stage:
+def _scaled(stage: LinearProgram, row: Floats, column: Floats, unit: float) -> LinearProgram:
     def bounds(values: Floats, factor: Floats) -> Floats:
         return np.where(np.abs(values) >= INFINITE, np.copysign(np.inf, values), values * factor)
 

@@ -5,17 +5,18 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.problem.program import Kind, Program, Stage
+from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.problem.program import Kind, Program
 
 
 def with_foresight(program: Program) -> Program:
     """Move the first stage's columns and rows to the end of the second stage."""
     first, second, slots = program.first, program.second, program.slots
     none, in_T = np.zeros(0), slots.kind == Kind.T
-    empty = Stage(none, none, none, none > 0, sparse.csr_array((0, 0)), none, none, (), ())
+    empty = LinearProgram(none, none, none, none > 0, sparse.csr_array((0, 0)), none, none, (), ())
     corner = sparse.csr_array((first.rows, second.columns))
     rows = [sparse.hstack([second.matrix, program.T]), sparse.hstack([corner, first.matrix])]
-    both = Stage(
+    both = LinearProgram(
         np.append(second.cost, first.cost),
         np.append(second.lower, first.lower),
         np.append(second.upper, first.upper),

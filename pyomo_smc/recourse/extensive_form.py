@@ -5,7 +5,8 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import ModelError
-from pyomo_smc.problem.program import Kind, Program, Stage
+from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.problem.program import Kind, Program
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Enumeration, Sample
 
@@ -24,7 +25,7 @@ def form_size(design: Design, sample: Sample) -> float:
     return float(size.sum()) * sample.size
 
 
-def extensive_form(design: Design, first: Stage, sample: Sample) -> Stage:
+def extensive_form(design: Design, first: LinearProgram, sample: Sample) -> LinearProgram:
     """Return the first stage followed by a copy of each block for each draw that it weighs.
 
     The columns and rows of the first stage come first. Nothing is named.
@@ -67,7 +68,7 @@ def extensive_form(design: Design, first: Stage, sample: Sample) -> Stage:
     cost = (
         prices * weights[:, blocks.columns.owner] * (1 - program.risk.weight if program.risk else 1)
     )
-    form = Stage(
+    form = LinearProgram(
         np.append(first.cost, cost[has_column]),
         np.append(first.lower, copies(second.lower, Kind.LOWER, slots.column)[has_column]),
         np.append(first.upper, copies(second.upper, Kind.UPPER, slots.column)[has_column]),
@@ -81,7 +82,9 @@ def extensive_form(design: Design, first: Stage, sample: Sample) -> Stage:
     return _with_excess(form, program, prices, weights[:, 0]) if program.risk else form
 
 
-def _with_excess(form: Stage, program: Program, prices: Floats, weights: Floats) -> Stage:
+def _with_excess(
+    form: LinearProgram, program: Program, prices: Floats, weights: Floats
+) -> LinearProgram:
     """Add each draw's excess over the threshold: ``excess + level . x - q . y >= 0``."""
     assert program.risk is not None
     prices, weights = prices[weights > 0], weights[weights > 0]
@@ -91,7 +94,7 @@ def _with_excess(form: Stage, program: Program, prices: Floats, weights: Floats)
     on_x = sparse.csr_array(np.tile(program.level, (count, 1)))
     rows = [[form.matrix, None], [sparse.hstack([on_x, on_y]), sparse.eye_array(count)]]
     zeros, endless = np.zeros(count), np.full(count, np.inf)
-    return Stage(
+    return LinearProgram(
         np.append(form.cost, share * weights),
         np.append(form.lower, zeros),
         np.append(form.upper, endless),

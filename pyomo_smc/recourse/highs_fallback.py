@@ -8,8 +8,8 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
-from pyomo_smc.problem.program import Stage
 from pyomo_smc.recourse.solution import Solved
 from pyomo_smc.recourse.subproblem import Subproblem
 from pyomo_smc.runtime.clock import Clock
@@ -101,6 +101,6 @@ class Authority:
             return self._bases[block, decision]
 
 
-def _solver(lp: Stage, clock: Clock) -> Highs:
+def _solver(lp: LinearProgram, clock: Clock) -> Highs:
     presolve = "choose" if np.any(lp.integer) else "off"
     return Highs(lp, clock, presolve=presolve, primal_feasibility_tolerance=FEASIBILITY)

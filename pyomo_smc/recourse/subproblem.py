@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.problem.blocks import Blocks
-from pyomo_smc.problem.program import Kind, Program, Stage
+from pyomo_smc.problem.program import Kind, Program
 
 
 class Subproblem:
@@ -50,7 +51,7 @@ class Subproblem:
                 np.subtract.at(bounds, self.variable[self.in_T], taken)
         return lower, upper
 
-    def lp(self, decision: Floats, values: Floats) -> Stage:
+    def lp(self, decision: Floats, values: Floats) -> LinearProgram:
         """Return the block's linear program for one draw."""
         lower, upper = (bounds[:, 0] for bounds in self.bounds(decision, values[:, None]))
         cost, W, n = self._cost.copy(), self._W, len(self.columns)
@@ -58,7 +59,9 @@ class Subproblem:
         if np.any(self.in_W):
             places = (self.row[self.in_W], self.column[self.in_W])
             W = W + sparse.csr_array((values[self.in_W], places), shape=W.shape)
-        return Stage(cost, lower[:n], upper[:n], self.integer, W, lower[n:], upper[n:], (), ())
+        return LinearProgram(
+            cost, lower[:n], upper[:n], self.integer, W, lower[n:], upper[n:], (), ()
+        )
 
     def slope(self, duals: Floats, values: Floats) -> Floats:
         """Return ``-T' duals`` for one draw."""

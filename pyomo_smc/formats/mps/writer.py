@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Ints
-from pyomo_smc.problem.program import Stage
+from pyomo_smc.lp.linear_program import LinearProgram
 
 # Other solvers stop at 255 characters, and a name may still get a suffix.
 _LONGEST_NAME = 200
@@ -42,7 +42,7 @@ def _plain(name: str) -> str:
     return f"_{name}" if name[:1] in ("", "*", "$") or name.upper() in _RESERVED else name
 
 
-def split_rows(stage: Stage, chosen: Bools) -> tuple[Stage, Ints]:
+def split_rows(stage: LinearProgram, chosen: Bools) -> tuple[LinearProgram, Ints]:
     """Turn each chosen row into a lower and an upper one, and say where each row came from."""
     source = np.repeat(np.arange(stage.rows), 1 + chosen)
     upper = np.diff(source, prepend=-1) == 0
@@ -58,7 +58,7 @@ def split_rows(stage: Stage, chosen: Bools) -> tuple[Stage, Ints]:
     return split, source
 
 
-def with_legal_names(stage: Stage, objective: str) -> tuple[Stage, str]:
+def with_legal_names(stage: LinearProgram, objective: str) -> tuple[LinearProgram, str]:
     """Return the stage and the objective row's name as a file can hold them."""
     *rows, objective = legal_names([*stage.row_names, objective])
     columns = legal_names(stage.column_names)
@@ -77,7 +77,7 @@ def _number(value: float) -> str:
 
 
 def write_mps(
-    file: TextIO, title: str, lp: Stage, objective: str, sense: int, constant: float
+    file: TextIO, title: str, lp: LinearProgram, objective: str, sense: int, constant: float
 ) -> None:
     """Write a program with legal names, whose objective is ``sense * (cost.x + constant)``.
 
@@ -112,7 +112,7 @@ def _row_form(low: float, high: float) -> tuple[str, float, float]:
     return ("G", low, width) if abs(low) <= abs(high) else ("L", high, width)
 
 
-def _columns(lp: Stage, objective: str, sense: int) -> Iterator[str]:
+def _columns(lp: LinearProgram, objective: str, sense: int) -> Iterator[str]:
     matrix, marked = sparse.csc_array(lp.matrix), False
     starts, rows, values = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
     for at, name in enumerate(lp.column_names):
@@ -126,7 +126,7 @@ def _columns(lp: Stage, objective: str, sense: int) -> Iterator[str]:
         yield line("", "MARKER", "'MARKER'", "", "'INTEND'")
 
 
-def _bounds(lp: Stage) -> Iterator[str]:
+def _bounds(lp: LinearProgram) -> Iterator[str]:
     """State whatever readers disagree on: an integer's upper bound, and 0 under a negative one."""
     for name, low, high, integer in zip(
         lp.column_names, lp.lower.tolist(), lp.upper.tolist(), lp.integer.tolist(), strict=True

@@ -8,8 +8,9 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.formats.mps.writer import split_rows, with_legal_names
 from pyomo_smc.formats.smps.positions import Place
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.problem.formulas import Formulas
-from pyomo_smc.problem.program import Kind, Program, Stage
+from pyomo_smc.problem.program import Kind, Program
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Layout:
         of a row that was split.
     """
 
-    lp: Stage
+    lp: LinearProgram
     objective: str
     starts: tuple[tuple[str, str], tuple[str, str]]
     places: list[list[Place]]
@@ -92,7 +93,7 @@ def _rows_to_split(program: Program) -> Ints:
     return np.flatnonzero(split & np.isfinite(second.row_lower) & np.isfinite(second.row_upper))
 
 
-def _joined(program: Program, values: Floats) -> Stage:
+def _joined(program: Program, values: Floats) -> LinearProgram:
     """Stack the stages, keeping an entry for each random coefficient even if it is zero."""
     first, slots = program.first, program.slots
     second = _padded(program.realised(values)[0])
@@ -107,7 +108,7 @@ def _joined(program: Program, values: Floats) -> Stage:
         entries.append((values[here], first.rows + slots.row[here], shift + slots.column[here]))
     data, row, column = (np.concatenate(parts) for parts in zip(*entries, strict=True))
     shape = (first.rows + second.rows, first.columns + second.columns)
-    return Stage(
+    return LinearProgram(
         np.append(first.cost, second.cost),
         np.append(first.lower, second.lower),
         np.append(first.upper, second.upper),
@@ -120,7 +121,7 @@ def _joined(program: Program, values: Floats) -> Stage:
     )
 
 
-def _padded(stage: Stage) -> Stage:
+def _padded(stage: LinearProgram) -> LinearProgram:
     """Give the second period an empty row or column if it has none for the time file to name."""
     zero, name = np.zeros(1), ("unused",)
     if not stage.rows:

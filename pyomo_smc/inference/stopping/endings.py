@@ -8,7 +8,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate.judge import Verdict
 from pyomo_smc.inference.session import appraisal, no_appraisal
-from pyomo_smc.problem.program import Stage
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.run.feasibility.cuts import FeasibilityCut
 from pyomo_smc.run.feasibility.region import nearest
 from pyomo_smc.run.settings import Settings
@@ -62,7 +62,7 @@ def unchecked(answer: Answer, decision: Floats) -> Answer:
     )
 
 
-def last_resort(first: Stage, cuts: list[FeasibilityCut], point: Floats) -> Floats | None:
+def last_resort(first: LinearProgram, cuts: list[FeasibilityCut], point: Floats) -> Floats | None:
     """The nearest decision that is not known to be infeasible, if one is found at once."""
     try:
         return nearest(first, cuts, point, Clock(_GRACE))

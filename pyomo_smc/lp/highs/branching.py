@@ -15,8 +15,8 @@ from scipy import sparse
 from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.lp.highs import hazards
 from pyomo_smc.lp.highs.native import UNAIDED, Native
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL, UNBOUNDED, SolverError
-from pyomo_smc.problem.program import Stage
 from pyomo_smc.runtime.clock import Clock
 
 _MAX_NODES = 20_000
@@ -34,7 +34,7 @@ class Branching:
         The best point so far, its cost, and a lower bound on the optimum.
     """
 
-    def __init__(self, lp: Stage, clock: Clock, slack: Callable[[float], float]) -> None:
+    def __init__(self, lp: LinearProgram, clock: Clock, slack: Callable[[float], float]) -> None:
         self._lp, self._clock, self._slack = lp, clock, slack
         self._units = hazards.fine_units(lp)
         self._tried: set[bytes] = set()
@@ -78,7 +78,7 @@ class Branching:
             return False
         return self.value - bound <= max(self._slack(self.value), 1e-8 * abs(self.value))
 
-    def _most_harmful(self, lp: Stage, point: Floats, free: Bools) -> int | None:
+    def _most_harmful(self, lp: LinearProgram, point: Floats, free: Bools) -> int | None:
         """The column whose rounding moves a row most, or else a steep one that is not fixed."""
         reach = abs(lp.matrix).max(axis=0).toarray().ravel() if lp.rows else np.zeros(lp.columns)
         harm = np.abs(point - np.round(point)) * (1 + reach) * (lp.integer & free)
@@ -86,7 +86,7 @@ class Branching:
             harm = reach * (lp.integer & free & (reach > hazards.STEEP))
         return int(harm.argmax()) if harm.max() > 1e-9 else None
 
-    def _relax(self, lp: Stage, own: Bools) -> tuple[int, float, Floats | None]:
+    def _relax(self, lp: LinearProgram, own: Bools) -> tuple[int, float, Floats | None]:
         """Solve with our own columns continuous, and try the whole points next to the result."""
         integer = lp.integer & ~own
         status, bound, point = self._solve(lp, integer)
@@ -114,7 +114,7 @@ class Branching:
         if point is not None and value < self.value:
             self.point, self.value = point, value
 
-    def _solve(self, lp: Stage, integer: Bools) -> tuple[int, float, Floats | None]:
+    def _solve(self, lp: LinearProgram, integer: Bools) -> tuple[int, float, Floats | None]:
         units, plain = np.where(integer, 1.0, self._units), hazards.without_fixed(lp)
         plain.matrix.data *= units[plain.matrix.indices]
         scaled = replace(
@@ -131,7 +131,7 @@ class Branching:
             return status, np.inf, None
         return status, solver.bound, np.clip(solver.primal * units, lp.lower, lp.upper)
 
-    def _tightened(self, lp: Stage) -> Stage:
+    def _tightened(self, lp: LinearProgram) -> LinearProgram:
         gentle = Native(hazards.gentle_part(lp, self.value), self._clock, presolve="off")
         columns, known = np.arange(lp.columns), dict[bytes, float]()
 

@@ -8,16 +8,16 @@ from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.lp.highs.branching import Branching
 from pyomo_smc.lp.highs.hazards import MANY, hazardous
 from pyomo_smc.lp.highs.native import Native
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.rows import Rows
 from pyomo_smc.lp.status import FEASIBILITY, OPTIMAL
-from pyomo_smc.problem.program import Stage
 from pyomo_smc.runtime.clock import Clock, Stop
 
 
 class Highs(Native):
     """A minimisation whose solution still meets the rows when its integers are rounded."""
 
-    def __init__(self, lp: Stage, clock: Clock, **options: Any) -> None:
+    def __init__(self, lp: LinearProgram, clock: Clock, **options: Any) -> None:
         super().__init__(lp, clock, **options)
         self._search: Branching | None = None
         self._hazardous: bool | None = None

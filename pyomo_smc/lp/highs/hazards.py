@@ -11,13 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats
-from pyomo_smc.problem.program import Stage
+from pyomo_smc.lp.linear_program import LinearProgram
 
 # In scaled units, where quantities are near 1.
 STEEP, FINE, MANY = 5e4, 1e-5, 1e6
 
 
-def steep_entries(lp: Stage) -> sparse.coo_array:
+def steep_entries(lp: LinearProgram) -> sparse.coo_array:
     """Return the big Ms: the large coefficients of integer columns that are not fixed."""
     entries = sparse.coo_array(lp.matrix)
     big = (lp.integer & (lp.lower < lp.upper))[entries.col] & (np.abs(entries.data) > STEEP)
@@ -25,7 +25,7 @@ def steep_entries(lp: Stage) -> sparse.coo_array:
     return sparse.coo_array((entries.data[big], places), shape=entries.shape)
 
 
-def fine_units(lp: Stage) -> Floats:
+def fine_units(lp: LinearProgram) -> Floats:
     """Return a better unit for each integer column of which one unit hardly counts; else 1."""
     entries, weight = sparse.coo_array(lp.matrix), np.zeros(lp.columns)
     mixed = (np.bincount(entries.row, ~lp.integer[entries.col], lp.rows) > 0)[entries.row]
@@ -37,7 +37,7 @@ def fine_units(lp: Stage) -> Floats:
     return units
 
 
-def hazardous(lp: Stage, above: float = STEEP) -> Bools:
+def hazardous(lp: LinearProgram, above: float = STEEP) -> Bools:
     """Mark the integer columns that are fine, or have a coefficient ``above`` a steep one."""
     marked: Bools = fine_units(lp) > 1
     steep = steep_entries(lp)
@@ -45,7 +45,7 @@ def hazardous(lp: Stage, above: float = STEEP) -> Bools:
     return marked
 
 
-def without_fixed(lp: Stage) -> Stage:
+def without_fixed(lp: LinearProgram) -> LinearProgram:
     """Move the terms of fixed integer columns into the rows' limits."""
     fixed = lp.integer & (lp.lower == lp.upper)
     taken = lp.matrix @ np.where(fixed, lp.lower, 0.0)
@@ -57,7 +57,7 @@ def without_fixed(lp: Stage) -> Stage:
     )
 
 
-def gentle_part(lp: Stage, cutoff: float) -> Stage:
+def gentle_part(lp: LinearProgram, cutoff: float) -> LinearProgram:
     """Return a linear relaxation, without the steep rows, of the points that beat a cutoff."""
     kept = np.setdiff1d(np.arange(lp.rows), steep_entries(lp).row)
     return replace(
@@ -69,7 +69,7 @@ def gentle_part(lp: Stage, cutoff: float) -> Stage:
     )
 
 
-def tightened(lp: Stage, highest: Callable[[Floats], float]) -> Stage:
+def tightened(lp: LinearProgram, highest: Callable[[Floats], float]) -> LinearProgram:
     """Shrink each M to what the rest of its row can reach, given a form's ``highest`` value.
 
     With its steep columns counted from the ends at which it is tightest, a row reads

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.rows import Rows
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL, UNBOUNDED, SolverError
-from pyomo_smc.problem.program import Stage
 from pyomo_smc.runtime.clock import Clock, Stop, aside
 
 _Status = highspy.HighsModelStatus
@@ -48,7 +48,7 @@ _RETRIES: tuple[dict[str, Any], ...] = (
 class Native:
     """A linear or mixed-integer minimisation that can be changed and solved again."""
 
-    def __init__(self, lp: Stage, clock: Clock, **options: Any) -> None:
+    def __init__(self, lp: LinearProgram, clock: Clock, **options: Any) -> None:
         self._clock, self.integer = clock, bool(np.any(lp.integer))
         self._highs, self._constant = highspy.Highs(), 0.0
         self._whole, self._gaps = lp.integer, (1e-9, 0.0)
@@ -95,7 +95,7 @@ class Native:
         return bool(feasible)
 
     @property
-    def stage(self) -> Stage:
+    def stage(self) -> LinearProgram:
         """The program as it now stands."""
         lp = self._highs.getLp()
         held, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
@@ -104,7 +104,7 @@ class Native:
         matrix = sparse.csr_array(form((held.value_, held.index_, held.start_), shape, float))
         cost, lower, upper = np.array([lp.col_cost_, lp.col_lower_, lp.col_upper_])
         limits = np.array(lp.row_lower_), np.array(lp.row_upper_)
-        return Stage(cost, lower, upper, self._whole, matrix, *limits, (), ())
+        return LinearProgram(cost, lower, upper, self._whole, matrix, *limits, (), ())
 
     @property
     def value(self) -> float:

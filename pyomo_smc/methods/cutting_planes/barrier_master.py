@@ -5,11 +5,11 @@ from scipy import linalg, sparse
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp import barrier
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.rows import Rows
 from pyomo_smc.lp.status import SolverError
 from pyomo_smc.methods.cutting_planes.master import Trial
 from pyomo_smc.methods.cutting_planes.simplex_master import SimplexMaster
-from pyomo_smc.problem.program import Stage
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.run.feasibility.region import Region, tidy
 from pyomo_smc.runtime.clock import Clock
@@ -114,7 +114,9 @@ class BarrierMaster:
         return master
 
 
-def _steps_allowed(first: Stage, centre: Floats, radius: float) -> tuple[Floats, Floats, Floats]:
+def _steps_allowed(
+    first: LinearProgram, centre: Floats, radius: float
+) -> tuple[Floats, Floats, Floats]:
     """Return the sides, needs and equalities for steps of the free columns, in radii."""
     free, A = first.lower < first.upper, first.matrix.toarray()
     length = np.linalg.norm(A[:, free], axis=1)

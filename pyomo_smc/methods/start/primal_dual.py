@@ -11,9 +11,9 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.rows import Rows
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL, UNBOUNDED
-from pyomo_smc.problem.program import Stage
 from pyomo_smc.run.feasibility.region import tidy
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.design import Design
@@ -86,7 +86,7 @@ def decompose(design: Design, clock: Clock, memory: int = 40, limit: int = 500) 
     return Decomposition(plan, np.reshape(cuts, (-1, n + 1)), np.reshape(bounds, (-1, 2)))
 
 
-def _relaxed(design: Design) -> Stage:
+def _relaxed(design: Design) -> LinearProgram:
     """The first stage without integers, and without risk, which one scenario does not have."""
     program = design.program
     first = replace(program.first, integer=np.zeros_like(program.first.integer))
@@ -107,7 +107,7 @@ def _with_room(points: Floats, weights: Floats, memory: int) -> Floats:
 
 
 def _subproblem(
-    first: Stage, second: Stage, T: sparse.csr_array, points: Floats, clock: Clock
+    first: LinearProgram, second: LinearProgram, T: sparse.csr_array, points: Floats, clock: Clock
 ) -> _Reply | None:
     """Eq. 3.7, or its least violation if no combination is feasible; None if neither exists."""
     count, rows = len(points), second.rows
@@ -142,7 +142,7 @@ def _subproblem(
 class _Master:
     """Eq. 3.4. Theta is held at zero until the first cut on it."""
 
-    def __init__(self, first: Stage, clock: Clock) -> None:
+    def __init__(self, first: LinearProgram, clock: Clock) -> None:
         self._first, self._priced, self._radius = first, False, 1.0
         lp = replace(
             first,

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from pyomo_smc.arrays import Bools, Floats
-from pyomo_smc.problem.program import Stage
+from pyomo_smc.lp.linear_program import LinearProgram
 
 ACTIVE = 1e-9
 
@@ -15,7 +15,7 @@ class Polyhedron:
     It is stated for ``x = units * column``, and each normal has length 1 there.
     """
 
-    def __init__(self, stage: Stage, units: Floats | None = None) -> None:
+    def __init__(self, stage: LinearProgram, units: Floats | None = None) -> None:
         matrix = np.vstack([np.eye(stage.columns), stage.matrix.toarray()])
         matrix = matrix if units is None else matrix / units
         length = np.linalg.norm(matrix, axis=1)

@@ -8,9 +8,10 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.errors import ModelError
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.modeling.compiler.algebra import Algebra, Number, Random
 from pyomo_smc.modeling.compiler.rows_and_columns import DraftColumns, DraftRows
-from pyomo_smc.problem.program import Kind, Program, Slots, Stage
+from pyomo_smc.problem.program import Kind, Program, Slots
 
 # A row without Vars often comes from fixing them at a solver's answer, which is inexact.
 _EMPTY_ROW_TOLERANCE = 1e-6
@@ -73,8 +74,8 @@ def assemble(
         shape = (int(own_rows.sum()), int(own_columns.sum()))
         return sparse.csr_array((entry.fixed[here], places), shape=shape)
 
-    def stage(own_rows: Bools, own_columns: Bools) -> Stage:
-        return Stage(
+    def stage(own_rows: Bools, own_columns: Bools) -> LinearProgram:
+        return LinearProgram(
             cost=cost.fixed[own_columns],
             lower=lower.fixed[own_columns],
             upper=upper.fixed[own_columns],

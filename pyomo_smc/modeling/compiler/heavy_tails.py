@@ -14,7 +14,8 @@ from pyomo_smc.errors import ModelError
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.laws.univariate.clipping import inside
 from pyomo_smc.listing import listed
-from pyomo_smc.problem.program import Kind, Program, Stage
+from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.problem.program import Kind, Program
 
 _TRIALS = 8
 _FLAT = 1e-10
@@ -50,7 +51,7 @@ def require_bounded_cost(program: Program, laws: Distribution) -> None:
 class _Cone:
     """The second stage far out, with a column for how far each tail has gone."""
 
-    def __init__(self, program: Program, stage: Stage, moves: sparse.csc_array) -> None:
+    def __init__(self, program: Program, stage: LinearProgram, moves: sparse.csc_array) -> None:
         slots, self._columns, self._tails = program.slots, stage.columns, moves.shape[1]
         identity, self._sides = sparse.eye_array(stage.columns), []
         for kind, matrix, limits, index, sign in (

@@ -8,11 +8,12 @@ import numpy as np
 
 from pyomo_smc.laws.univariate.reading import Marginal
 from pyomo_smc.listing import listed
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.modeling.annotations.components import is_named_by_index
 from pyomo_smc.modeling.annotations.registry import Share
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.modeling.reporting.html import html_table
-from pyomo_smc.problem.program import Kind, Stage
+from pyomo_smc.problem.program import Kind
 
 _MOST_NAMES = 12
 _MOST_PARAMS = 20
@@ -83,7 +84,9 @@ def stage_names(compiled: Compiled) -> tuple[list[str], list[str]]:
     """Name the Vars of each stage. Only a Var that is split between them is named by entry."""
     first, second = _grouped(compiled.first_vars), _grouped(compiled.second_vars)
 
-    def names(own: dict[str, list[int]], other: dict[str, list[int]], stage: Stage) -> list[str]:
+    def names(
+        own: dict[str, list[int]], other: dict[str, list[int]], stage: LinearProgram
+    ) -> list[str]:
         found = []
         for name, columns in own.items():
             if name not in other:
@@ -126,7 +129,7 @@ def _count(count: int, one: str, many: str) -> str:
     return f"{count:,} {one if count == 1 else many}"
 
 
-def _stage(stage: Stage, variables: Sequence[Any], constraints: Sequence[Any]) -> list[str]:
+def _stage(stage: LinearProgram, variables: Sequence[Any], constraints: Sequence[Any]) -> list[str]:
     def summary(groups: dict[str, list[int]], names: Sequence[str]) -> str:
         parts = (names[at[0]] if len(at) == 1 else f"{n} ({len(at):,})" for n, at in groups.items())
         return listed(parts, _MOST_NAMES) or "none"

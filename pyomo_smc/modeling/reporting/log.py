@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import TextIO
 
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.report import Report
-from pyomo_smc.problem.program import Stage
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.run.settings import Settings
 from pyomo_smc.version import __version__
@@ -75,7 +75,7 @@ class Log(Monitor):
             stream.flush()
 
 
-def _size(stage: Stage) -> str:
+def _size(stage: LinearProgram) -> str:
     integers = int(stage.integer.sum())
     columns = phrases.counted(stage.columns, "column")
     rows = phrases.counted(stage.rows, "row")

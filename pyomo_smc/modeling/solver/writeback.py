@@ -4,9 +4,9 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.modeling.annotations.registry import registry_of, store
 from pyomo_smc.modeling.compiler.compiled import Compiled
-from pyomo_smc.problem.program import Stage
 
 _TOLERANCE = 1e-6
 
@@ -69,7 +69,7 @@ def current_decision(compiled: Compiled) -> Floats:
     return decision
 
 
-def broken_row(stage: Stage, decision: Floats) -> tuple[int, str] | None:
+def broken_row(stage: LinearProgram, decision: Floats) -> tuple[int, str] | None:
     """Find a row that a decision with whole integers breaks, and say how."""
     # Whole numbers below a billion have no error, so a big M buys a row next to no slack.
     sizes = np.abs(decision)
@@ -78,7 +78,7 @@ def broken_row(stage: Stage, decision: Floats) -> tuple[int, str] | None:
     return _breach(stage.matrix @ decision, stage.row_lower, stage.row_upper, size)
 
 
-def rounded(values: Floats | None, stage: Stage) -> Floats | None:
+def rounded(values: Floats | None, stage: LinearProgram) -> Floats | None:
     """Round the integer columns, and turn a solver's -0.0 into 0.0."""
     return None if values is None else np.where(stage.integer, np.round(values), values) + 0.0
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.highs.checked import Highs
-from pyomo_smc.problem.program import Stage
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.runtime.clock import Clock
 
 
@@ -30,7 +30,7 @@ class Violation:
         return np.where(weight > 1e-9, weight, 0.0)
 
 
-def least_violation(lp: Stage, clock: Clock) -> Violation:
+def least_violation(lp: LinearProgram, clock: Clock) -> Violation:
     """Let every limit be broken at a price of 1, ignoring costs and integrality."""
     limits = sparse.csr_array(sparse.vstack([sparse.eye_array(lp.columns), lp.matrix]))
     lower = np.concatenate([lp.lower, lp.row_lower])
@@ -38,7 +38,7 @@ def least_violation(lp: Stage, clock: Clock) -> Violation:
     below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
     count = len(below) + len(above)
     sides = sparse.vstack([limits[below], -limits[above]])
-    elastic = Stage(
+    elastic = LinearProgram(
         cost=np.concatenate([np.zeros(lp.columns), np.ones(count)]),
         lower=np.concatenate([np.full(lp.columns, -np.inf), np.zeros(count)]),
         upper=np.full(lp.columns + count, np.inf),

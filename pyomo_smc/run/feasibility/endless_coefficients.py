@@ -7,8 +7,8 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.status import OPTIMAL
-from pyomo_smc.problem.program import Stage
 from pyomo_smc.recourse.subproblem import Subproblem
 from pyomo_smc.run.feasibility.elastic import Violation, least_violation
 from pyomo_smc.runtime.clock import Clock
@@ -52,7 +52,7 @@ def violation_in_the_limit(
     return violation, part.slope(duals * ~rows, tail.values) + growing
 
 
-def _can_fall(lp: Stage, terms: Floats, clock: Clock) -> bool:
+def _can_fall(lp: LinearProgram, terms: Floats, clock: Clock) -> bool:
     """Whether a sum has no lower limit, which does not depend on the finite right-hand sides."""
     rays = replace(
         lp,

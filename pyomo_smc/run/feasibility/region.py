@@ -11,8 +11,8 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.status import OPTIMAL
-from pyomo_smc.problem.program import Stage
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.recourse.tally import Offender
 from pyomo_smc.run.feasibility.cuts import FeasibilityCut, feasibility_cut, named_limits
@@ -38,7 +38,7 @@ class Region:
         return twin
 
     @property
-    def stage(self) -> Stage:
+    def stage(self) -> LinearProgram:
         """The first stage, with a row for each cut."""
         return _with_cuts(self._first, self.cuts)
 
@@ -105,7 +105,7 @@ class Region:
         return [extremes.probes(loose=True)] if extremes.support.elusive else []
 
 
-def tidy(first: Stage, point: Floats) -> Floats:
+def tidy(first: LinearProgram, point: Floats) -> Floats:
     """Remove a solver's rounding errors from a decision."""
     clipped: Floats = np.clip(
         np.where(first.integer, np.round(point), point), first.lower, first.upper
@@ -113,7 +113,9 @@ def tidy(first: Stage, point: Floats) -> Floats:
     return clipped + 0.0
 
 
-def nearest(first: Stage, cuts: list[FeasibilityCut], point: Floats, clock: Clock) -> Floats:
+def nearest(
+    first: LinearProgram, cuts: list[FeasibilityCut], point: Floats, clock: Clock
+) -> Floats:
     """Project in the 1-norm, or stop the run with the reason why nothing is allowed."""
     stage, n = _with_cuts(first, cuts), first.columns
     eye = sparse.eye_array(n)
@@ -134,7 +136,7 @@ def nearest(first: Stage, cuts: list[FeasibilityCut], point: Floats, clock: Cloc
     return tidy(first, highs.primal[:n])
 
 
-def _with_cuts(first: Stage, cuts: list[FeasibilityCut]) -> Stage:
+def _with_cuts(first: LinearProgram, cuts: list[FeasibilityCut]) -> LinearProgram:
     if not cuts:
         return first
     slopes = sparse.csr_array(np.array([cut.slope for cut in cuts]))
@@ -155,7 +157,7 @@ def _ever_worse(cut: FeasibilityCut) -> Stop:
     )
 
 
-def _no_decision(first: Stage, cuts: list[FeasibilityCut], clock: Clock) -> Stop:
+def _no_decision(first: LinearProgram, cuts: list[FeasibilityCut], clock: Clock) -> Stop:
     involved = least_violation(_with_cuts(first, cuts), clock).involved
     on_columns, on_rows, on_cuts = np.split(involved, [first.columns, first.columns + first.rows])
     rows = [first.row_names[i] for i in np.flatnonzero(on_rows)]
