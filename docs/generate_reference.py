@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from pyomo_smc.modeling.options.declarations import DECLARATIONS, IGNORED
+from pyomo_smc.options.declarations import DECLARATIONS, IGNORED
 
 REFERENCE = Path(__file__).with_name("reference.md")
 

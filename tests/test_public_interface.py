@@ -9,7 +9,7 @@ import pytest
 
 import pyomo_smc as smc
 from pyomo_smc.cli.main import main
-from pyomo_smc.modeling.options.declarations import DECLARATIONS, IGNORED
+from pyomo_smc.options.declarations import DECLARATIONS, IGNORED
 
 DOCS = Path(__file__).parents[1] / "docs"
 REFERENCE = (DOCS / "reference.md").read_text(encoding="utf-8")

@@ -23,8 +23,8 @@ import pyomo_smc as smc
 from instances import INSTANCES
 from pyomo_smc.inference.stopping import procedure
 from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.settings import Settings
 from pyomo_smc.runtime.cluster.workers import span_for
 from pyomo_smc.runtime.workers import Serial
 from threads import compare
@@ -48,8 +48,8 @@ class Meter(Monitor):
 def traffic(name: str, samples: int, client: Client) -> float:
     """Return the bytes that an iteration moves."""
     compiled, meter = compile_model(INSTANCES[name].build()), Meter()
-    settings = Settings(samples=samples, groups=GROUPS, rel_tol=0.0, executor=client)
-    procedure.solve(compiled.program, compiled.distribution, settings, meter)
+    options = Options().changed(samples=samples, groups=GROUPS, rel_tol=0.0, executor=client)
+    procedure.solve(compiled.program, compiled.distribution, options, meter)
     return (meter.readings[-1] - meter.readings[0]) / (len(meter.readings) - 1)
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 from pyomo_smc.inference.analysis.bounds import Side, bracket
 from pyomo_smc.modeling.compiler.compiled import compile_model
-from pyomo_smc.modeling.options.declarations import Option
-from pyomo_smc.modeling.options.domains import whole_number
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.modeling.reporting.progress import with_progress
+from pyomo_smc.options.declarations import Option
+from pyomo_smc.options.domains import whole_number
 from pyomo_smc.run.monitor import Monitor
 
 _CELLS = Option("cells", whole_number(1), 64, "The most boxes for each part of the second stage.")

@@ -4,10 +4,10 @@ from typing import Any
 
 from pyomo_smc.inference.analysis import certification
 from pyomo_smc.modeling.compiler.compiled import compile_model
-from pyomo_smc.modeling.options.declarations import evaluate_settings
 from pyomo_smc.modeling.reporting.progress import with_progress
 from pyomo_smc.modeling.reporting.report import Report
 from pyomo_smc.modeling.solver.writeback import current_decision
+from pyomo_smc.options.reading import evaluate_options
 from pyomo_smc.run.monitor import Monitor
 
 
@@ -38,11 +38,11 @@ def certify(model: Any, **options: object) -> Report:
     OptionError
         If an option is unknown, has a bad value or belongs to a solve.
     """
-    settings = evaluate_settings(options, "certify")
+    chosen = evaluate_options(options, "certify")
     compiled = compile_model(model)
     decision = current_decision(compiled)
     with with_progress(Monitor()) as monitor:
         answer = certification.certify(
-            compiled.program, compiled.distribution, decision, settings, monitor
+            compiled.program, compiled.distribution, decision, chosen, monitor
         )
-    return Report(compiled, answer, settings)
+    return Report(compiled, answer, chosen)

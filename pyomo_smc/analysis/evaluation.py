@@ -10,15 +10,16 @@ import pandas as pd
 from pyomo_smc.analysis.recording import Recorder
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import OptionError, SMCError
-from pyomo_smc.inference.analysis.evaluation import Appraised, appraise
+from pyomo_smc.inference.analysis import evaluation
+from pyomo_smc.inference.analysis.evaluation import Evaluated
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
-from pyomo_smc.modeling.options.declarations import evaluate_settings
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.modeling.reporting.progress import with_progress
 from pyomo_smc.modeling.solver.writeback import current_decision
+from pyomo_smc.options.declarations import Options
+from pyomo_smc.options.reading import evaluate_options
 from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.settings import Settings
 
 _SHOWN_SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -48,25 +49,25 @@ class Evaluation:
     def __init__(
         self,
         compiled: Compiled,
-        appraised: Appraised,
-        settings: Settings,
+        evaluated: Evaluated,
+        chosen: Options,
         recorder: Recorder | None = None,
     ) -> None:
-        appraisal = appraised.appraisal
+        figures = evaluated.figures
         self._name: str = compiled.objective.name
         self._sense = compiled.program.sense
-        self._risk = settings.risk
-        self._spread = appraised.spread
-        self.objective = appraisal.objective
-        self.expected = appraisal.expected or appraisal.objective
-        self.cvar = (appraisal.cvar or appraisal.objective) if settings.risk else None
-        self.quantile_error = float(appraised.spread.error) if appraised.spread else 1.0
-        self.infeasible_fraction = appraisal.infeasible_fraction
-        self.infeasible_bound = appraisal.infeasible_bound
-        self.exact = appraisal.exact
-        self._appraisal = appraisal
+        self._risk = chosen.risk
+        self._spread = evaluated.spread
+        self.objective = figures.objective
+        self.expected = figures.expected or figures.objective
+        self.cvar = (figures.cvar or figures.objective) if chosen.risk else None
+        self.quantile_error = float(evaluated.spread.error) if evaluated.spread else 1.0
+        self.infeasible_fraction = figures.infeasible_fraction
+        self.infeasible_bound = figures.infeasible_bound
+        self.exact = figures.exact
+        self._figures = figures
         self._recorded = recorder is not None
-        self._frame = recorder.frame(appraised.records) if recorder and appraised.records else None
+        self._frame = recorder.frame(evaluated.records) if recorder and evaluated.records else None
 
     @property
     def scenarios(self) -> pd.DataFrame:
@@ -115,26 +116,26 @@ class Evaluation:
         return values if shares.ndim else float(values)
 
     def __repr__(self) -> str:
-        name, appraisal = self._name, self._appraisal
+        name, figures = self._name, self._figures
         lines = [
-            f"{phrases.headline(name, appraisal, self._risk)}.",
-            *phrases.risk_parts(name, appraisal, self._risk),
-            *phrases.feasibility(appraisal),
-            *appraisal.notes,
+            f"{phrases.headline(name, figures, self._risk)}.",
+            *phrases.risk_parts(name, figures, self._risk),
+            *phrases.feasibility(figures),
+            *figures.notes,
         ]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        rows = phrases.objective_rows(self._name, self._appraisal, self._risk)
+        rows = phrases.objective_rows(self._name, self._figures, self._risk)
         if self._spread is not None:
             rows += [
                 (f"{p:.0%} quantile", phrases.figure(self.quantile(p), 6)) for p in _SHOWN_SHARES
             ]
-        rows += [("Feasibility", line) for line in phrases.feasibility(self._appraisal)]
-        return html_table(rows + [("Note", note) for note in self._appraisal.notes])
+        rows += [("Feasibility", line) for line in phrases.feasibility(self._figures)]
+        return html_table(rows + [("Note", note) for note in self._figures.notes])
 
     def _cut_short(self) -> SMCError:
-        reasons = " ".join(self._appraisal.notes)
+        reasons = " ".join(self._figures.notes)
         return SMCError(f"The evaluation ended before it had draws to show. {reasons}".rstrip())
 
 
@@ -180,12 +181,12 @@ def evaluate(model: Any, record: object = None, **options: object) -> Evaluation
     OptionError
         If an option is unknown, has a bad value or belongs to a solve.
     """
-    settings = evaluate_settings(options)
+    chosen = evaluate_options(options)
     compiled = compile_model(model)
     decision = current_decision(compiled)
     recorder = None if record is None else Recorder(compiled, record)
     with with_progress(Monitor()) as monitor:
-        appraised = appraise(
-            compiled.program, compiled.distribution, decision, settings, monitor, record is not None
+        evaluated = evaluation.evaluate(
+            compiled.program, compiled.distribution, decision, chosen, monitor, record is not None
         )
-    return Evaluation(compiled, appraised, settings, recorder)
+    return Evaluation(compiled, evaluated, chosen, recorder)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from pyomo_smc.inference.analysis.optimality_test import stationarity
 from pyomo_smc.modeling.compiler.compiled import compile_model
-from pyomo_smc.modeling.options.declarations import solve_options
 from pyomo_smc.modeling.reporting.progress import with_progress
 from pyomo_smc.modeling.solver.writeback import current_decision
+from pyomo_smc.options.reading import solve_options
 from pyomo_smc.run.monitor import Monitor
 
 _SAMPLES, _SAMPLES_PER_VAR = 1000, 60
@@ -109,16 +109,16 @@ def optimality_test(
     if samples is None:
         samples = max(_SAMPLES, _SAMPLES_PER_VAR * first.columns)
     given = {"samples": samples, "gradient": gradient, "confidence": confidence, "seed": seed}
-    settings, decision = solve_options(given).settings, current_decision(compiled)
+    chosen, decision = solve_options(given), current_decision(compiled)
     with with_progress(Monitor()) as monitor:
         slopes, test = stationarity(
-            compiled.program, compiled.distribution, decision, settings, monitor
+            compiled.program, compiled.distribution, decision, chosen, monitor
         )
     return OptimalityTest(
         pd.Series(slopes, index=list(first.column_names), name="gradient"),
         test.statistic,
-        test.critical(settings.confidence),
+        test.critical(chosen.accuracy.confidence),
         test.rank,
         test.count,
-        settings.confidence,
+        chosen.accuracy.confidence,
     )

@@ -9,10 +9,10 @@ from pyomo_smc.errors import OptionError
 from pyomo_smc.inference.analysis.value_of_information import Information, information
 from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
-from pyomo_smc.modeling.options.declarations import method_settings
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.modeling.reporting.progress import with_progress
+from pyomo_smc.options.reading import method_options
 from pyomo_smc.run.monitor import Monitor
 
 
@@ -91,15 +91,15 @@ def value_of_information(model: Any, **options: object) -> ValueOfInformation:
     OptionError
         If an option is unknown, has a bad value or does not apply, as ``risk`` does not.
     """
-    settings = method_settings(options, "value_of_information")
-    if settings.risk is not None:
+    chosen = method_options(options, "value_of_information")
+    if chosen.risk is not None:
         raise OptionError(
             "value_of_information() compares expected values, so it takes no 'risk'. To compare "
             "plans under a risk measure, use smc.evaluate(model, risk=...) on each."
         )
     compiled = compile_model(model)
     with with_progress(Monitor()) as monitor:
-        found = information(compiled.program, compiled.distribution, settings, monitor)
+        found = information(compiled.program, compiled.distribution, chosen, monitor)
     return ValueOfInformation(compiled, found)
 
 

@@ -15,8 +15,8 @@ from typing import Any, NoReturn
 
 from pyomo_smc.cli.streams import PROGRAM
 from pyomo_smc.errors import OptionError
-from pyomo_smc.modeling.options import domains
-from pyomo_smc.modeling.options.declarations import DECLARATIONS, Option
+from pyomo_smc.options import domains
+from pyomo_smc.options.declarations import DECLARATIONS, Option
 from pyomo_smc.version import __version__
 
 # These serve a caller in Python, and have no meaning in a shell.

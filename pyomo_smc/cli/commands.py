@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 
 from pyomo_smc import write_smps
@@ -17,8 +16,8 @@ from pyomo_smc.cli.streams import show, stdout_diverted, tell
 from pyomo_smc.errors import OptionError
 from pyomo_smc.formats.mps.extensive import write_extensive
 from pyomo_smc.modeling.compiler.compiled import compile_model
-from pyomo_smc.modeling.options.declarations import solve_options
 from pyomo_smc.modeling.solver.pipeline import Finished, solve_model
+from pyomo_smc.options.reading import solve_options
 
 
 def solve(arguments: Namespace) -> bool:
@@ -30,15 +29,15 @@ def solve(arguments: Namespace) -> bool:
     outputs = (arguments.output, arguments.report, *given.values())
     model = load(arguments, [path for path in outputs if isinstance(path, Path)])
     with connected(arguments.scheduler) as client:
-        settings = replace(options.settings, executor=client)
+        options = options.changed(executor=client)
         with stdout_diverted() if arguments.json else nullcontext():
-            finished = solve_model(model, replace(options, settings=settings))
+            finished = solve_model(model, options)
         try:
             _deliver(arguments, finished)
         finally:
             if arguments.report is not None:
                 with stdout_diverted():
-                    write_page(arguments, model, finished, settings)
+                    write_page(arguments, model, finished, options)
     return finished.report.converged
 
 

@@ -17,8 +17,8 @@ from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.modeling.reporting.phrases import counted, figure
 from pyomo_smc.modeling.reporting.report import Report
 from pyomo_smc.modeling.solver.pipeline import Finished
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.problem.risk import CVaR
-from pyomo_smc.run.settings import Settings
 from pyomo_smc.version import __version__
 
 _MOST_ROWS = 25
@@ -53,31 +53,29 @@ summary { cursor: pointer; margin: .5rem 0 }
 </style>"""
 
 
-def write_page(arguments: Namespace, model: Any, finished: Finished, settings: Settings) -> None:
+def write_page(arguments: Namespace, model: Any, finished: Finished, options: Options) -> None:
     """Write the report on a solve whose decision, if there is one, is loaded in the model."""
-    page = "\n".join(_parts(arguments, model, finished, settings))
+    page = "\n".join(_parts(arguments, model, finished, options))
     with replacing(arguments.report) as file:
         # A file's name may hold bytes that are not text.
         file.write(page.encode(errors="replace").decode())
 
 
-def _parts(
-    arguments: Namespace, model: Any, finished: Finished, settings: Settings
-) -> Iterator[str]:
+def _parts(arguments: Namespace, model: Any, finished: Finished, options: Options) -> Iterator[str]:
     report, title = finished.report, escape(f"Planning report: {arguments.file.name}")
     yield f"{_HEAD}\n<title>{title}</title>\n<h1>{title}</h1>"
     yield f'<p class="verdict {escape(report.termination)}">{escape(headline(report))}</p>'
     yield f"<h2>What is claimed</h2>{_list(claims(report))}"
     if finished.decision is not None:
         yield f'<h2>The plan: what to decide now</h2><div class="plan">{_plan(report)}</div>'
-        yield f"<h2>What could happen</h2>{pictures.outcomes(model, finished, settings)}"
+        yield f"<h2>What could happen</h2>{pictures.outcomes(model, finished, options)}"
     if len(report.history):
         yield f"<h2>How the search went</h2>{pictures.search(finished)}"
     yield f'<h2>The solver\'s summary</h2><div class="small">{_list(results.sentences(report))}'
     yield f"</div><h2>To repeat this run</h2><pre>{escape(_command(arguments, report))}</pre>"
     yield (
         '<div class="small"><p>The same files, versions and type of processor give the same '
-        f"result, unless the clock or the user ended the run.</p>{_facts(report, settings)}</div>"
+        f"result, unless the clock or the user ended the run.</p>{_facts(report, options)}</div>"
     )
     yield "</html>\n"
 
@@ -113,14 +111,17 @@ def _command(arguments: Namespace, report: Report) -> str:
     return shlex.join(words)
 
 
-def _facts(report: Report, settings: Settings) -> str:
+def _facts(report: Report, options: Options) -> str:
     versions = [f"{PROGRAM} {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {_version(name)}" for name in _LIBRARIES]
     return html_table(
         [
             ("Seed", str(report.seed)),
             ("Method", report.method),
-            ("Sampler", "none: every scenario was used" if report.exact else settings.sampler),
+            (
+                "Sampler",
+                "none: every scenario was used" if report.exact else options.sampling.sampler,
+            ),
             ("Versions", ", ".join(versions)),
             ("Platform", f"{platform.system()} {platform.machine()}"),
         ]

@@ -15,7 +15,7 @@ from pyomo_smc.analysis.evaluation import evaluate
 from pyomo_smc.errors import SMCError
 from pyomo_smc.extras import import_extra
 from pyomo_smc.modeling.solver.pipeline import Finished
-from pyomo_smc.run.settings import Settings
+from pyomo_smc.options.declarations import Options
 
 _DRAWS, _MOST_ENUMERATED, _SECONDS = 4096, 10_000, 30.0
 _WIDE, _NARROW = 7.0, 3.9
@@ -26,7 +26,7 @@ def require_matplotlib() -> ModuleType:
     return import_extra("matplotlib.figure", "plot", "--report")
 
 
-def outcomes(model: Any, finished: Finished, settings: Settings) -> str:
+def outcomes(model: Any, finished: Finished, options: Options) -> str:
     """Evaluate the decision in the model and show its outcomes, or say why that is not done."""
     if finished.report.termination == "userInterrupt":
         return "<p>The run was interrupted, so the plan's outcomes were not simulated.</p>"
@@ -39,11 +39,11 @@ def outcomes(model: Any, finished: Finished, settings: Settings) -> str:
         evaluation = evaluate(
             model,
             samples=None if exact else _DRAWS,
-            seed=settings.seed,
-            sampler=settings.sampler,
-            risk=settings.risk,
-            threads=settings.threads,
-            executor=settings.executor,
+            seed=options.sampling.seed,
+            sampler=options.sampling.sampler,
+            risk=options.risk,
+            threads=options.resources.threads,
+            executor=options.resources.executor,
             time_limit=_SECONDS,
         )
     except SMCError as error:

@@ -7,7 +7,7 @@ from pyomo_smc.inference.estimate import Estimate
 
 
 @dataclass(frozen=True)
-class Appraisal:
+class Figures:
     """What one decision is worth.
 
     Attributes
@@ -58,9 +58,9 @@ class Answer:
     termination: str
     message: str
     decision: Floats | None
-    appraisal: Appraisal
+    figures: Figures
     gap: float
     tolerance: float
-    method: str
-    history: tuple[dict[str, float | str], ...]
+    method: str = ""
+    history: tuple[dict[str, float | str], ...] = ()
     prices: Floats | None = None

@@ -1,7 +1,5 @@
 """Which method runs, whether it enumerates, and to what tolerance."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pyomo_smc.errors import ModelError
@@ -10,9 +8,9 @@ from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.methods import extensive, lshaped, quasigradient
 from pyomo_smc.methods.series import method as series
 from pyomo_smc.methods.series import published
+from pyomo_smc.options.declarations import USUAL_REL_TOL, Options
 from pyomo_smc.recourse.extensive_form import form_size
 from pyomo_smc.run.reducer import require_reducible
-from pyomo_smc.run.settings import USUAL_REL_TOL, Settings
 from pyomo_smc.run.state import Method
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Enumeration
@@ -28,12 +26,14 @@ _ENUMERATED_BY_DEFAULT, _MAX_ENUMERATED = 10_000, 100_000_000
 _SMALL_FORM, _SMALL_INTEGER_FORM = 4_000, 200_000
 
 
-def is_exact(design: Design, settings: Settings) -> bool:
+def is_exact(design: Design, options: Options) -> bool:
     """Decide whether to enumerate, and refuse a wish to where that cannot be done."""
-    if settings.exact is None:
-        sampled = settings.samples is not None or settings.step is not None
+    if options.sampling.exact is None:
+        sampled = (
+            options.sampling.samples or options.sampling.variance_reduction or options.tuning.step
+        )
         return not sampled and design.scenarios <= _ENUMERATED_BY_DEFAULT
-    if settings.exact:
+    if options.sampling.exact:
         laws = design.distribution
         endless = [k for k in np.unique(design.uses.indices) if np.isinf(design.outcomes[k])]
         if endless:
@@ -47,47 +47,51 @@ def is_exact(design: Design, settings: Settings) -> bool:
                 f"exact=True would enumerate {most:.3g} scenarios, and the limit is "
                 f"{_MAX_ENUMERATED:,}. Leave exact out, and the model is solved by sampling."
             )
-    return settings.exact
+    return options.sampling.exact
 
 
-def resolved(design: Design, settings: Settings) -> Settings:
+def resolved(design: Design, options: Options) -> Options:
     """Fill in ``method``, ``exact`` and the tolerance."""
-    exact, program = is_exact(design, settings), design.program
-    method = settings.method if settings.method != "auto" else _best(design, settings, exact)
-    require_reducible(design, settings)
-    if settings.variance_reduction and method != "lshaped":
+    exact, program = is_exact(design, options), design.program
+    method = options.method if options.method != "auto" else _best(design, options, exact)
+    require_reducible(design, options.sampling.variance_reduction)
+    if options.sampling.variance_reduction and method != "lshaped":
         raise ModelError(
             "variance_reduction works in method 'lshaped' and in smc.evaluate, but this model "
             f"with these options needs method '{method}'. Leave variance_reduction out."
         )
-    tuned = settings.step is not None or settings.gradient != "duals"
+    tuned = options.tuning.step is not None or options.tuning.gradient != "duals"
     plain = " without step= or gradient=" if tuned else ""
-    if settings.groups is not None:
+    if options.tuning.groups is not None:
         _refuse_integers(program.second, "lshaped", "second", "method='extensive' without groups=")
     if method != "extensive":
         _refuse_integers(program.second, method, "second", f"method='extensive'{plain}")
     if method not in ("extensive", "lshaped"):
         _refuse_integers(program.first, method, "first", f"method='lshaped' or 'extensive'{plain}")
-    rel_tol = settings.rel_tol
-    if rel_tol is None and settings.abs_tol is None:
+    rel_tol = options.accuracy.rel_tol
+    if rel_tol is None and options.accuracy.abs_tol is None:
         integer = np.any(program.first.integer) or np.any(program.second.integer)
         finite = exact and method in ("lshaped", "extensive")
         rel_tol = USUAL_REL_TOL if not finite else 1e-4 if integer else 1e-7
-    return replace(settings, method=method, exact=exact, rel_tol=rel_tol)
+    return options.changed(method=method, exact=exact, rel_tol=rel_tol)
 
 
-def method_of(settings: Settings) -> Method:
-    """Return the method that resolved settings name."""
-    return published.propose if settings.step is not None else METHODS[settings.method]
+def method_of(options: Options) -> Method:
+    """Return the method that resolved options name."""
+    return published.propose if options.tuning.step is not None else METHODS[options.method]
 
 
-def _best(design: Design, settings: Settings, exact: bool) -> str:
-    if settings.step is not None or settings.gradient != "duals":
+def _best(design: Design, options: Options, exact: bool) -> str:
+    if options.tuning.step is not None or options.tuning.gradient != "duals":
         return "series"
     if np.any(design.program.second.integer):
         return "extensive"
     small = _SMALL_INTEGER_FORM if np.any(design.program.first.integer) else _SMALL_FORM
-    if exact and settings.groups is None and form_size(design, Enumeration.of(design)) <= small:
+    if (
+        exact
+        and options.tuning.groups is None
+        and form_size(design, Enumeration.of(design)) <= small
+    ):
         return "extensive"
     return "lshaped"
 

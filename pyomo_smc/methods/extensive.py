@@ -18,7 +18,7 @@ from pyomo_smc.sampling.sample import Sample
 
 def propose(run: Run) -> Proposals:
     """Yield the optimum of one sample after another."""
-    size = run.settings.samples or 2 * run.least_size
+    size = run.sampling.samples or 2 * run.least_size
     sample = run.sample(size)
     for _ in run.iterations():
         best = solve_whole(run, sample, 0.9 if run.exact else 0.1, keep=True)
@@ -56,8 +56,8 @@ def solve_whole(run: Run, sample: Sample, share: float, keep: bool = False) -> P
 
     highs = run.clock.wait_for(aside(build))
     highs.set_gap(
-        share * scale * (run.settings.abs_tol or 0.0) / units.cost,
-        share * (run.settings.rel_tol or 0.0),
+        share * scale * (run.accuracy.abs_tol or 0.0) / units.cost,
+        share * (run.accuracy.rel_tol or 0.0),
         scale * units.constant / units.cost,
     )
     try:

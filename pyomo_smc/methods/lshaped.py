@@ -11,7 +11,7 @@ _SHARE = 0.1
 def propose(run: Run) -> Proposals:
     """Yield the optimum of one sample after another."""
     decision, radius = run.start, None
-    size = run.settings.samples or 4 * run.least_size
+    size = run.sampling.samples or 4 * run.least_size
     share = 0.9 if run.exact else _SHARE
     reducer = Reducer(run)
     sample = reducer.sample(decision, size)

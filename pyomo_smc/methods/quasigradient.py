@@ -30,14 +30,14 @@ _MEMORY = 256
 def propose(run: Run) -> Proposals:
     """Yield the decision whenever further walks no longer change its cost."""
     estimate, decision = estimator_of(run), run.start
-    size = run.settings.samples or 8 * run.least_size
+    size = run.sampling.samples or 8 * run.least_size
     sample, radius, steps, share, calm = run.sample(size), _FIRST_RADIUS, _FIRST_STEPS, 0.1, 0
     seen: deque[Floats] = deque(maxlen=_MEMORY)
     for _ in run.iterations():
         sample = sample if run.fixed else run.sample(size)
         projection = Projection(run, decision, np.array(seen) if seen else None)
         batch = size // _BATCHES_IN_SAMPLE
-        whole = run.settings.samples is not None or (run.exact and sample.size <= size)
+        whole = run.sampling.samples is not None or (run.exact and sample.size <= size)
         value = cost_of(run, decision, sample)
         batches: list[Sample] = [sample if whole else Kept(run.draw(batch)) for _ in range(steps)]
         average = _walk(run, estimate, projection, decision, radius, batches, seen)

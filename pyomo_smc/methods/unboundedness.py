@@ -4,21 +4,20 @@ from collections import deque
 
 import numpy as np
 
-from pyomo_smc.methods.choice import method_of
 from pyomo_smc.methods.cutting_planes.minimise import minimise
 from pyomo_smc.recourse.oracle import UnboundedRecourse
-from pyomo_smc.run.state import Candidate, Proposals, Run
+from pyomo_smc.run.state import Candidate, Method, Proposals, Run
 from pyomo_smc.runtime.clock import Stop
 
 _LARGER, _SHARE = 256, 0.1
 
 
-def persistent(run: Run) -> Proposals:
-    """Yield the method's candidates; if its decision runs away, go on from a far larger sample."""
+def persistent(run: Run, method: Method) -> Proposals:
+    """Yield the method's candidates, or those of a far larger sample if its own is unbounded."""
     try:
-        yield from method_of(run.settings)(run)
+        yield from method(run)
     except Stop as stop:
-        if not _is_runaway(stop) or run.exact or np.any(run.design.program.second.integer):
+        if not _is_unproven(stop) or run.exact or np.any(run.design.program.second.integer):
             raise
     run.incumbent = None
     size = max(_LARGER * run.least_size, *(4 * int(row["samples"]) for row in run.history), 1)
@@ -28,14 +27,14 @@ def persistent(run: Run) -> Proposals:
             if run.fixed:
                 raise Stop(
                     "feasible",
-                    f"The problem over {run.settings.samples:,} draws is unbounded, but that over "
+                    f"The problem over {run.sampling.samples:,} draws is unbounded, but that over "
                     f"{size:,} is not, and its decision is the one given. Raise samples, or leave "
                     "it out so that the sample grows as far as it needs to.",
                 )
             if run.region.survives(candidate.decision):
                 size *= yield candidate
     except Stop as stop:
-        if not _is_runaway(stop):
+        if not _is_unproven(stop):
             raise
         raise Stop(
             stop.termination,
@@ -52,6 +51,6 @@ def _optimum(run: Run, size: int) -> Candidate:
     return Candidate(best.decision, size, radius=best.radius)
 
 
-def _is_runaway(stop: Stop) -> bool:
+def _is_unproven(stop: Stop) -> bool:
     """One draw proves a second stage unbounded, but no sample proves it of the first."""
     return stop.termination == "unbounded" and not isinstance(stop, UnboundedRecourse)

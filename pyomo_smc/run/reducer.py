@@ -10,7 +10,6 @@ from pyomo_smc.recourse.variance_reduction.additive import Additive
 from pyomo_smc.recourse.variance_reduction.control import Controlled
 from pyomo_smc.recourse.variance_reduction.importance import Resampled
 from pyomo_smc.recourse.variance_reduction.piecewise import Piecewise
-from pyomo_smc.run.settings import Settings
 from pyomo_smc.run.state import Run
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Kept, Sample, power_of_two
@@ -23,7 +22,7 @@ class Reducer:
     """Improves samples for use near a decision. Without the option it changes nothing."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._technique = run, run.settings.variance_reduction
+        self._run, self._technique = run, run.sampling.variance_reduction
         self._fits: dict[bytes, Additive | Piecewise] = {}
 
     def sample(self, decision: Floats, size: int) -> Sample:
@@ -54,9 +53,9 @@ class Reducer:
         return self._fits[key]
 
 
-def require_reducible(design: Design, settings: Settings) -> None:
+def require_reducible(design: Design, technique: str | None) -> None:
     """Refuse a technique whose approximation does not exist for this model."""
-    technique, program, laws = settings.variance_reduction, design.program, design.distribution
+    program, laws = design.program, design.distribution
     if technique == "additive":
         for k in np.unique(design.uses.indices):
             if len(entries := laws.factors[k].entries) > 1:

@@ -9,11 +9,11 @@ from itertools import count
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.problem.scaling import Units
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.run.feasibility.region import Region
 from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.settings import Settings
 from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.runtime.workers import Workers
 from pyomo_smc.sampling.importance.mixture import Mixture
@@ -72,10 +72,12 @@ class Run:
     """
 
     def __init__(
-        self, workers: Workers, units: Units, settings: Settings, start: Floats, monitor: Monitor
+        self, workers: Workers, units: Units, options: Options, start: Floats, monitor: Monitor
     ) -> None:
-        self.units, self.settings, self.monitor = units, settings, monitor
-        self.exact = bool(settings.exact)
+        self.units, self.monitor = units, monitor
+        self.accuracy, self.sampling = options.accuracy, options.sampling
+        self.tuning, self.budgets = options.tuning, options.budgets
+        self.exact = bool(options.sampling.exact)
         self.oracle = Oracle(workers, self.spend)
         self.design, self.clock = self.oracle.design, workers.clock
         self.first = self.design.program.first
@@ -88,7 +90,7 @@ class Run:
         self.scenario_solves = 0
         second = self.design.program.second
         usual = int(np.clip(2e10 / (1 + second.rows + second.columns), 1e5, 1e9))
-        self.max_samples = settings.max_samples or usual
+        self.max_samples = options.budgets.max_samples or usual
         self.draws_needed: Callable[[], int] = int
         self._streams = count()
         self._enumeration = Kept(Enumeration.of(self.design)) if self.exact else None
@@ -106,7 +108,7 @@ class Run:
         detour._streams = count(_DETOUR)
         return detour
 
-    def sampling(self) -> "Run":
+    def sampled(self) -> "Run":
         """Return the same run, but one that samples even where it could enumerate."""
         twin = copy(self)
         twin.exact, twin._enumeration = False, None
@@ -115,23 +117,23 @@ class Run:
     @property
     def fixed(self) -> bool:
         """Whether there is just one sample to optimise over."""
-        return self.exact or self.settings.samples is not None
+        return self.exact or self.sampling.samples is not None
 
     @cached_property
     def least_size(self) -> int:
         """The smallest replicate that is trusted to represent the laws."""
         listed = [self.design.outcomes[k] for k in np.unique(self.design.uses.indices)]
         longest = max((size for size in listed if size < np.inf), default=1.0)
-        even = SAMPLERS[self.settings.sampler].stratified and not self.design.distribution.opaque
+        even = SAMPLERS[self.sampling.sampler].stratified and not self.design.distribution.opaque
         risk = self.design.program.risk
         tail = 8 / (1 - risk.alpha) if risk else 1
         return power_of_two(max(64 if even else 256, longest / 8, tail))
 
     def draw(self, size: int, replicates: int = 1, tilted: bool = True) -> Drawn:
         """Return a sample that is independent of every other one in this run."""
-        address = (self.settings.seed, next(self._streams))
+        address = (self.sampling.seed, next(self._streams))
         mixture = self.mixture if tilted else None
-        return Drawn(self.settings.sampler, address, size, tilted, replicates, mixture)
+        return Drawn(self.sampling.sampler, address, size, tilted, replicates, mixture)
 
     def replicates(self, size: int, count: int, tilted: bool = True) -> list[Drawn]:
         """Return fresh replicates of a size that is a power of two, small ones packed together."""
@@ -145,8 +147,8 @@ class Run:
 
     def tolerance(self, value: float) -> float:
         """The tolerance for an objective of this value."""
-        relative = (self.settings.rel_tol or 0.0) * abs(self.units.objective(value))
-        return max(relative, self.settings.abs_tol or 0.0) / self.units.cost
+        relative = (self.accuracy.rel_tol or 0.0) * abs(self.units.objective(value))
+        return max(relative, self.accuracy.abs_tol or 0.0) / self.units.cost
 
     def noise(self, decision: Floats, value: float) -> float:
         """Differences in the objective that rounding alone can explain."""
@@ -170,7 +172,7 @@ class Run:
 
     def iterations(self, usual: int = DEFAULT_ITERATIONS) -> Iterator[int]:
         """Number the iterations, until the budget ends the run."""
-        limit = self.settings.max_iterations or usual
+        limit = self.budgets.max_iterations or usual
         while len(self.history) < limit:
             self.clock.check()
             yield len(self.history) + 1

@@ -16,7 +16,7 @@ import pytest
 import pyomo_smc as smc
 from pyomo_smc.cli import arguments, commands
 from pyomo_smc.cli.main import main
-from pyomo_smc.modeling.options.declarations import Option, whole_number
+from pyomo_smc.options.declarations import Option, whole_number
 
 ROOT = Path(__file__).parents[2]
 SCRIPT = [sys.executable, "-c", "from pyomo_smc.cli.main import main; raise SystemExit(main())"]

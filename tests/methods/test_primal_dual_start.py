@@ -7,13 +7,13 @@ from scipy import stats
 
 import pyomo_smc as smc
 from bank import BANK, FINITE
-from pyomo_smc.inference.session import prepare, running
+from pyomo_smc.inference.setup import prepare, running
 from pyomo_smc.methods.cutting_planes.minimise import minimise
 from pyomo_smc.methods.start.mean_value import opening
 from pyomo_smc.methods.start.primal_dual import decompose
 from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.settings import Settings
 from pyomo_smc.runtime.clock import Clock
 
 DEMANDS = np.array([3.4, 7.7, 12.2])
@@ -58,9 +58,9 @@ def test_an_exact_run_keeps_its_optimum(name):
 
 
 def test_the_cuts_bound_the_first_master():
-    (design, units), settings = prepared(vendor()), Settings(start="primal_dual", exact=True)
-    floor, start = opening(design, settings, Clock())[1], np.zeros(1)
-    with running(design, units, settings, start, Clock(), Monitor()) as run:
+    (design, units), options = prepared(vendor()), Options().changed(exact=True)
+    floor, start = opening(design, "primal_dual", True, Clock())[1], np.zeros(1)
+    with running(design, units, options, start, Clock(), Monitor()) as run:
         first = next(minimise(run, run.sample(0), start, np.inf, run.tolerance, floor))
     # Alone, the cut at an order of zero promises 3 for each unit, without limit.
     assert units.objective(first.lower) == pytest.approx(3 * DEMANDS.mean())
@@ -79,15 +79,13 @@ def test_no_cut_hides_the_optimum(changes, most, price, usage):
     profits = [np.mean(price * np.minimum(most, x / usage)) - 2 * x for x in most * usage]
     report = solve(vendor(**changes), method="lshaped")
     assert report.objective.mean == pytest.approx(max(profits))
-    cuts = opening(
-        prepared(vendor(**changes))[0], Settings(start="primal_dual", exact=True), Clock()
-    )[1]
+    cuts = opening(prepared(vendor(**changes))[0], "primal_dual", True, Clock())[1]
     assert (cuts is not None) == ("clip" in changes)
 
 
 def test_a_sample_gets_no_cuts():
     m = vendor(law=stats.uniform(0, 10))
-    assert opening(prepared(m)[0], Settings(start="primal_dual", exact=False), Clock())[1] is None
+    assert opening(prepared(m)[0], "primal_dual", False, Clock())[1] is None
     # The best order is the 0.6 quantile, 6, which earns 5 * (6 - 1.8) - 12.
     assert solve(m).objective.mean == pytest.approx(9, rel=3e-3)
 
@@ -104,7 +102,7 @@ def test_integers_and_a_warm_start():
 def test_risk():
     risk = smc.CVaR(0.7)
     design, units = prepared(vendor(), risk)
-    plan, cuts = opening(design, Settings(start="primal_dual", exact=True), Clock())
+    plan, cuts = opening(design, "primal_dual", True, Clock())
     assert units.decision(plan) == pytest.approx([DEMANDS.mean()])
     assert cuts is None
     assert solve(vendor(), method="lshaped", risk=risk).objective.mean == pytest.approx(3 * 3.4)

@@ -1,17 +1,30 @@
 import math
-from dataclasses import fields
+import re
 
 import numpy as np
 import pytest
 
 from pyomo_smc.errors import OptionError
-from pyomo_smc.modeling.options.declarations import DECLARATIONS, evaluate_settings, solve_options
-from pyomo_smc.run.settings import Settings
+from pyomo_smc.methods.choice import METHODS
+from pyomo_smc.methods.gradients.choice import ESTIMATORS
+from pyomo_smc.options.declarations import DECLARATIONS, Options, Sampling
+from pyomo_smc.options.reading import evaluate_options, solve_options
 
 
-def test_declarations_cover_the_settings_with_the_same_defaults():
-    assert {field.name for field in fields(Settings)} <= {option.name for option in DECLARATIONS}
-    assert solve_options().settings == Settings()
+def test_every_declared_choice_has_its_code():
+    listed = {
+        option.name: re.findall('"(.*?)"', option.domain.description) for option in DECLARATIONS
+    }
+    assert listed["method"] == ["auto", *METHODS]
+    assert listed["gradient"] == list(ESTIMATORS)
+
+
+def test_a_change_reaches_its_group_and_no_other():
+    assert Options().changed(seed=3, method="series") == Options(
+        "series", sampling=Sampling(seed=3)
+    )
+    with pytest.raises(TypeError, match="sede"):
+        Options().changed(sede=3)
 
 
 @pytest.mark.parametrize(
@@ -25,9 +38,9 @@ def test_declarations_cover_the_settings_with_the_same_defaults():
     ],
 )
 def test_every_spelling_gives_the_same_settings(layer):
-    settings = solve_options(layer).settings
-    assert settings == Settings(rel_tol=1e-4, max_samples=1000, exact=False)
-    assert type(settings.max_samples) is int
+    options = solve_options(layer)
+    assert options == Options().changed(rel_tol=1e-4, max_samples=1000, exact=False)
+    assert type(options.budgets.max_samples) is int
 
 
 @pytest.mark.parametrize(
@@ -93,23 +106,21 @@ def test_contradictory_or_unreadable_options_are_refused(layer):
 def test_the_nearest_layer_wins():
     standing = {"seed": 1, "threads": 1, "rel_tol": 0.1, "time_limit": 5}
     given = {"options": {"seed": 2, "threads": 2}, "seed": 3, "timelimit": None}
-    expected = Settings(seed=3, threads=2, rel_tol=0.1, time_limit=5)
-    assert solve_options(standing, given).settings == expected
+    expected = Options().changed(seed=3, threads=2, rel_tol=0.1, time_limit=5)
+    assert solve_options(standing, given) == expected
 
 
-def test_implied_settings():
-    assert solve_options("samples=10").settings.exact is False
-    assert solve_options("step=10").settings.method == "series"
-    assert solve_options("time_limit=9", "timelimit=3").settings.time_limit == 3
+def test_the_older_name_of_the_time_limit_overrides_the_newer():
+    assert solve_options("time_limit=9", "timelimit=3").budgets.time_limit == 3
 
 
 def test_a_large_seed_keeps_its_digits():
-    assert solve_options(f"seed={2**70 + 1}").settings.seed == 2**70 + 1
+    assert solve_options(f"seed={2**70 + 1}").sampling.seed == 2**70 + 1
 
 
 def test_evaluate_takes_only_its_own_options():
-    assert evaluate_settings({"samples": "64"}) == Settings(samples=64, exact=False)
+    assert evaluate_options({"samples": "64"}) == Options().changed(samples=64)
     with pytest.raises(OptionError, match="'method' belongs to a solve"):
-        evaluate_settings({"method": "series"})
+        evaluate_options({"method": "series"})
     with pytest.raises(OptionError, match="nearest is 'samples'"):
-        evaluate_settings({"n_samples": 64})
+        evaluate_options({"n_samples": 64})

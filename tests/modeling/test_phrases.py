@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from pyomo_smc.inference.answer import Appraisal
+from pyomo_smc.inference.answer import Figures
 from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling.reporting import phrases
 
@@ -27,5 +27,5 @@ def test_a_limit_is_never_rounded_down(value, text):
     ],
 )
 def test_an_expectation_shows_the_digits_that_are_known(estimate, exact, text):
-    appraisal = Appraisal(estimate, exact, 100, 100, 0, 0)
-    assert phrases.expectation("cost", appraisal) == f"Expected cost {text}"
+    figures = Figures(estimate, exact, 100, 100, 0, 0)
+    assert phrases.expectation("cost", figures) == f"Expected cost {text}"

@@ -12,7 +12,7 @@ from pyomo_smc.errors import ModelError
 from pyomo_smc.formats.atomic import replacing
 from pyomo_smc.formats.mps.writer import legal_names, split_rows, with_legal_names, write_mps
 from pyomo_smc.modeling.compiler.compiled import compile_model
-from pyomo_smc.modeling.options.declarations import solve_options
+from pyomo_smc.options.reading import solve_options
 from pyomo_smc.recourse.extensive_form import MAX_SIZE, extensive_form, form_size
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Drawn, Enumeration, Sample
@@ -31,13 +31,18 @@ def write_extensive(
     ModelError
         If the scenarios cannot be listed and ``samples`` is missing, or the form is too large.
     """
-    settings = solve_options({"samples": samples, "seed": seed}).settings
+    options = solve_options({"samples": samples, "seed": seed})
     compiled = compile_model(model)
     program = compiled.program
     design = Design(program, compiled.distribution)
     sample: Sample
-    if settings.samples is not None:
-        sample = Drawn(settings.sampler, (settings.seed,), settings.samples, tilted=False)
+    if options.sampling.samples is not None:
+        sample = Drawn(
+            options.sampling.sampler,
+            (options.sampling.seed,),
+            options.sampling.samples,
+            tilted=False,
+        )
         copies = np.full(len(design.blocks), float(sample.size))
     elif math.isfinite(max(design.family_scenarios)):
         sample = Enumeration.of(design)

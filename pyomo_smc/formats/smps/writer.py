@@ -14,7 +14,7 @@ from pyomo_smc.formats.smps.exact_laws import InexpressibleError, Named, Table, 
 from pyomo_smc.formats.smps.layout import Layout, lay_out, signs, written_formulas
 from pyomo_smc.formats.smps.positions import BOUND_KINDS, Place
 from pyomo_smc.modeling.compiler.compiled import compile_model
-from pyomo_smc.modeling.options.declarations import solve_options
+from pyomo_smc.options.reading import solve_options
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Drawn
 
@@ -50,7 +50,7 @@ def write_smps(
     ModelError
         If the model could not be solved as it stands, or needs ``samples`` and has none.
     """
-    settings = solve_options({"samples": samples, "seed": seed}).settings
+    options = solve_options({"samples": samples, "seed": seed})
     compiled = compile_model(model)
     program = compiled.program
     if not program.first.columns:
@@ -60,9 +60,14 @@ def write_smps(
     try:
         laws = exact_laws(compiled, design)
     except InexpressibleError as error:
-        if settings.samples is None:
+        if options.sampling.samples is None:
             raise ModelError(str(error)) from None
-        sample = Drawn(settings.sampler, (settings.seed,), settings.samples, tilted=False)
+        sample = Drawn(
+            options.sampling.sampler,
+            (options.sampling.seed,),
+            options.sampling.samples,
+            tilted=False,
+        )
     central = signs(program) * design.central
     for law in laws:
         if isinstance(law, Named) and law.mode != "REPLACE":

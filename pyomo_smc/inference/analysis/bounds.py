@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.analysis.cells import Cells
-from pyomo_smc.inference.session import prepare
+from pyomo_smc.inference.setup import prepare
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL

@@ -9,19 +9,19 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.analysis.evaluation import infeasibility
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate.judge import Certificate, Verdict
-from pyomo_smc.inference.session import ZERO_OBJECTIVE, as_stop, prepare
+from pyomo_smc.inference.setup import ZERO_OBJECTIVE, as_stop, prepare
 from pyomo_smc.inference.stopping.endings import OPTIMAL, undecided
 from pyomo_smc.inference.stopping.wind_up import WindUp, guarded
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.methods.choice import resolved
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.problem.program import Program
 from pyomo_smc.run.cvar_threshold import with_best_threshold
 from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.settings import Settings
 from pyomo_smc.run.state import Candidate, Run
 from pyomo_smc.runtime.clock import Clock, Stop
 
-AUDIT = "certify"
+CERTIFY = "certify"
 # A gap beyond the tolerance is measured to about this share of itself.
 _PRECISION = 0.1
 _WORSE = Stop("feasible", "The decision is not shown to be within the tolerance of the optimum.")
@@ -38,27 +38,27 @@ def certify(
     program: Program,
     distribution: Distribution,
     decision: Floats,
-    settings: Settings,
+    options: Options,
     monitor: Monitor,
 ) -> Answer:
     """Estimate a decision's objective and bound its gap, leaving the decision as it is."""
-    clock = Clock(settings.time_limit)
-    design, units = prepare(program, distribution, risk=settings.risk)
-    settings = resolved(design, settings)
+    clock = Clock(options.budgets.time_limit)
+    design, units = prepare(program, distribution, risk=options.risk)
+    options = resolved(design, options)
     start = units.scaled(decision, design.program.first.columns)
     try:
-        with guarded(design, units, settings, start, copy(clock), monitor) as (run, early):
-            answer = _audit(run, early)
+        with guarded(design, units, options, start, copy(clock), monitor) as (run, early):
+            answer = _certify(run, early)
     except (Stop, KeyboardInterrupt) as end:
-        answer = undecided(as_stop(end), settings, 0)
+        answer = undecided(as_stop(end), options.accuracy.confidence, bool(options.sampling.exact))
     if answer.termination == "infeasible":
-        found = infeasibility(program, distribution, decision, settings, monitor, clock)
-        solves = answer.appraisal.scenario_solves + found.scenario_solves
-        answer = replace(answer, appraisal=replace(found, scenario_solves=solves))
-    return replace(answer, decision=decision, method=AUDIT)
+        found = infeasibility(program, distribution, decision, options, monitor, clock)
+        solves = answer.figures.scenario_solves + found.scenario_solves
+        answer = replace(answer, figures=replace(found, scenario_solves=solves))
+    return replace(answer, decision=decision, method=CERTIFY)
 
 
-def _audit(run: Run, early: Stop | None) -> Answer:
+def _certify(run: Run, early: Stop | None) -> Answer:
     certificate = Certificate(run, slack=0.0 if run.exact else _PRECISION / 5)
     wind_up = WindUp(run, certificate, movable=False)
     try:
@@ -78,7 +78,7 @@ def _ending(run: Run, certificate: Certificate) -> Stop:
 
 def _measure(run: Run, certificate: Certificate) -> Stop | None:
     """Judge on ever larger batches, until the gap is within the tolerance or has settled."""
-    size, before = run.settings.samples or 2 * run.least_size, np.inf
+    size, before = run.sampling.samples or 2 * run.least_size, np.inf
     while True:
         decision = with_best_threshold(run, run.start, 4 * size)
         verdict = certificate.judge(Candidate(decision, size), last=True)

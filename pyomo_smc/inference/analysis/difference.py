@@ -8,7 +8,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.certificate.interval import REPLICATES, summarise, unbiased
 from pyomo_smc.inference.certificate.rare_events import Lookout
 from pyomo_smc.inference.certificate.replicates import Looks, Summary
-from pyomo_smc.run.settings import USUAL_REL_TOL
+from pyomo_smc.options.declarations import USUAL_REL_TOL
 from pyomo_smc.run.state import Run
 from pyomo_smc.sampling.sample import LEAST_TILTED, power_of_two
 
@@ -31,7 +31,7 @@ class Difference:
 def difference(dearer: Plan, cheaper: Plan, goal: float, error_rate: float) -> Difference:
     """Measure to within ``goal``, as far as the budget allows, and miss with chance ``error_rate``.
 
-    The runs must have the same settings and chunk size. The first makes the draws.
+    The runs must have the same options and chunk size. The first makes the draws.
     """
     run, plans = dearer[0], (dearer, cheaper)
     if run.exact:
@@ -42,11 +42,11 @@ def difference(dearer: Plan, cheaper: Plan, goal: float, error_rate: float) -> D
     for own, decision in plans:
         if own is run:
             lookout.search(decision)
-    if run.settings.samples is not None:
-        return _look(plans, power_of_two(run.settings.samples / REPLICATES), error_rate)
+    if run.sampling.samples is not None:
+        return _look(plans, power_of_two(run.sampling.samples / REPLICATES), error_rate)
     looks, size = Looks(1 - error_rate), run.least_size
     # A goal that is relative to an objective of zero could never be met.
-    share = run.settings.rel_tol or (0.0 if run.settings.abs_tol else USUAL_REL_TOL)
+    share = run.accuracy.rel_tol or (0.0 if run.accuracy.abs_tol else USUAL_REL_TOL)
     while True:
         found = _look(plans, size, looks.take())
         if np.isinf(found.mean) or found.margin <= max(goal, share * abs(found.mean)):

@@ -9,25 +9,25 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError
-from pyomo_smc.inference.answer import Appraisal
+from pyomo_smc.inference.answer import Figures
 from pyomo_smc.inference.certificate.interval import REPLICATES, Estimator, Interval
 from pyomo_smc.inference.certificate.replicates import Looks
-from pyomo_smc.inference.session import (
+from pyomo_smc.inference.setup import (
     ZERO_OBJECTIVE,
-    appraisal,
     as_stop,
-    no_appraisal,
+    figures_of,
+    no_figures,
     prepare,
     running,
 )
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.methods.choice import is_exact
+from pyomo_smc.options.declarations import USUAL_REL_TOL, Options
 from pyomo_smc.problem.program import Program
 from pyomo_smc.recourse.watchers import Records, Watcher
 from pyomo_smc.run.cvar_threshold import with_best_threshold
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.run.reducer import require_reducible
-from pyomo_smc.run.settings import USUAL_REL_TOL, Settings
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.design import Design
@@ -42,83 +42,96 @@ _SAMPLED_SPREAD = (
 
 
 @dataclass(frozen=True)
-class Appraised:
-    """A decision's appraisal and, unless it was cut short, its objective draw by draw.
+class Evaluated:
+    """A decision's figures and, unless it was cut short, its objective draw by draw.
 
     All is in the user's units and sense. The weights add up to 1.
     """
 
-    appraisal: Appraisal
+    figures: Figures
     spread: Sketch | None = None
     records: Records | None = None
 
 
-def appraise(
+def evaluate(
     program: Program,
     distribution: Distribution,
     decision: Floats,
-    settings: Settings,
+    options: Options,
     monitor: Monitor,
     record: bool = False,
     clock: Clock | None = None,
-) -> Appraised:
+) -> Evaluated:
     """Estimate a decision's objective, to the tolerance or from ``samples`` draws.
 
-    A ``clock`` that is already running takes the place of the settings' time limit.
+    A ``clock`` that is already running takes the place of the options' time limit.
     """
-    clock = clock or Clock(settings.time_limit)
-    design, units = prepare(program, distribution, joint=True, risk=settings.risk)
-    separately = settings.exact and not settings.risk and design.scenarios > MAX_JOINT_SCENARIOS
+    clock = clock or Clock(options.budgets.time_limit)
+    design, units = prepare(program, distribution, joint=True, risk=options.risk)
+    separately = (
+        options.sampling.exact and not options.risk and design.scenarios > MAX_JOINT_SCENARIOS
+    )
     if separately:
         design = Design(design.program, distribution)
-    require_reducible(design, settings)
-    usual = USUAL_REL_TOL if settings.abs_tol is None else None
-    settings = replace(
-        settings,
-        exact=is_exact(design, settings),
-        rel_tol=usual if settings.rel_tol is None else settings.rel_tol,
+    require_reducible(design, options.sampling.variance_reduction)
+    usual = USUAL_REL_TOL if options.accuracy.abs_tol is None else None
+    options = options.changed(
+        exact=is_exact(design, options),
+        rel_tol=usual if options.accuracy.rel_tol is None else options.accuracy.rel_tol,
         # A given number of draws is a budget in itself.
-        max_samples=settings.max_samples or (settings.samples and sys.maxsize),
+        max_samples=options.budgets.max_samples or (options.sampling.samples and sys.maxsize),
     )
-    watcher = None if separately else Watcher(bool(settings.exact), record)
+    watcher = None if separately else Watcher(bool(options.sampling.exact), record)
     start = units.scaled(decision, design.program.first.columns)
     try:
-        with running(design, units, settings, start, copy(clock), monitor) as run:
+        with running(design, units, options, start, copy(clock), monitor) as run:
             interval, watcher, notes = _estimate(run, watcher)
     except (Stop, KeyboardInterrupt) as end:
-        return Appraised(replace(no_appraisal(settings, 0), notes=(as_stop(end).message,)))
+        return Evaluated(
+            replace(
+                no_figures(options.accuracy.confidence, bool(options.sampling.exact), 0),
+                notes=(as_stop(end).message,),
+            )
+        )
     if interval is None:
-        return Appraised(replace(no_appraisal(settings, run.scenario_solves), notes=tuple(notes)))
-    figures = appraisal(run, interval, notes)
+        return Evaluated(
+            replace(
+                no_figures(
+                    options.accuracy.confidence, bool(options.sampling.exact), run.scenario_solves
+                ),
+                notes=tuple(notes),
+            )
+        )
+    figures = figures_of(run, interval, notes)
     if watcher is not None:
         return _with_detail(run, figures, watcher, float(program.first.cost @ decision))
-    sampled = replace(settings, exact=False, samples=_SPREAD_DRAWS, max_samples=None)
-    spread = appraise(program, distribution, decision, sampled, monitor, record, clock)
+    sampled = options.changed(exact=False, samples=_SPREAD_DRAWS, max_samples=None)
+    spread = evaluate(program, distribution, decision, sampled, monitor, record, clock)
     if interval.offenders and design.families_overlap:
-        return replace(spread, appraisal=_failing(spread.appraisal, program.sense))
-    remarks = spread.appraisal.notes if spread.spread is None else (_SAMPLED_SPREAD,)
-    return replace(spread, appraisal=replace(figures, notes=(*figures.notes, *remarks)))
+        return replace(spread, figures=_failing(spread.figures, program.sense))
+    remarks = spread.figures.notes if spread.spread is None else (_SAMPLED_SPREAD,)
+    return replace(spread, figures=replace(figures, notes=(*figures.notes, *remarks)))
 
 
 def infeasibility(
     program: Program,
     distribution: Distribution,
     decision: Floats,
-    settings: Settings,
+    options: Options,
     monitor: Monitor,
     clock: Clock,
-) -> Appraisal:
+) -> Figures:
     """Measure how often a decision that is known to fail does so.
 
     Blocks that share a law fail together, which only whole draws can show.
     """
-    samples = None if settings.exact else settings.samples or _FAILURE_DRAWS
-    plain = replace(settings, samples=samples, risk=None, variance_reduction=None)
-    found = appraise(program, distribution, decision, plain, monitor, clock=clock)
-    return _failing(found.appraisal, program.sense)
+    samples = None if options.sampling.exact else options.sampling.samples or _FAILURE_DRAWS
+    plain = options.changed(samples=samples, risk=None, variance_reduction=None)
+    found = evaluate(program, distribution, decision, plain, monitor, clock=clock)
+    return _failing(found.figures, program.sense)
 
 
-def _failing(figures: Appraisal, sense: int) -> Appraisal:
+def _failing(figures: Figures, sense: int) -> Figures:
     """Make the objective infinitely bad, even if these draws happened to be feasible."""
     worst = replace(figures.objective, mean=sense * np.inf, half_width=np.inf)
     return replace(figures, objective=worst)
@@ -133,7 +146,7 @@ def _estimate(
     try:
         if watcher and _needs_fallback(run):
             spare = Watcher(False, watcher.view.responses)
-            estimator = Estimator(run.detour(), Looks(run.settings.confidence), spare)
+            estimator = Estimator(run.detour(), Looks(run.accuracy.confidence), spare)
             best = estimator.rough(run.start), spare
         for interval in _intervals(run, watcher, notes):
             if interval.offenders or not (best[0] and best[0].offenders):
@@ -147,16 +160,16 @@ def _estimate(
 
 def _needs_fallback(run: Run) -> bool:
     """Whether a quick look should come first, in case the time limit ends the proper one."""
-    long = (run.settings.samples or np.inf) > 4 * REPLICATES * run.least_size
-    return long and not run.exact and run.settings.time_limit is not None
+    long = (run.sampling.samples or np.inf) > 4 * REPLICATES * run.least_size
+    return long and not run.exact and run.budgets.time_limit is not None
 
 
 def _intervals(run: Run, watcher: Watcher | None, notes: list[str]) -> Iterator[Interval]:
-    estimator = Estimator(run, Looks(run.settings.confidence), watcher)
+    estimator = Estimator(run, Looks(run.accuracy.confidence), watcher)
     if run.exact:
         yield estimator.exactly(run.start)
-    elif run.settings.samples is not None:
-        yield estimator.with_draws(run.start, run.settings.samples)
+    elif run.sampling.samples is not None:
+        yield estimator.with_draws(run.start, run.sampling.samples)
     else:
         decision = with_best_threshold(run, run.start, 4 * run.least_size)
         for interval in estimator.refine(decision):
@@ -168,7 +181,7 @@ def _intervals(run: Run, watcher: Watcher | None, notes: list[str]) -> Iterator[
                 return
 
 
-def _with_detail(run: Run, figures: Appraisal, watcher: Watcher, first_cost: float) -> Appraised:
+def _with_detail(run: Run, figures: Figures, watcher: Watcher, first_cost: float) -> Evaluated:
     units, sketch, parts = run.units, watcher.pile.whole(), watcher.records
     assert sketch is not None
     total = float(sketch.weights.sum())
@@ -178,11 +191,11 @@ def _with_detail(run: Run, figures: Appraisal, watcher: Watcher, first_cost: flo
 
     spread = Sketch.of(objective(sketch.values), sketch.weights / total, sketch.error / total)
     if not parts:
-        return Appraised(figures, spread)
+        return Evaluated(figures, spread)
     records = Records(
         np.vstack([part.entries for part in parts]),
         np.vstack([part.responses for part in parts]) * units.second,
         objective(np.concatenate([part.totals for part in parts])),
         np.concatenate([part.weights for part in parts]) / total,
     )
-    return Appraised(figures, spread, records)
+    return Evaluated(figures, spread, records)

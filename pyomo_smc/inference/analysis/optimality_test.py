@@ -1,19 +1,18 @@
 """Hotelling's test of a decision that no method proposed."""
 
 import sys
-from dataclasses import replace
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError, OptionError
-from pyomo_smc.inference.session import prepare, running
+from pyomo_smc.inference.setup import prepare, running
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.listing import listing
 from pyomo_smc.methods.gradients.choice import estimator_of
 from pyomo_smc.methods.gradients.hotelling import Hotelling, hotelling
 from pyomo_smc.methods.steps.directions import Polyhedron
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.problem.program import Program
 from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.settings import Settings
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.sample import Kept
 
@@ -22,11 +21,11 @@ def stationarity(
     program: Program,
     distribution: Distribution,
     decision: Floats,
-    settings: Settings,
+    options: Options,
     monitor: Monitor,
 ) -> tuple[Floats, Hotelling]:
     """Return the mean gradient in the user's units and sense, and the test of its free part."""
-    size = settings.samples
+    size = options.sampling.samples
     if names := program.first.integer_names + program.second.integer_names:
         raise ModelError(
             f"The optimality test needs a gradient, and with {listing(names)} integer there is "
@@ -40,9 +39,9 @@ def stationarity(
             f"{polyhedron.tangent.shape[1]}. Raise samples."
         )
     point = units.scaled(decision, program.first.columns)
-    settings = replace(settings, sampler="mc", max_samples=sys.maxsize)
+    options = options.changed(sampler="mc", max_samples=sys.maxsize)
     try:
-        with running(design, units, settings, point, Clock(), monitor) as run:
+        with running(design, units, options, point, Clock(), monitor) as run:
             gradients = estimator_of(run)(point, Kept(run.draw(size, tilted=False)), size)
     except Stop as stop:
         raise ModelError(stop.message) from None

@@ -17,17 +17,17 @@ from pyomo_smc.inference.analysis.evaluation import MAX_JOINT_SCENARIOS, infeasi
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate.replicates import Looks
 from pyomo_smc.inference.estimate import Estimate
-from pyomo_smc.inference.session import INTERRUPTED, prepare, running
+from pyomo_smc.inference.setup import INTERRUPTED, prepare, running
 from pyomo_smc.inference.stopping.procedure import MEAN_VALUE_SUFFICES, solve
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.methods.choice import is_exact
 from pyomo_smc.methods.start.mean_value import mean_value_solution
+from pyomo_smc.options.declarations import USUAL_REL_TOL, Options
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.scaling import Units
 from pyomo_smc.problem.wait_and_see import with_foresight
 from pyomo_smc.recourse.oracle import UnboundedRecourse
 from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.settings import USUAL_REL_TOL, Settings
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.design import Design
@@ -57,18 +57,18 @@ class Information:
 
 
 def information(
-    program: Program, distribution: Distribution, settings: Settings, monitor: Monitor
+    program: Program, distribution: Distribution, options: Options, monitor: Monitor
 ) -> Information:
     """Solve the stochastic, mean-value and wait-and-see problems, and compare them."""
-    study = _Study(program, distribution, settings, monitor)
+    study = _Study(program, distribution, options, monitor)
     answer, vss = study.against_mean_value()
     evpi = study.against_foresight(answer)
-    sense, objective, gap = program.sense, answer.appraisal.objective, answer.gap
+    sense, objective, gap = program.sense, answer.figures.objective, answer.gap
     cost, width = sense * objective.mean, objective.half_width
 
     def estimate(mean: float, half_width: float, sign: int = 1) -> Estimate:
         half_width = np.inf if np.isnan(mean) else 0.0 if np.isinf(mean) else half_width
-        return Estimate(float(sign * mean) + 0.0, float(half_width), settings.confidence)
+        return Estimate(float(sign * mean) + 0.0, float(half_width), options.accuracy.confidence)
 
     def gain(found: Difference, below: float, above: float) -> Estimate:
         if not np.isfinite(found.mean + found.margin + gap):
@@ -83,7 +83,7 @@ def information(
     notes += [*study.notes, *vss.notes, *evpi.notes]
     # The solve's remark on the mean-value plan is what VSS measures.
     if np.isfinite(objective.mean):
-        notes += [note for note in answer.appraisal.notes if note != MEAN_VALUE_SUFFICES]
+        notes += [note for note in answer.figures.notes if note != MEAN_VALUE_SUFFICES]
     return Information(
         estimate(optimum, width + gap / 2, sense),
         estimate(sense * study.ev, 0.0, sense),
@@ -104,13 +104,13 @@ class _Study:
     """
 
     def __init__(
-        self, program: Program, distribution: Distribution, settings: Settings, monitor: Monitor
+        self, program: Program, distribution: Distribution, options: Options, monitor: Monitor
     ) -> None:
         self._program, self._laws, self._monitor = program, distribution, monitor
-        self._settings, self._clock = settings, Clock(settings.time_limit)
-        self._seeds = np.random.SeedSequence(settings.seed)
+        self._options, self._clock = options, Clock(options.budgets.time_limit)
+        self._seeds = np.random.SeedSequence(options.sampling.seed)
         self._design, self.units = prepare(program, distribution)
-        self.exact = is_exact(self._design, settings)
+        self.exact = is_exact(self._design, options)
         self.exact_foresight = self.exact and self._design.scenarios <= MAX_JOINT_SCENARIOS
         self.notes: list[str] = []
         self.ev = np.nan
@@ -121,20 +121,26 @@ class _Study:
 
     def against_mean_value(self) -> tuple[Answer, Difference]:
         """Solve, and measure how much more the mean-value plan costs than the decision."""
-        given, looks = self._settings, Looks(self._settings.confidence)
+        given, looks = self._options, Looks(self._options.accuracy.confidence)
         answer, excess = self._attempt(given, looks.take() / 2, None)
-        if self.exact or (given.rel_tol, given.abs_tol, given.samples) != (None, None, None):
+        if self.exact or (
+            given.accuracy.rel_tol,
+            given.accuracy.abs_tol,
+            given.sampling.samples,
+        ) != (None, None, None):
             return answer, excess
         finest = _FINEST * answer.tolerance
-        budget = given.max_samples or max(_EFFORT * answer.appraisal.scenario_solves, _LEAST_BUDGET)
+        budget = given.budgets.max_samples or max(
+            _EFFORT * answer.figures.scenario_solves, _LEAST_BUDGET
+        )
         for _ in range(_TIGHTENINGS):
             doubt = excess.margin + answer.gap / 2
             open_question = np.isfinite(excess.mean) and doubt > _PRECISION * excess.mean
             if answer.termination != "optimal" or not open_question or answer.tolerance <= finest:
                 break
             wanted = min(answer.tolerance / 2, _PRECISION * max(excess.mean, doubt / 2) / 1.5)
-            tighter = replace(
-                given, abs_tol=max(wanted, finest), max_samples=budget, seed=self._seed()
+            tighter = given.changed(
+                abs_tol=max(wanted, finest), max_samples=budget, seed=self._seed()
             )
             again, measured = self._attempt(tighter, looks.take() / 2, answer.decision)
             if again.termination != "optimal" or np.isnan(measured.mean):
@@ -145,9 +151,9 @@ class _Study:
 
     def against_foresight(self, answer: Answer) -> Difference:
         """Measure how much more the decision costs than deciding after each draw."""
-        given = self._settings
+        given = self._options.accuracy
         if self.exact and not self.exact_foresight and not (given.rel_tol or given.abs_tol):
-            answer = replace(answer, tolerance=USUAL_REL_TOL * abs(answer.appraisal.objective.mean))
+            answer = replace(answer, tolerance=USUAL_REL_TOL * abs(answer.figures.objective.mean))
         return self._measured(answer, self._foresight)
 
     def _solve_mean_value(self) -> None:
@@ -160,17 +166,17 @@ class _Study:
             )
 
     def _attempt(
-        self, settings: Settings, error_rate: float, start: Floats | None
+        self, options: Options, error_rate: float, start: Floats | None
     ) -> tuple[Answer, Difference]:
-        settings = replace(settings, confidence=1 - error_rate)
+        options = options.changed(confidence=1 - error_rate)
         clock = self._clock.portion(_SOLVING)
-        answer = solve(self._program, self._laws, settings, self._monitor, start, clock)
+        answer = solve(self._program, self._laws, options, self._monitor, start, clock)
         return answer, self._measured(answer, lambda x, goal: self._mean_value(x, goal, error_rate))
 
     def _measured(
         self, answer: Answer, measure: Callable[[Floats, float], Difference]
     ) -> Difference:
-        objective = answer.appraisal.objective
+        objective = answer.figures.objective
         if answer.decision is None or not np.isfinite(objective.mean) or self._clock.cancelled:
             return Difference()
         if answer.termination == INTERRUPTED.termination:
@@ -191,10 +197,10 @@ class _Study:
             found = difference((run, self.plan), (run, decision), goal, error_rate)
             survives = self.exact or run.region.survives(self.plan)
         if found.mean == np.inf or not survives:
-            settings = replace(run.settings, seed=self._seed())
+            options = self._options.changed(exact=self.exact, seed=self._seed())
             plan = self.units.decision(self.plan)
             fraction = infeasibility(
-                self._program, self._laws, plan, settings, self._monitor, self._clock
+                self._program, self._laws, plan, options, self._monitor, self._clock
             ).infeasible_fraction
             share = f"about {100 * fraction:.3g}% of" if fraction > 0 else "some rare"
             why = "".join(f" With it, {cut.cause}." for cut in run.region.cuts[-1:])
@@ -217,7 +223,7 @@ class _Study:
             try:
                 if not exact:
                     ahead.oracle.offenders(nothing, ahead.region.probes)
-                error_rate = (1 - self._settings.confidence) / 2
+                error_rate = (1 - self._options.accuracy.confidence) / 2
                 return _unless_infeasible(
                     difference((run, decision), (ahead, nothing), goal, error_rate)
                 )
@@ -228,8 +234,8 @@ class _Study:
     def _running(
         self, design: Design, units: Units, start: Floats, exact: bool
     ) -> AbstractContextManager[Run]:
-        settings = replace(self._settings, exact=exact, seed=self._seed())
-        return running(design, units, settings, start, copy(self._clock), self._monitor)
+        options = self._options.changed(exact=exact, seed=self._seed())
+        return running(design, units, options, start, copy(self._clock), self._monitor)
 
     def _seed(self) -> int:
         """A seed whose draws played no part in choosing any decision."""

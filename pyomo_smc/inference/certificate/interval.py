@@ -54,9 +54,9 @@ def summarise(
     """Return the interval that misses with chance ``error_rate``."""
     sizes = [s.size // s.replicates for s in samples for _ in range(s.replicates)]
     tilted = samples[0].tilted and run.design.tilt.rows > 1
-    tilted = tilted or run.settings.variance_reduction is not None
+    tilted = tilted or run.sampling.variance_reduction is not None
     heaviest = (_HEAVIEST if tilted else 1.0) / (1 - AIMED_SHARE * bool(samples[0].mixture))
-    unseen = heaviest * -math.log(1 - run.settings.confidence) / sum(sizes)
+    unseen = heaviest * -math.log(1 - run.accuracy.confidence) / sum(sizes)
     if offenders := tuple(found for outcome in outcomes for found in outcome.offenders):
         failures = Summary.of(np.concatenate([outcome.infeasible for outcome in outcomes]), sizes)
         bound = failures.mean + max(failures.margin(error_rate), unseen)
@@ -137,7 +137,7 @@ class Estimator:
         samples += [run.draw(draws % size, tilted=tilted)] if draws % size else []
         decision = with_best_threshold(run, decision, draws // 2)
         outcomes = self._official(decision, samples)
-        error_rate = 1 - run.settings.confidence if only else self._looks.take()
+        error_rate = 1 - run.accuracy.confidence if only else self._looks.take()
         return summarise(run, decision, samples, outcomes, error_rate)
 
     def refine(self, decision: Floats, least_draws: int = 0) -> Iterator[Interval]:
@@ -181,7 +181,7 @@ class Estimator:
     def hides_zero(self, decision: Floats, interval: Interval, gap: float = 0.0) -> bool:
         """Whether the objective is zero for all that can be told, which no rel_tol can meet."""
         run, doubt = self._run, interval.half_width + gap
-        if run.settings.abs_tol is not None or not np.isfinite(doubt):
+        if run.accuracy.abs_tol is not None or not np.isfinite(doubt):
             return False
         if abs(run.units.objective(interval.mean)) > run.units.amount(doubt):
             return False

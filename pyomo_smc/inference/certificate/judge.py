@@ -53,9 +53,9 @@ class Certificate:
 
     def __init__(self, run: Run, slack: float = _SLACK) -> None:
         self._run, self._slack = run, slack
-        self._gap_looks = Looks(run.settings.confidence)
+        self._gap_looks = Looks(run.accuracy.confidence)
         # Most of the interval's error rate is kept for the looks that can end the run well.
-        error_rate = 1 - run.settings.confidence
+        error_rate = 1 - run.accuracy.confidence
         self._passing_looks = Looks(1 - 0.1 * error_rate)
         # A Simulator cannot be searched, so its rare events must show in the interval's slopes.
         self._sloped = run.design.distribution.opaque
@@ -132,7 +132,7 @@ class Certificate:
             if sum(excesses) > tolerance * len(samples):
                 return False
         excess = Summary.of(excesses)
-        margin = 0.0 if self._run.exact else excess.margin(1 - self._run.settings.confidence)
+        margin = 0.0 if self._run.exact else excess.margin(1 - self._run.accuracy.confidence)
         return excess.mean + margin <= tolerance
 
     def _confirmed(self, candidate: Candidate, verdict: Verdict) -> Verdict:

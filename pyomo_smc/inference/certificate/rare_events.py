@@ -109,7 +109,7 @@ class Lookout:
         if key in self._searched or not affordable or not self._needed:
             return
         self._searched.add(key)
-        rng = generator((run.settings.seed, _STREAM, len(self._searched)))
+        rng = generator((run.sampling.seed, _STREAM, len(self._searched)))
         plain = self._scouts.ordinary(rng)
         seen = self._solve(decision, plain)
         if np.isfinite(seen.costs).sum() < ORDINARY / 2:

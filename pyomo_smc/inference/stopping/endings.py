@@ -7,11 +7,10 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate.judge import Verdict
-from pyomo_smc.inference.session import appraisal, no_appraisal
+from pyomo_smc.inference.setup import figures_of, no_figures
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.run.feasibility.cuts import FeasibilityCut
 from pyomo_smc.run.feasibility.region import nearest
-from pyomo_smc.run.settings import Settings
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock, Stop
 
@@ -27,14 +26,17 @@ _GRACE = 0.2
 def conclusion(run: Run, stop: Stop, verdict: Verdict | None, notes: list[str]) -> Answer:
     """Report the latest verdict, or else the best decision with no claim attached."""
     units, region = run.units, run.region
-    answer = replace(undecided(stop, run.settings, run.scenario_solves), history=tuple(run.history))
+    answer = replace(
+        undecided(stop, run.accuracy.confidence, run.exact, run.scenario_solves),
+        history=tuple(run.history),
+    )
     if stop.termination in ("infeasible", "unbounded"):
         return answer
     if verdict is not None and (stop is OPTIMAL or not region.excludes(verdict.decision)):
         return replace(
             answer,
             decision=units.decision(verdict.decision),
-            appraisal=appraisal(run, verdict.interval, notes),
+            figures=figures_of(run, verdict.interval, notes),
             gap=units.amount(verdict.gap),
             tolerance=units.amount(run.tolerance(verdict.interval.mean)),
         )
@@ -47,19 +49,15 @@ def conclusion(run: Run, stop: Stop, verdict: Verdict | None, notes: list[str]) 
     return unchecked(answer, units.decision(decision))
 
 
-def undecided(stop: Stop, settings: Settings, scenario_solves: int) -> Answer:
+def undecided(stop: Stop, confidence: float, exact: bool, scenario_solves: int = 0) -> Answer:
     """Report a run that has no decision."""
-    nothing = no_appraisal(settings, scenario_solves)
-    return Answer(
-        stop.termination, stop.message, None, nothing, np.inf, np.nan, settings.method, ()
-    )
+    nothing = no_figures(confidence, exact, scenario_solves)
+    return Answer(stop.termination, stop.message, None, nothing, np.inf, np.nan)
 
 
 def unchecked(answer: Answer, decision: Floats) -> Answer:
     """Add a decision of which nothing has been shown."""
-    return replace(
-        answer, decision=decision, appraisal=replace(answer.appraisal, notes=(_UNCHECKED,))
-    )
+    return replace(answer, decision=decision, figures=replace(answer.figures, notes=(_UNCHECKED,)))
 
 
 def last_resort(first: LinearProgram, cuts: list[FeasibilityCut], point: Floats) -> Floats | None:

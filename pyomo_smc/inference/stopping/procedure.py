@@ -9,7 +9,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ClusterLostError
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate.judge import Certificate, Verdict
-from pyomo_smc.inference.session import INTERRUPTED, ZERO_OBJECTIVE, as_stop, prepare
+from pyomo_smc.inference.setup import INTERRUPTED, ZERO_OBJECTIVE, as_stop, prepare
 from pyomo_smc.inference.stopping.endings import (
     OPTIMAL,
     conclusion,
@@ -19,16 +19,16 @@ from pyomo_smc.inference.stopping.endings import (
 )
 from pyomo_smc.inference.stopping.wind_up import WindUp, guarded
 from pyomo_smc.laws.distribution import Distribution
-from pyomo_smc.methods.choice import resolved
+from pyomo_smc.methods.choice import method_of, resolved
 from pyomo_smc.methods.cutting_planes.shadow_prices import shadow_prices
 from pyomo_smc.methods.start.mean_value import opening
 from pyomo_smc.methods.unboundedness import persistent
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.problem.program import Program
 from pyomo_smc.run.cvar_threshold import with_best_threshold
 from pyomo_smc.run.feasibility.region import nearest, tidy
 from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.settings import Settings
-from pyomo_smc.run.state import Candidate, Run
+from pyomo_smc.run.state import Candidate, Method, Run
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.design import Design
 
@@ -51,7 +51,7 @@ _OPENING_SHARE = 0.3
 def solve(
     program: Program,
     distribution: Distribution,
-    settings: Settings,
+    options: Options,
     monitor: Monitor,
     start: Floats | None = None,
     clock: Clock | None = None,
@@ -59,26 +59,31 @@ def solve(
 ) -> Answer:
     """Find a decision and certify it, beginning at ``start`` or else at the mean-value plan.
 
-    A ``clock`` that is already running takes the place of the settings' time limit. With
+    A ``clock`` that is already running takes the place of the options' time limit. With
     ``prices``, an optimal answer also holds the duals of the first stage's rows.
     """
-    clock = clock or Clock(settings.time_limit)
-    design, units = prepare(program, distribution, risk=settings.risk)
-    settings, first = resolved(design, settings), design.program.first
+    clock = clock or Clock(options.budgets.time_limit)
+    design, units = prepare(program, distribution, risk=options.risk)
+    options, first = resolved(design, options), design.program.first
     point, begin = (
         np.zeros(first.columns) if start is None else units.scaled(start, first.columns),
         None,
     )
     try:
-        monitor.started(settings.method, bool(settings.exact), len(design.blocks))
-        plan, floor = _opening(design, settings, clock)
+        monitor.started(options.method, bool(options.sampling.exact), len(design.blocks))
+        plan, floor = _opening(design, options, clock)
         begin = plan if start is None and plan is not None else nearest(first, [], point, clock)
-        with guarded(design, units, settings, begin, clock, monitor) as (run, early):
+        with guarded(design, units, options, begin, clock, monitor) as (run, early):
             run.floor = floor
-            return _conclude(run, plan, prices, early)
+            return replace(
+                _conclude(run, method_of(options), plan, prices, early), method=options.method
+            )
     except (Stop, KeyboardInterrupt) as end:
         stop = as_stop(end)
-    answer = undecided(stop, settings, 0)
+    answer = replace(
+        undecided(stop, options.accuracy.confidence, bool(options.sampling.exact)),
+        method=options.method,
+    )
     if begin is None and start is None and clock.salvaged is not None:
         begin = tidy(first, clock.salvaged[: first.columns])
     elif begin is None and stop.termination != "infeasible":
@@ -86,13 +91,11 @@ def solve(
     return answer if begin is None else unchecked(answer, units.decision(begin))
 
 
-def _opening(
-    design: Design, settings: Settings, clock: Clock
-) -> tuple[Floats | None, Floats | None]:
+def _opening(design: Design, options: Options, clock: Clock) -> tuple[Floats | None, Floats | None]:
     """Give the start a share of the time, and make do with what it has found by then."""
     part, first = clock.portion(_OPENING_SHARE), design.program.first
     try:
-        return opening(design, settings, part)
+        return opening(design, options.tuning.start, bool(options.sampling.exact), part)
     except (Stop, KeyboardInterrupt) as end:
         clock.salvaged = part.salvaged
         if not clock.remaining or as_stop(end).termination != "maxTimeLimit":
@@ -101,12 +104,14 @@ def _opening(
     return None if found is None else tidy(first, found[: first.columns]), None
 
 
-def _conclude(run: Run, plan: Floats | None, priced: bool, early: Stop | None) -> Answer:
+def _conclude(
+    run: Run, method: Method, plan: Floats | None, priced: bool, early: Stop | None
+) -> Answer:
     certificate, notes, prices = Certificate(run), [], None
     wind_up = WindUp(run, certificate, movable=True)
     try:
         try:
-            stop = early or _search(run, certificate)
+            stop = early or _search(run, method, certificate)
         except Stop as end:
             stop = end
         if stop.termination == "maxIterations" and run.incumbent is not None:
@@ -128,13 +133,13 @@ def _conclude(run: Run, plan: Floats | None, priced: bool, early: Stop | None) -
     return replace(wind_up.answer(stop, notes), prices=prices)
 
 
-def _search(run: Run, certificate: Certificate) -> Stop:
+def _search(run: Run, method: Method, certificate: Certificate) -> Stop:
     if not run.exact:
         run.start = run.incumbent = run.region.safe(run.start)
     run.start = with_best_threshold(run, run.start, 4 * run.least_size)
-    proposals = persistent(run)
+    proposals = persistent(run, method)
     candidate, attempts = next(proposals), 1
-    fixed_sample = run.settings.samples is not None
+    fixed_sample = run.sampling.samples is not None
     while True:
         verdict = _judge(run, certificate, candidate, last=fixed_sample)
         if certificate.accepts(verdict):

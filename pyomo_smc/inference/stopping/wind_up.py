@@ -13,15 +13,15 @@ from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate.interval import Interval, summarise
 from pyomo_smc.inference.certificate.judge import Certificate, Verdict
 from pyomo_smc.inference.certificate.replicates import Summary
-from pyomo_smc.inference.session import as_stop, running
+from pyomo_smc.inference.setup import as_stop, running
 from pyomo_smc.inference.stopping.cheap_bounds import by_cuts, by_relaxation
 from pyomo_smc.inference.stopping.endings import conclusion
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.problem.scaling import Units
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.run.cvar_threshold import with_best_threshold
 from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.settings import Settings
 from pyomo_smc.run.state import MOST_KEPT_DRAWS, Run
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.runtime.workers import Serial
@@ -41,24 +41,22 @@ _SPENT = 0.9
 
 @contextmanager
 def guarded(
-    design: Design, units: Units, settings: Settings, start: Floats, clock: Clock, monitor: Monitor
+    design: Design, units: Units, options: Options, start: Floats, clock: Clock, monitor: Monitor
 ) -> Iterator[tuple[Run, Stop | None]]:
     """Provide a run. If the wait for the kernel is cut short, it has none, and the reason why."""
-    began, local = clock.elapsed, settings.executor is None
+    began, local = clock.elapsed, options.resources.executor is None
     if local:
         clock.needed = lambda limit, _: _TIME_SHARE * (limit - began)
     with ExitStack() as stack:
         try:
-            run = stack.enter_context(running(design, units, settings, start, clock, monitor))
+            run = stack.enter_context(running(design, units, options, start, clock, monitor))
             stop = None
         except (Stop, KeyboardInterrupt) as end:
             if (stop := as_stop(end)).termination not in _CUT_SHORT or not local:
                 raise
             clock.release()
             # A job of no draws is too small for the kernel.
-            run = Run(
-                Serial(Engine(design, start, draws=0), clock), units, settings, start, monitor
-            )
+            run = Run(Serial(Engine(design, start, draws=0), clock), units, options, start, monitor)
         yield run, stop
 
 
@@ -137,7 +135,7 @@ class WindUp:
             began = run.clock.elapsed
             exact = run.exact and run.sample(0).size <= 2 * _BATCHES * size
             if run.design.program.risk and not exact:
-                decision = with_best_threshold(run.sampling(), decision, _BATCHES * size // 4)
+                decision = with_best_threshold(run.sampled(), decision, _BATCHES * size // 4)
             batches, outcomes = self._measure(decision, size, exact)
             each = (run.clock.elapsed - began) / (_BATCHES * size)
             offenders = tuple(found for outcome in outcomes for found in outcome.offenders)
@@ -151,7 +149,7 @@ class WindUp:
                 decision = run.region.nearest(decision)
                 decision = run.incumbent = decision if run.exact else run.region.safe(decision)
                 continue
-            left = (budget - run.scenario_solves) / (1.5 if run.settings.risk else 1)
+            left = (budget - run.scenario_solves) / (1.5 if run.design.program.risk else 1)
             draws = min(left, run.clock.remaining / max(3 * each, 1e-9))
             wanted = max(4 * run.least_size, run.sample(0).size if run.exact else 0)
             larger = power_of_two_within(min(draws / _BATCHES / (2 if run.exact else 1), wanted))
@@ -165,7 +163,7 @@ class WindUp:
     def _measure(
         self, decision: Floats, size: int, exact: bool
     ) -> tuple[list[Sample], list[Outcome]]:
-        run = self._run if exact else self._run.sampling()
+        run = self._run if exact else self._run.sampled()
         drawn = [] if exact else [run.draw(size, 1, size >= LEAST_TILTED) for _ in range(_BATCHES)]
         batches: list[Sample] = [run.sample(0)] if exact else [Kept(batch) for batch in drawn]
         outcomes = list(run.oracle.outcomes(decision, batches, min(batches[0].size, _GROUPS)))
@@ -210,4 +208,4 @@ class WindUp:
     @property
     def _error_rate(self) -> float:
         """Few draws tell little of a skewed law, so each claim gets a small share."""
-        return (1 - self._run.settings.confidence) / 10
+        return (1 - self._run.accuracy.confidence) / 10

@@ -161,8 +161,8 @@ def _master(run: Run, outcome: Outcome, groups: int, radius: float, floor: Float
 
 def _grouping(run: Run, size: int) -> tuple[int, int]:
     """Choose the groups of draws and the bundles of blocks; each pair gets a cut of its own."""
-    if run.settings.groups is not None:
-        return min(run.settings.groups, size), 1
+    if run.tuning.groups is not None:
+        return min(run.tuning.groups, size), 1
     blocks = run.design.blocks
     sizes = (blocks.rows.sizes + blocks.columns.sizes).astype(float)
     cuts = int(np.clip(8 * run.first.columns, 24, 8192))

@@ -16,5 +16,5 @@ ESTIMATORS: dict[str, Callable[[Run], GradientEstimator]] = {
 
 
 def estimator_of(run: Run) -> GradientEstimator:
-    """Return the estimator that a run's settings name."""
-    return ESTIMATORS[run.settings.gradient](run)
+    """Return the estimator that ``gradient`` names."""
+    return ESTIMATORS[run.tuning.gradient](run)

@@ -22,7 +22,7 @@ def propose(run: Run) -> Proposals:
     decision, estimate = run.start, estimator_of(run)
     descent = Search(run) if estimate.noisy else Descent(run, estimate)
     replicates = 1 if run.fixed else max(16, power_of_two(min(2 * run.first.columns, 256)))
-    size = run.settings.samples or max(8 * run.least_size, 4 * replicates)
+    size = run.sampling.samples or max(8 * run.least_size, 4 * replicates)
     sample, share, calm = run.sample(size, replicates), 0.1, 0
     least, wanted = None, 0
     for _ in run.iterations():
@@ -41,7 +41,7 @@ def propose(run: Run) -> Proposals:
         width = _width(replicates * outcome.shares)
         if least is None:
             # A relative tolerance vanishes near an objective of zero, and no step would be calm.
-            least = (run.settings.rel_tol or 0.0) * float(np.nan_to_num(width))
+            least = (run.accuracy.rel_tol or 0.0) * float(np.nan_to_num(width))
         tolerance = max(run.tolerance(outcome.value), least)
         negligible = max(share * tolerance, run.noise(decision, outcome.value))
         better = descent.step(sample, Point(decision, outcome.value, gradients.mean), negligible)

@@ -26,13 +26,13 @@ _EPSILON = 0.1
 
 def propose(run: Run) -> Proposals:
     """Yield the decision whenever the test accepts it and the interval is narrow enough."""
-    units, multiplier = run.units, run.settings.step
+    units, multiplier = run.units, run.tuning.step
     assert multiplier is not None
-    decision, size = run.start, run.settings.samples or _MIN_SIZE
+    decision, size = run.start, run.sampling.samples or _MIN_SIZE
     sizes, estimate = units.first, estimator_of(run)
     if run.design.program.risk:
         sizes = np.append(sizes, units.amount(run.design.program.level[-1]))
-    quantile = special.ndtri((1 + run.settings.confidence) / 2)
+    quantile = special.ndtri((1 + run.accuracy.confidence) / 2)
     for _ in run.iterations(_ITERATIONS):
         sample = replace(run.draw(size, tilted=False), sampler="mc")
         estimated = estimate(decision, sample, groups=size)
@@ -61,7 +61,7 @@ def propose(run: Run) -> Proposals:
             yield Candidate(decision, power_of_two(size))
         step = min(multiplier, polyhedron.longest_step(point, -gradient))  # eq. 13
         decision = tidy(run.first, (point - step * gradient) / sizes)  # eq. 16
-        size = run.settings.samples or _next_size(test, step)
+        size = run.sampling.samples or _next_size(test, step)
 
 
 def _project(

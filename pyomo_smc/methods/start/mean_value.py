@@ -11,7 +11,6 @@ from pyomo_smc.methods.start.primal_dual import decompose
 from pyomo_smc.problem.program import Kind
 from pyomo_smc.recourse.extensive_form import extensive_form
 from pyomo_smc.run.feasibility.region import tidy
-from pyomo_smc.run.settings import Settings
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import central
@@ -21,14 +20,14 @@ _LARGE = 10_000
 
 
 def opening(
-    design: Design, settings: Settings, clock: Clock
+    design: Design, start: str, exact: bool, clock: Clock
 ) -> tuple[Floats | None, Floats | None]:
     """Return a rough mean-value plan, and any cuts that hold for the expected second-stage cost.
 
     Jensen's inequality carries a cut over if the cost is convex in the draws. It says nothing
     of a sample's mean, so only an enumeration gets cuts.
     """
-    if settings.start == "mean_value":
+    if start == "mean_value":
         return mean_value_solution(design, clock, rough=True)[0], None
     program, found = design.program, decompose(design, clock)
     plan, slots = found.plan, program.slots
@@ -36,7 +35,7 @@ def opening(
     if plan is None or np.any(program.first.integer):
         plan = mean_value_solution(design, clock, rough=True)[0]
     convex = not slots.formulas.terms and not np.any(np.isin(slots.kind, (Kind.COST, Kind.W)))
-    valid = convex and settings.exact and program.risk is None and found.plan is not None
+    valid = convex and exact and program.risk is None and found.plan is not None
     return plan, found.cuts if valid else None
 
 

@@ -7,8 +7,8 @@ from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.report import Report
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.settings import Settings
 from pyomo_smc.version import __version__
 
 # History column, heading, width and format.
@@ -25,12 +25,12 @@ _RULE = "-" * sum(width for _, _, width, _ in _COLUMNS)
 class Log(Monitor):
     """Writes each event of a solve to some streams as it happens."""
 
-    def __init__(self, streams: Sequence[TextIO], compiled: Compiled, settings: Settings) -> None:
-        self._streams, self._settings = streams, settings
+    def __init__(self, streams: Sequence[TextIO], compiled: Compiled, options: Options) -> None:
+        self._streams, self._options = streams, options
         program = compiled.program
         sense = "minimise" if program.sense == 1 else "maximise"
-        goal = "the risk-adjusted" if settings.risk else "the expectation of"
-        risk = [f"  risk           : {phrases.blend(settings.risk)}"] if settings.risk else []
+        goal = "the risk-adjusted" if options.risk else "the expectation of"
+        risk = [f"  risk           : {phrases.blend(options.risk)}"] if options.risk else []
         self._write(
             _RULE,
             f"pyomo-smc {__version__}".center(len(_RULE)).rstrip(),
@@ -43,7 +43,7 @@ class Log(Monitor):
         )
 
     def started(self, method: str, exact: bool, blocks: int) -> None:
-        sampled = f"sampled ({self._settings.sampler}, seed {self._settings.seed})"
+        sampled = f"sampled ({self._options.sampling.sampler}, seed {self._options.sampling.seed})"
         self._write(
             f"  blocks         : {blocks:,}",
             f"  method         : {method}",

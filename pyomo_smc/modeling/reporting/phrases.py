@@ -3,7 +3,7 @@
 import math
 from decimal import ROUND_CEILING, Decimal
 
-from pyomo_smc.inference.answer import Appraisal
+from pyomo_smc.inference.answer import Figures
 from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.problem.risk import CVaR
 
@@ -31,27 +31,27 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def expectation(name: str, appraisal: Appraisal) -> str:
+def expectation(name: str, figures: Figures) -> str:
     """State the expected objective, as a sentence without its full stop."""
-    return f"Expected {name} {amount(appraisal.expected or appraisal.objective, appraisal.exact)}"
+    return f"Expected {name} {amount(figures.expected or figures.objective, figures.exact)}"
 
 
-def headline(name: str, appraisal: Appraisal, risk: CVaR | None) -> str:
+def headline(name: str, figures: Figures, risk: CVaR | None) -> str:
     """State what is optimised, as a sentence without its full stop."""
     if risk is None:
-        return expectation(name, appraisal)
-    return f"Risk-adjusted {name} {amount(appraisal.objective, appraisal.exact)}"
+        return expectation(name, figures)
+    return f"Risk-adjusted {name} {amount(figures.objective, figures.exact)}"
 
 
-def risk_parts(name: str, appraisal: Appraisal, risk: CVaR | None) -> list[str]:
+def risk_parts(name: str, figures: Figures, risk: CVaR | None) -> list[str]:
     """Say what a risk-adjusted objective is, and give its mean and its CVaR apart."""
     if risk is None:
         return []
     lines = [f"The risk-adjusted figure is {blend(risk)}."]
-    if appraisal.cvar is not None:
+    if figures.cvar is not None:
         lines += [
-            f"{expectation(name, appraisal)}.",
-            f"Mean {name} in the {worst(risk)} (CVaR) {amount(appraisal.cvar, appraisal.exact)}.",
+            f"{expectation(name, figures)}.",
+            f"Mean {name} in the {worst(risk)} (CVaR) {amount(figures.cvar, figures.exact)}.",
         ]
     return lines
 
@@ -85,31 +85,31 @@ def amount(estimate: Estimate, exact: bool) -> str:
     )
 
 
-def objective_rows(name: str, appraisal: Appraisal, risk: CVaR | None) -> list[tuple[str, str]]:
+def objective_rows(name: str, figures: Figures, risk: CVaR | None) -> list[tuple[str, str]]:
     """Give the objective, and its parts under a risk measure, as the rows of a table."""
-    parts = [(f"Expected {name}", appraisal.expected if risk else appraisal.objective)]
+    parts = [(f"Expected {name}", figures.expected if risk else figures.objective)]
     if risk:
-        parts.insert(0, (f"Risk-adjusted {name}: {blend(risk)}", appraisal.objective))
-        parts.append((f"Mean {name} in the {worst(risk)} (CVaR)", appraisal.cvar))
+        parts.insert(0, (f"Risk-adjusted {name}: {blend(risk)}", figures.objective))
+        parts.append((f"Mean {name} in the {worst(risk)} (CVaR)", figures.cvar))
     return [
-        (label, amount(estimate, appraisal.exact).removeprefix("is "))
+        (label, amount(estimate, figures.exact).removeprefix("is "))
         for label, estimate in parts
         if estimate is not None
     ]
 
 
-def feasibility(appraisal: Appraisal) -> list[str]:
+def feasibility(figures: Figures) -> list[str]:
     """Say how often the second stage has no solution, unless that is known to be never."""
-    fraction, bound = appraisal.infeasible_fraction, appraisal.infeasible_bound
+    fraction, bound = figures.infeasible_fraction, figures.infeasible_bound
     share = f"The second stage has no solution in {figure(100 * fraction, 3)}% of"
-    if appraisal.exact:
+    if figures.exact:
         return [f"{share} outcomes."] if fraction > 0 else []
-    if not appraisal.draws or not bound > 0:
+    if not figures.draws or not bound > 0:
         return []
-    draws = counted(appraisal.draws, "fresh draw")
+    draws = counted(figures.draws, "fresh draw")
     seen = f"{share} {draws}" if fraction > 0 else f"None of {draws} was infeasible"
     return [
-        f"{seen}; at {_percent(appraisal.objective.confidence)} confidence, at most "
+        f"{seen}; at {_percent(figures.objective.confidence)} confidence, at most "
         f"{limit(100 * bound)}% of all outcomes are infeasible."
     ]
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pyomo_smc.inference.analysis.certification import AUDIT
+from pyomo_smc.inference.analysis.certification import CERTIFY
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.description import stage_names
 from pyomo_smc.modeling.reporting.html import html_table
-from pyomo_smc.run.settings import Settings
+from pyomo_smc.options.declarations import Options
 
 _HISTORY = ("iteration", "samples", "objective", "scenario_solves", "seconds")
 _MOST_ROWS = 40
@@ -54,11 +54,11 @@ class Report:
         confidence bound on it.
     """
 
-    def __init__(self, compiled: Compiled, answer: Answer, settings: Settings) -> None:
-        appraisal = answer.appraisal
-        self.objective = appraisal.objective
-        self.expected = appraisal.expected or appraisal.objective
-        self.cvar = (appraisal.cvar or appraisal.objective) if settings.risk else None
+    def __init__(self, compiled: Compiled, answer: Answer, options: Options) -> None:
+        figures = answer.figures
+        self.objective = figures.objective
+        self.expected = figures.expected or figures.objective
+        self.cvar = (figures.cvar or figures.objective) if options.risk else None
         self.gap = answer.gap
         self.tolerance = answer.tolerance
         self.decision = pd.Series(
@@ -74,16 +74,16 @@ class Report:
         self.message = answer.message
         self.converged = answer.termination == "optimal"
         self.method = answer.method
-        self.exact = appraisal.exact
-        self.seed = settings.seed
-        self.scenario_solves = appraisal.scenario_solves
-        self.infeasible_fraction = appraisal.infeasible_fraction
-        self.infeasible_bound = appraisal.infeasible_bound
+        self.exact = figures.exact
+        self.seed = options.sampling.seed
+        self.scenario_solves = figures.scenario_solves
+        self.infeasible_fraction = figures.infeasible_fraction
+        self.infeasible_bound = figures.infeasible_bound
         self._name: str = compiled.objective.name
         self._sense = compiled.program.sense
-        self._risk, self._notes = settings.risk, appraisal.notes
-        self._text = "\n".join(_sentences(compiled, answer, settings))
-        self._rows = _rows(compiled, answer, settings)
+        self._risk, self._notes = options.risk, figures.notes
+        self._text = "\n".join(_sentences(compiled, answer, options))
+        self._rows = _rows(compiled, answer, options)
 
     def __repr__(self) -> str:
         return self._text
@@ -96,42 +96,42 @@ class Report:
         return html_table(self._rows) + (html_table(rows, ("Var", "Decision")) if rows else "")
 
 
-def _sentences(compiled: Compiled, answer: Answer, settings: Settings) -> Sequence[str]:
-    name, appraisal = compiled.objective.name, answer.appraisal
+def _sentences(compiled: Compiled, answer: Answer, options: Options) -> Sequence[str]:
+    name, figures = compiled.objective.name, answer.figures
     lines = [_verdict(answer)]
     if answer.decision is not None:
-        headline = phrases.headline(name, appraisal, settings.risk)
+        headline = phrases.headline(name, figures, options.risk)
         lines.append(f"{headline}; {_distance(compiled, answer)}.")
-        lines += phrases.risk_parts(name, appraisal, settings.risk)
+        lines += phrases.risk_parts(name, figures, options.risk)
         if math.isfinite(answer.tolerance):
             lines.append(
                 f"The tolerance was {phrases.figure(answer.tolerance, 3)}, in the units of {name}."
             )
-        lines += phrases.feasibility(appraisal)
-    lines += appraisal.notes
-    lines += [f"{label}: {words}." for label, words in _background(compiled, answer, settings)]
+        lines += phrases.feasibility(figures)
+    lines += figures.notes
+    lines += [f"{label}: {words}." for label, words in _background(compiled, answer, options)]
     return lines + _caution(name, answer)
 
 
-def _rows(compiled: Compiled, answer: Answer, settings: Settings) -> list[tuple[str, str]]:
-    name, appraisal = compiled.objective.name, answer.appraisal
+def _rows(compiled: Compiled, answer: Answer, options: Options) -> list[tuple[str, str]]:
+    name, figures = compiled.objective.name, answer.figures
     rows = [("Result", _verdict(answer))]
     if answer.decision is not None:
-        rows += phrases.objective_rows(name, appraisal, settings.risk)
+        rows += phrases.objective_rows(name, figures, options.risk)
         rows.append(("Gap", _distance(compiled, answer)))
         if math.isfinite(answer.tolerance):
             rows.append(("Tolerance", phrases.figure(answer.tolerance, 3)))
-        rows += [("Feasibility", line) for line in phrases.feasibility(appraisal)]
-    rows += _background(compiled, answer, settings)
-    return rows + [("Note", note) for note in (*appraisal.notes, *_caution(name, answer))]
+        rows += [("Feasibility", line) for line in phrases.feasibility(figures)]
+    rows += _background(compiled, answer, options)
+    return rows + [("Note", note) for note in (*figures.notes, *_caution(name, answer))]
 
 
 def _verdict(answer: Answer) -> str:
     ending = answer.termination
-    if ending == "optimal" or (answer.method == AUDIT and ending in ("feasible", "infeasible")):
+    if ending == "optimal" or (answer.method == CERTIFY and ending in ("feasible", "infeasible")):
         verdict = ending.capitalize()
     else:
-        verdict = f"Not {'certified' if answer.method == AUDIT else 'optimal'} ({ending})"
+        verdict = f"Not {'certified' if answer.method == CERTIFY else 'optimal'} ({ending})"
     return f"{verdict}. {answer.message}".rstrip()
 
 
@@ -142,22 +142,25 @@ def _distance(compiled: Compiled, answer: Answer) -> str:
     return f"at most {phrases.limit(answer.gap)} {side} the optimum"
 
 
-def _background(compiled: Compiled, answer: Answer, settings: Settings) -> list[tuple[str, str]]:
+def _background(compiled: Compiled, answer: Answer, options: Options) -> list[tuple[str, str]]:
     """Name the Vars of each stage, and the work done."""
     first, second = stage_names(compiled)
-    solves = phrases.counted(answer.appraisal.scenario_solves, "scenario solve")
+    solves = phrases.counted(answer.figures.scenario_solves, "scenario solve")
     iterations = phrases.counted(len(answer.history), "iteration")
     return [
         ("Decided now", listed(first, most=12) or "nothing"),
         ("Decided once the outcome is known", listed(second, most=12) or "nothing"),
-        (f"Judged as given, seed {settings.seed}", solves)
-        if answer.method == AUDIT
-        else (f"Method {answer.method}, seed {settings.seed}", f"{iterations} and {solves}"),
+        (f"Judged as given, seed {options.sampling.seed}", solves)
+        if answer.method == CERTIFY
+        else (
+            f"Method {answer.method}, seed {options.sampling.seed}",
+            f"{iterations} and {solves}",
+        ),
     ]
 
 
 def _caution(name: str, answer: Answer) -> list[str]:
-    if answer.decision is None or answer.method == AUDIT:
+    if answer.decision is None or answer.method == CERTIFY:
         return []
     return [
         f"value({name}) is one scenario's outcome, at the Params' current values, "

@@ -34,10 +34,10 @@ def with_note_on_duals(compiled: Compiled, answer: Answer) -> Answer:
         note = f"{none} the run ended before they were found. Raise its budgets."
     else:
         note = "The dual Suffix gets the shadow prices of the first-stage constraints."
-        if not answer.appraisal.exact:
+        if not answer.figures.exact:
             note += " They are estimates from one sample, with no confidence interval."
-    notes = (*answer.appraisal.notes, note)
-    return replace(answer, appraisal=replace(answer.appraisal, notes=notes))
+    notes = (*answer.figures.notes, note)
+    return replace(answer, figures=replace(answer.figures, notes=notes))
 
 
 def load_duals(model: Any, duals: dict[Any, float]) -> None:

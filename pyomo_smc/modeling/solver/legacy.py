@@ -14,9 +14,9 @@ from pyomo.opt.results.solution import SolutionSet
 from pyomo.scripting.solve_config import default_config_block
 
 from pyomo_smc.modeling.annotations.components import Namer
-from pyomo_smc.modeling.options.declarations import as_mapping, solve_options
 from pyomo_smc.modeling.reporting.report import Report
 from pyomo_smc.modeling.solver.pipeline import Finished, solve_model
+from pyomo_smc.options.reading import as_mapping, solve_options
 from pyomo_smc.version import __version__
 
 VERSION = tuple(int(part) for part in __version__.split(".")[:3])
@@ -57,7 +57,7 @@ class LegacySolver:
         chosen = solve_options(self.options, options)
         finished = solve_model(model, chosen)
         results = LegacyResults(model, finished)
-        if not chosen.load_solutions:
+        if not chosen.interface.load_solutions:
             if finished.decision is not None:
                 results.solution.insert(_solution(finished))
         elif hasattr(model, "solutions"):

@@ -5,6 +5,7 @@ import sys
 import warnings
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, TextIO
 
 from pyomo.contrib.solver.common.config import TextIO_or_Logger
@@ -14,13 +15,13 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ClusterLostError, ModelError, OptionError, SMCWarning
 from pyomo_smc.inference.stopping import procedure
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
-from pyomo_smc.modeling.options.declarations import Options
 from pyomo_smc.modeling.reporting.log import Log
 from pyomo_smc.modeling.reporting.progress import with_progress
 from pyomo_smc.modeling.reporting.report import Report
 from pyomo_smc.modeling.solver.duals import duals_of, load_duals, wants_duals, with_note_on_duals
 from pyomo_smc.modeling.solver.soundness import checked
 from pyomo_smc.modeling.solver.writeback import current_decision, rounded, write_back
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.recourse.response import best_response
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.runtime.clock import Clock
@@ -69,22 +70,22 @@ class Finished:
 
 def solve_model(model: Any, options: Options) -> Finished:
     """Compile and solve a model, and load the decision if the options say so."""
-    settings = options.settings
-    clock = Clock(settings.time_limit)
+    interface = options.interface
+    clock = Clock(options.budgets.time_limit)
     compiled = compile_model(model)
     program = compiled.program
-    start = _warm_start(compiled) if options.warmstart else None
+    start = _warm_start(compiled) if interface.warmstart else None
     priced = wants_duals(model)
     compiling = clock.elapsed
 
     with ExitStack() as stack:
-        streams = TextIO_or_Logger(options.tee)
-        log = Log([*streams, *_log_files(options, stack)], compiled, settings)
+        streams = TextIO_or_Logger(interface.tee)
+        log = Log([*streams, *_log_files(interface.logfile, stack)], compiled, options)
         # A log on the screen already shows progress, and a bar would garble it.
         monitor: Monitor = log if streams else stack.enter_context(with_progress(log))
         try:
             answer = procedure.solve(
-                program, compiled.distribution, settings, monitor, start, clock, priced
+                program, compiled.distribution, options, monitor, start, clock, priced
             )
         except ClusterLostError as error:
             if (plan := rounded(error.plan, program.first)) is not None:
@@ -95,25 +96,25 @@ def solve_model(model: Any, options: Options) -> Finished:
         answer = with_note_on_duals(compiled, answer) if priced else answer
         answer = replace(answer, decision=rounded(answer.decision, program.first))
         answer = checked(program, compiled.distribution, answer)
-        report = Report(compiled, answer, settings)
+        report = Report(compiled, answer, options)
         log.finished(report)
-    if options.raise_exception_on_nonoptimal_result and not report.converged:
+    if interface.raise_exception_on_nonoptimal_result and not report.converged:
         raise NoOptimalSolutionError(str(report))
 
     response, duals = None, duals_of(compiled, answer)
     if answer.decision is not None:
-        limit = settings.time_limit
+        limit = options.budgets.time_limit
         left = None if limit is None else max(limit - clock.elapsed, _GRACE)
         left = _GRACE if answer.termination == "userInterrupt" else left
         with suppress(KeyboardInterrupt):
             response = best_response(program, answer.decision, compiled.current_draw(), left)
         response = rounded(response, program.second)
-        if options.load_solutions:
+        if interface.load_solutions:
             write_back(compiled, answer.decision, response)
-    if options.load_solutions:
+    if interface.load_solutions:
         load_duals(model, duals)
     seconds = clock.elapsed
-    if options.report_timing:
+    if interface.report_timing:
         sys.stdout.write(
             f"{compiling:8.2f} seconds to read the model\n"
             f"{seconds - compiling:8.2f} seconds to solve it\n"
@@ -129,12 +130,10 @@ def _warm_start(compiled: Compiled) -> Floats | None:
         return None
 
 
-def _log_files(options: Options, stack: ExitStack) -> list[TextIO]:
-    if options.logfile is None:
+def _log_files(path: Path | None, stack: ExitStack) -> list[TextIO]:
+    if path is None:
         return []
     try:
-        return [stack.enter_context(options.logfile.open("w", encoding="utf-8"))]
+        return [stack.enter_context(path.open("w", encoding="utf-8"))]
     except OSError as error:
-        raise OptionError(
-            f"Cannot write the logfile '{options.logfile}': {error.strerror}."
-        ) from error
+        raise OptionError(f"Cannot write the logfile '{path}': {error.strerror}.") from error

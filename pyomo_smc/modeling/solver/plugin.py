@@ -12,9 +12,10 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError
 
-from pyomo_smc.modeling.options.declarations import DECLARATIONS, IGNORED, solve_options
 from pyomo_smc.modeling.solver.legacy import VERSION, LegacySolver
 from pyomo_smc.modeling.solver.pipeline import Finished, solve_model
+from pyomo_smc.options.declarations import DECLARATIONS, IGNORED
+from pyomo_smc.options.reading import solve_options
 
 # The newer interface has fewer conditions; results.smc.termination keeps the precise one.
 _CONDITIONS = {

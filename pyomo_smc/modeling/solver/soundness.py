@@ -19,7 +19,7 @@ def checked(program: Program, distribution: Distribution, answer: Answer) -> Ans
     """Withdraw a decision that breaks a first-stage row, and name the likely cause of trouble."""
     first = program.first
     if answer.decision is not None and (breach := broken_row(first, answer.decision)):
-        unknown = Estimate(np.nan, np.inf, answer.appraisal.objective.confidence)
+        unknown = Estimate(np.nan, np.inf, answer.figures.objective.confidence)
         return replace(
             answer,
             termination="error",
@@ -27,9 +27,7 @@ def checked(program: Program, distribution: Distribution, answer: Answer) -> Ans
             f"terms add up to {breach[1]}. Its numbers differ too much in size for the solver's "
             "precision: replace huge coefficients and bounds by realistic ones.",
             decision=None,
-            appraisal=replace(
-                answer.appraisal, objective=unknown, expected=None, cvar=None, notes=()
-            ),
+            figures=replace(answer.figures, objective=unknown, expected=None, cvar=None, notes=()),
             gap=np.inf,
             prices=None,
         )

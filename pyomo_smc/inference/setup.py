@@ -6,10 +6,11 @@ from contextlib import closing, contextmanager
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.inference.answer import Appraisal
+from pyomo_smc.inference.answer import Figures
 from pyomo_smc.inference.certificate.interval import Interval
 from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.laws.distribution import Distribution
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.problem.cvar_form import with_threshold
 from pyomo_smc.problem.magnitudes import usual_sizes
 from pyomo_smc.problem.program import Program
@@ -17,7 +18,6 @@ from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.problem.scaling import Units, scale
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.settings import Settings
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.blas import single_threaded_blas
 from pyomo_smc.runtime.clock import Clock, Stop
@@ -48,27 +48,29 @@ def prepare(
 
 @contextmanager
 def running(
-    design: Design, units: Units, settings: Settings, start: Floats, clock: Clock, monitor: Monitor
+    design: Design, units: Units, options: Options, start: Floats, clock: Clock, monitor: Monitor
 ) -> Iterator[Run]:
     """Provide a run whose workers end with it."""
-    with single_threaded_blas(), closing(_workers(design, settings, start, clock, monitor)) as team:
-        yield Run(team, units, settings, start, monitor)
+    with single_threaded_blas(), closing(_workers(design, options, start, clock, monitor)) as team:
+        yield Run(team, units, options, start, monitor)
 
 
 def _workers(
-    design: Design, settings: Settings, start: Floats, clock: Clock, monitor: Monitor
+    design: Design, options: Options, start: Floats, clock: Clock, monitor: Monitor
 ) -> Workers:
-    draws = max(design.family_scenarios) if settings.exact else np.inf
-    if settings.executor is not None:
+    draws = max(design.family_scenarios) if options.sampling.exact else np.inf
+    if options.resources.executor is not None:
         from pyomo_smc.runtime.cluster.workers import Cluster
 
-        budget = settings.max_samples or np.inf
-        return Cluster(settings.executor, design, start, draws, budget, monitor.paused, clock)
+        budget = options.budgets.max_samples or np.inf
+        return Cluster(
+            options.resources.executor, design, start, draws, budget, monitor.paused, clock
+        )
     engine = Engine(design, start, draws, monitor.paused, clock)
-    return local_workers(engine, clock, settings.threads)
+    return local_workers(engine, clock, options.resources.threads)
 
 
-def appraisal(run: Run, interval: Interval, notes: list[str]) -> Appraisal:
+def figures_of(run: Run, interval: Interval, notes: list[str]) -> Figures:
     """Report an interval."""
     units, laws = run.units, run.design.distribution
     if not run.exact and np.isfinite(interval.mean) and laws.opaque:
@@ -79,16 +81,16 @@ def appraisal(run: Run, interval: Interval, notes: list[str]) -> Appraisal:
             "is then in none of these figures.",
         ]
     estimate, *parts = (
-        Estimate(units.objective(mean), units.amount(width), run.settings.confidence)
+        Estimate(units.objective(mean), units.amount(width), run.accuracy.confidence)
         for mean, width in ((interval.mean, interval.half_width), *interval.parts)
     )
     fractions = interval.infeasible_fraction, interval.infeasible_bound
-    return Appraisal(
+    return Figures(
         estimate, run.exact, interval.draws, run.scenario_solves, *fractions, tuple(notes), *parts
     )
 
 
-def no_appraisal(settings: Settings, scenario_solves: int) -> Appraisal:
+def no_figures(confidence: float, exact: bool, scenario_solves: int = 0) -> Figures:
     """Report that nothing is known."""
-    estimate = Estimate(np.nan, np.inf, settings.confidence)
-    return Appraisal(estimate, bool(settings.exact), 0, scenario_solves, np.nan, 1.0)
+    estimate = Estimate(np.nan, np.inf, confidence)
+    return Figures(estimate, exact, 0, scenario_solves, np.nan, 1.0)

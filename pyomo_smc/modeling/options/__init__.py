@@ -1,1 +1,0 @@
-"""The options of a solve, and their validation."""
