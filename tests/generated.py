@@ -6,8 +6,9 @@ from scipy.optimize import linprog
 
 from pyomo_smc.laws.distribution import Distribution, Source
 from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.problem.formulas import Formulas
-from pyomo_smc.problem.program import Kind, Program, Slots
+from pyomo_smc.problem.program import Program, Slots
 
 
 class UnitUniform(Source):

@@ -27,7 +27,7 @@ smc.random_param(m.demand, smc.Discrete([10, 20, 60]))
 """
 # Each caller of HiGHS, and what makes a run depend on it.
 CALLERS = {
-    "authority": ("extensive", "m.sold.domain = pyo.Integers"),
+    "fallback": ("extensive", "m.sold.domain = pyo.Integers"),
     "simplex_master": ("lshaped", ""),
     "extensive": ("extensive", ""),
 }
@@ -124,8 +124,8 @@ def test_the_command_writes_the_best_plan(fail, caller, tmp_path, monkeypatch, c
 
 @pytest.mark.parametrize("call", [smc.evaluate, smc.certify])
 def test_a_given_plan_gets_the_reason_and_no_figures(fail, call):
-    fail("authority")
-    m = model("authority")
+    fail("fallback")
+    m = model("fallback")
     m.order.value = 15
     report = call(m, threads=1)
     assert "HiGHS could not solve" in str(report)

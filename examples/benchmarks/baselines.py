@@ -12,7 +12,8 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.linear_program import LinearProgram
-from pyomo_smc.problem.program import Kind, Program
+from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.problem.program import Program
 
 Update = Callable[[int], object]
 

@@ -8,7 +8,6 @@ from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.reporting.description import stage_names
 from pyomo_smc.modeling.reporting.phrases import counted
-from pyomo_smc.problem.blocks import split
 
 _MOST_DIGITS = 12
 
@@ -23,7 +22,7 @@ def overview(compiled: Compiled) -> str:
         f"the expected value of {compiled.objective.name}",
         "First stage": _size(program.first, len(compiled.first_vars), program.first.rows),
         "Second stage": _size(program.second, len(compiled.second_vars), rows),
-        "Independent blocks": f"{len(split(program)):,} in the second stage",
+        "Independent blocks": f"{len(program.recourse.blocks):,} in the second stage",
         "Random entries": f"{len(distribution.names):,}",
         "Scenarios": _scenarios(distribution),
         "Decided now": listed(first, most=8) or "nothing",

@@ -9,11 +9,9 @@ from itertools import combinations
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.batch import Batch, Solutions
+from pyomo_smc.lp.parametric import Block, Kind
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
-from pyomo_smc.problem.program import Kind
-from pyomo_smc.recourse.solution import Solved
-from pyomo_smc.recourse.subproblem import Subproblem
-from pyomo_smc.sampling.sample import Chunk
 
 _MAX_BASES, _MAX_VARIABLES = 1000, 64
 _ZERO = 1e-11
@@ -22,7 +20,7 @@ _ZERO = 1e-11
 class Vertices:
     """A block whose value is the highest of a few affine functions of its bounds."""
 
-    def __init__(self, part: Subproblem, prices: Floats, rays: Floats) -> None:
+    def __init__(self, part: Block, prices: Floats, rays: Floats) -> None:
         self._part, self._count, self._duals = part, len(prices), prices[:, len(part.columns) :]
         lower, upper = (bounds[:, 0] for bounds in part.bounds(*_origin(part)))
         # A positive multiplier prices a variable's lower bound, and a negative one its upper.
@@ -33,7 +31,7 @@ class Vertices:
         finite = [np.where(np.isfinite(bounds), bounds, 0.0) for bounds in (lower, upper)]
         self._constants = on_lower @ finite[0] + on_upper @ finite[1]
         rows = (on_lower + on_upper)[:, len(part.columns) :]
-        self._on_decision = -(part.T.T @ rows.T).T
+        self._on_x = -(part.T.T @ rows.T).T
         at_lower, at_upper = on_lower[:, part.variable], on_upper[:, part.variable]
         is_lower = np.isin(part.kind, [Kind.ROW_LOWER, Kind.LOWER])
         self._on_slots = np.select(
@@ -41,15 +39,15 @@ class Vertices:
         )
 
     @staticmethod
-    def of(part: Subproblem) -> "Vertices | None":
+    def of(part: Block) -> "Vertices | None":
         """Try every basis; None if there are too many, W or q is random, or none is optimal."""
         m, n = len(part.rows), len(part.columns)
-        if np.any(part.integer) or np.any(part.in_cost | part.in_W):
+        if np.any(part.fixed.integer) or np.any(part.in_cost | part.in_W):
             return None
         if m + n > _MAX_VARIABLES or math.comb(m + n, m) > _MAX_BASES:
             return None
-        decision, values = _origin(part)
-        lp = part.lp(decision, values[:, 0])
+        x, values = _origin(part)
+        lp = part.lp(x, values[:, 0])
         system, cost = np.hstack([lp.matrix.toarray(), -np.eye(m)]), np.append(lp.cost, np.zeros(m))
         bases = np.array(list(combinations(range(m + n), m)), dtype=np.int64)
         squares = system[:, bases].transpose(1, 0, 2)
@@ -57,7 +55,7 @@ class Vertices:
         tableaus = np.linalg.solve(squares[regular], system[None])
         prices = cost - np.einsum("bi,bij->bj", cost[bases[regular]], tableaus)
         rays = tableaus.reshape(-1, m + n)
-        no_lower, no_upper = (np.isinf(bounds[:, 0]) for bounds in part.bounds(decision, values))
+        no_lower, no_upper = (np.isinf(bounds[:, 0]) for bounds in part.bounds(x, values))
 
         def usable(multipliers: Floats) -> Floats:
             clean = np.where(np.abs(multipliers) > _ZERO, multipliers, 0.0)
@@ -68,20 +66,18 @@ class Vertices:
         rays /= np.abs(rays).max(axis=1, keepdims=True, initial=0.0)
         return Vertices(part, prices, rays) if len(prices) else None
 
-    def solve(
-        self, decision: Floats, chunk: Chunk, block: int, outputs: Ints, into: Solved
-    ) -> None:
+    def solve(self, x: Floats, batch: Batch, block: int, outputs: Ints, into: Solutions) -> None:
         """Fill in the block's results. ``outputs`` are the duals' places for its entries of T."""
         part, count, on_slots = self._part, self._count, self._on_slots.copy()
-        on_slots[:, part.in_T] *= decision[part.column[part.in_T]]
-        values, weights = chunk.values[part.slots], chunk.weights[chunk.weight_row[block]]
+        on_slots[:, part.in_T] *= x[part.column[part.in_T]]
+        values, weights = batch.values[part.slots], batch.weights[batch.weight_row[block]]
         heights = on_slots @ values
-        heights += (self._constants + self._on_decision @ decision)[:, None]
+        heights += (self._constants + self._on_x @ x)[:, None]
         failed = (heights[count:].max(axis=0, initial=0.0) > FEASIBILITY) & (weights > 0)
         into.status[block] = np.where(failed, INFEASIBLE, OPTIMAL)
         into.costs[block] = np.where(failed, 0.0, heights[:count].max(axis=0))
         if groups := len(into.duals):
-            cell = np.arange(chunk.size) % groups * count + heights[:count].argmax(axis=0)
+            cell = batch.group * count + heights[:count].argmax(axis=0)
 
             def summed(terms: Floats) -> Floats:
                 return np.bincount(cell, terms, groups * count).reshape(groups, count) @ self._duals
@@ -93,5 +89,5 @@ class Vertices:
                 into.duals[:, output] += summed(weights * value)[:, row]
 
 
-def _origin(part: Subproblem) -> tuple[Floats, Floats]:
+def _origin(part: Block) -> tuple[Floats, Floats]:
     return np.zeros(part.T.shape[1]), np.zeros((len(part.slots), 1))

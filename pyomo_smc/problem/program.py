@@ -12,7 +12,6 @@ or a random objective constant becomes a helper column of y.
 """
 
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
@@ -20,20 +19,9 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.lp.parametric import Kind, ParametricLP
 from pyomo_smc.problem.formulas import Formulas
 from pyomo_smc.problem.risk import CVaR
-
-
-class Kind(IntEnum):
-    """Where in the second stage a random number stands."""
-
-    ROW_LOWER = 0
-    ROW_UPPER = 1
-    LOWER = 2
-    UPPER = 3
-    COST = 4
-    T = 5
-    W = 6
 
 
 @dataclass(frozen=True)
@@ -71,7 +59,7 @@ class Program:
 
     @cached_property
     def level(self) -> Floats:
-        """Under ``risk``, the last row of T; see ``threshold``."""
+        """Under ``risk``, the last row of T; see ``cvar_form``."""
         return self.T[[-1]].toarray()[0]
 
     @cached_property
@@ -93,10 +81,10 @@ class Program:
         return twin
 
     @cached_property
-    def dual_of_slot(self) -> Ints:
-        """A number for each random entry of T, following those of the rows; otherwise -1."""
-        in_T = self.slots.kind == Kind.T
-        return np.where(in_T, self.second.rows + np.cumsum(in_T) - 1, -1)
+    def recourse(self) -> ParametricLP:
+        """The second stage, as the solvers of ``lp`` take it."""
+        places = self.slots.kind, self.slots.row, self.slots.column
+        return ParametricLP(self.second, self.T, *places, self.twin_slots)
 
     def realised(self, values: Floats) -> tuple[LinearProgram, sparse.csr_array]:
         """Return the second stage and T with ``values`` in the slots."""

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.lp.linear_program import LinearProgram
-from pyomo_smc.problem.program import Kind, Program
+from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.problem.program import Program
 
 
 def with_foresight(program: Program) -> Program:

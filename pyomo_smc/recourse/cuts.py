@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.lp.rows import Rows
-from pyomo_smc.problem.program import Kind
 from pyomo_smc.sampling.design import Design
 
 
@@ -18,7 +18,7 @@ class Bundling:
         bundle_of = np.arange(len(blocks)) * bundles // max(len(blocks), 1)
         self._starts: Ints = np.searchsorted(bundle_of, np.arange(bundles))
         in_T, T = program.slots.kind == Kind.T, sparse.coo_array(program.T)
-        output = np.concatenate([T.row, program.dual_of_slot[in_T]])
+        output = np.concatenate([T.row, program.recourse.dual_of_slot[in_T]])
         column = np.concatenate([T.col, program.slots.column[in_T]])
         pairs, pair = np.unique(
             bundle_of[design.block_of_dual[output]] * self._width + column, return_inverse=True

@@ -1,19 +1,19 @@
-"""Weighing a solved chunk by a risk measure; ``problem.threshold`` has the formula."""
+"""Weighing a solved chunk by a risk measure; ``problem.cvar_form`` has the formula."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.lp.batch import Solutions
 from pyomo_smc.recourse.groups import folded
-from pyomo_smc.recourse.solution import Solved
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk
 
 
 def weigh_tail(
-    design: Design, decision: Floats, chunk: Chunk, solved: Solved, groups: int
-) -> Solved:
+    design: Design, decision: Floats, chunk: Chunk, solved: Solutions, groups: int
+) -> Solutions:
     """Count the draws above the threshold more, given duals for each draw on its own.
 
     The excess is that of a draw's total over all blocks, so only that total is convex.

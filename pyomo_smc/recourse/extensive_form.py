@@ -6,7 +6,8 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.lp.linear_program import LinearProgram
-from pyomo_smc.problem.program import Kind, Program
+from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.problem.program import Program
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Enumeration, Sample
 

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.problem.formulas import Formulas
-from pyomo_smc.problem.program import Kind, Program
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.joining import summaries
 from pyomo_smc.runtime.clock import Clock
@@ -72,37 +72,13 @@ def _solve(
     duals, in_T = solved.duals.T[: program.second.rows], slots.kind == Kind.T
     slopes = -(program.T.T @ duals)
     np.subtract.at(slopes, slots.column[in_T], solved.duals.T[program.second.rows :])
-    rates = _slot_rates(program, decision, chunk.values, duals, np.nan_to_num(solved.responses.T))
+    primals = np.nan_to_num(solved.primals.T)
+    rates = program.recourse.rates(decision, chunk.values, duals, primals)
     return Sensitivities(
         np.where(failed, np.nan, solved.costs.sum(axis=0)),
         _chained(slots.formulas, sample.entries(design, start), rates),
         slopes,
     )
-
-
-def _slot_rates(
-    program: Program, decision: Floats, values: Floats, duals: Floats, responses: Floats
-) -> Floats:
-    """The envelope theorem, for each kind of slot."""
-    second, slots = program.second, program.slots
-    kind, row, column = slots.kind, slots.row, slots.column
-    in_cost, in_T, in_W = (kind == k for k in (Kind.COST, Kind.T, Kind.W))
-    reduced = second.cost[:, None] - second.matrix.T @ duals
-    reduced[column[in_cost]] += values[in_cost]
-    np.subtract.at(reduced, column[in_W], values[in_W] * duals[row[in_W]])
-    rates = np.zeros(values.shape)
-    for own, prices, index, side in (
-        (Kind.ROW_LOWER, duals, row, np.maximum),
-        (Kind.ROW_UPPER, duals, row, np.minimum),
-        (Kind.LOWER, reduced, column, np.maximum),
-        (Kind.UPPER, reduced, column, np.minimum),
-    ):
-        rates[kind == own] = side(prices[index[kind == own]], 0.0)
-    rates[in_T] = -duals[row[in_T]] * decision[column[in_T], None]
-    if responses.size:
-        rates[in_cost] = responses[column[in_cost]]
-        rates[in_W] = -duals[row[in_W]] * responses[column[in_W]]
-    return rates
 
 
 def _chained(formulas: Formulas, draws: Floats, rates: Floats) -> Floats:

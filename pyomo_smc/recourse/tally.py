@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.lp.batch import Solutions
 from pyomo_smc.lp.status import INFEASIBLE, UNBOUNDED
 from pyomo_smc.recourse.groups import extended, folded
-from pyomo_smc.recourse.solution import Solved
 from pyomo_smc.recourse.watchers import Seen
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk
@@ -69,7 +69,7 @@ class Tally:
         return self
 
 
-def tally(design: Design, chunk: Chunk, solved: Solved, groups: int, replicates: int) -> Tally:
+def tally(design: Design, chunk: Chunk, solved: Solutions, groups: int, replicates: int) -> Tally:
     """Reduce a solved chunk to its sums."""
     weights = chunk.weights[chunk.weight_row] if len(chunk.weights) > 1 else chunk.weights
 

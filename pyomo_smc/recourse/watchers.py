@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.recourse.solution import Solved
+from pyomo_smc.lp.batch import Solutions
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.quantile_sketch import POINTS, Pile, Sketch
 from pyomo_smc.sampling.sample import Chunk, Sample
@@ -47,14 +47,14 @@ class View:
     points: int
     responses: bool
 
-    def __call__(self, design: Design, sample: Sample, chunk: Chunk, solved: Solved) -> Seen:
+    def __call__(self, design: Design, sample: Sample, chunk: Chunk, solved: Solutions) -> Seen:
         failed = np.asarray(solved.status.any(axis=0))
         totals = np.where(failed, np.inf, solved.costs.sum(axis=0))
         weights = chunk.weights[chunk.weight_row.max(initial=0)]
         sketch = Sketch.of(totals, weights).thinned(self.points)
         if not self.responses:
             return Seen(self.points, (sketch,))
-        responses = np.where(failed[:, None], np.nan, solved.responses)
+        responses = np.where(failed[:, None], np.nan, solved.primals)
         records = Records(sample.entries(design, chunk.start).T, responses, totals, weights)
         return Seen(self.points, (sketch,), (records,))
 

@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listing
-from pyomo_smc.problem.program import Kind
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.recourse.variance_reduction.additive import Additive
 from pyomo_smc.recourse.variance_reduction.control import Controlled
 from pyomo_smc.recourse.variance_reduction.importance import Resampled

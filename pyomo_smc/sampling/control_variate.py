@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.problem.program import Kind
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.sampling.design import Design
 
 

@@ -9,8 +9,9 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.laws.distribution import Distribution
-from pyomo_smc.problem.blocks import Partition, split
-from pyomo_smc.problem.program import Kind, Program
+from pyomo_smc.lp.blocks import Partition
+from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.problem.program import Program
 from pyomo_smc.sampling.importance.tilts import Tilt
 from pyomo_smc.sampling.samplers import Sobol, generator
 
@@ -27,7 +28,7 @@ class Design:
 
     def __init__(self, program: Program, distribution: Distribution, joint: bool = False) -> None:
         self.program, self.distribution = program, distribution
-        self.blocks = blocks = split(program)
+        self.blocks = blocks = program.recourse.blocks
         pairs = sparse.coo_array(program.slots.formulas.dependence)
         places = (blocks.slots.owner[pairs.row], distribution.factor_of[pairs.col])
         shape = (len(blocks), len(distribution.factors))

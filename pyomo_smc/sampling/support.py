@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.laws.distribution import Distribution
-from pyomo_smc.problem.program import Kind
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.importance.tilts import EDGE
 from pyomo_smc.sampling.samplers import generator

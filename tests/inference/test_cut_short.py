@@ -14,8 +14,8 @@ from scipy import stats
 import pyomo_smc as smc
 from bank import BANK
 from failing_models import METHODS, model, must_serve, newsvendor, solve
+from pyomo_smc.lp.batch_solver import BatchSolver
 from pyomo_smc.methods import extensive
-from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.run.feasibility.region import Region
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime import clock
@@ -68,8 +68,8 @@ def random_price():
 @pytest.fixture
 def endless_compilation(ending, monkeypatch):
     released = threading.Event()
-    monkeypatch.setattr("pyomo_smc.recourse.engine._kernel_is_compiled", lambda: False)
-    monkeypatch.setattr(Engine, "_warm_kernel", lambda *_: (ending.now(), released.wait()))
+    monkeypatch.setattr("pyomo_smc.lp.batch_solver._kernel_is_compiled", lambda: False)
+    monkeypatch.setattr(BatchSolver, "_warm_kernel", lambda *_: (ending.now(), released.wait()))
     yield
     released.set()
 

@@ -11,9 +11,9 @@ from pyomo.gdp import Disjunction
 from scipy import optimize, sparse, stats
 
 from pyomo_smc.errors import ModelError, SMCWarning
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.modeling.annotations.calls import first_stage, random_param
 from pyomo_smc.modeling.compiler.compiled import compile_model
-from pyomo_smc.problem.program import Kind
 
 
 def base():

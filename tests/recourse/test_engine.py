@@ -5,8 +5,8 @@ import pytest
 
 from generated import generate, second_stage_value
 from pyomo_smc.inference.setup import prepare
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
-from pyomo_smc.problem.program import Kind
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.sample import Drawn
@@ -60,8 +60,8 @@ def check(case, seed, draws_hint):
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_kernel_agrees_with_highs_without_its_help(case, monkeypatch):
-    monkeypatch.setattr("pyomo_smc.recourse.engine._is_tiny", lambda *_: False)
-    monkeypatch.setattr("pyomo_smc.recourse.highs_fallback.Authority.solve", None)
+    monkeypatch.setattr("pyomo_smc.lp.batch_solver._is_tiny", lambda *_: False)
+    monkeypatch.setattr("pyomo_smc.lp.highs.fallback.Fallback.solve", None)
     feasible = sum(check(case, seed, np.inf) for seed in range(8))
     assert 0 < feasible < 8 * DRAWS if "infeasible" in case else feasible == 8 * DRAWS
 
@@ -72,7 +72,7 @@ def test_the_engines_without_compiled_code_agree(case):
 
 
 def test_a_result_that_fails_verification_goes_to_highs(monkeypatch):
-    from pyomo_smc.lp.kernel.packing import Kernel
+    from pyomo_smc.lp.kernel.solver import Kernel
 
     settle = Kernel._settle
 

@@ -9,8 +9,9 @@ from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.formats.mps.writer import split_rows, with_legal_names
 from pyomo_smc.formats.smps.positions import Place
 from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.problem.formulas import Formulas
-from pyomo_smc.problem.program import Kind, Program
+from pyomo_smc.problem.program import Program
 
 
 @dataclass(frozen=True)

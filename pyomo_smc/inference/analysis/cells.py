@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.laws.univariate.strata import Stratum, whole_range
 from pyomo_smc.listing import listing
-from pyomo_smc.problem.program import Kind
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Enumeration
 

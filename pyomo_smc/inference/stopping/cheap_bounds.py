@@ -6,9 +6,9 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.methods.cutting_planes.simplex_master import SimplexMaster
-from pyomo_smc.problem.program import Kind
 from pyomo_smc.recourse.extensive_form import extensive_form, form_size
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.run.state import Run

@@ -14,9 +14,9 @@ Index: TypeAlias = NDArray[np.uint32]
 
 LINE = 8
 MAX_PIVOTS = 1500
-MAX_REGIONS = 64
-MAX_REGION_SLOTS = 12
-TERMS = MAX_REGION_SLOTS + 1
+MAX_BUNCHES = 64
+MAX_BUNCH_SLOTS = 12
+TERMS = MAX_BUNCH_SLOTS + 1
 
 
 def indices(size: int) -> Index:
@@ -31,7 +31,7 @@ def aligned(size: int, fill: float | None = None) -> Floats:
 
 
 class Layout(NamedTuple):
-    """The blocks of the second stage, packed one after the other.
+    """The blocks of a program, packed one after the other.
 
     The ``*_start`` arrays have an element for each block and one more. W is stored by
     column. A slot adds its value, times a factor, to the bounds of the variable that is its
@@ -57,7 +57,7 @@ class Layout(NamedTuple):
 
 
 class Data(NamedTuple):
-    """The numbers of the second stage at one decision: bounds and costs by variable."""
+    """The numbers of a program at one x: bounds and costs by variable."""
 
     lower: Floats
     upper: Floats
@@ -147,7 +147,7 @@ class Trail(NamedTuple):
     inverse: Floats
 
 
-class Regions(NamedTuple):
+class Bunches(NamedTuple):
     """Optimal bases of one block, each with the draws for which it stays optimal.
 
     Each ``TERMS`` numbers of ``value`` and ``limit`` are an affine function of the block's
@@ -175,7 +175,7 @@ class Work(NamedTuple):
     residual: Floats
     dense: Floats
     nonzero: Index
-    regions: Regions
+    bunches: Bunches
 
     @staticmethod
     def empty(layout: Layout) -> "Work":
@@ -183,14 +183,14 @@ class Work(NamedTuple):
         rows, columns = int(layout.row_start[-1]), int(layout.column_start[-1])
         tall, wide = int(np.diff(layout.row_start).max()), int(np.diff(layout.column_start).max())
         pivots = min(MAX_PIVOTS, 50 + 5 * (tall + wide)) + 1
-        regions = Regions(
-            np.empty(MAX_REGIONS * TERMS),
-            np.empty(MAX_REGIONS * (2 * tall + TERMS) * TERMS),
-            indices(MAX_REGIONS + 1),
-            np.empty(MAX_REGIONS * tall),
+        bunches = Bunches(
+            np.empty(MAX_BUNCHES * TERMS),
+            np.empty(MAX_BUNCHES * (2 * tall + TERMS) * TERMS),
+            indices(MAX_BUNCHES + 1),
+            np.empty(MAX_BUNCHES * tall),
             np.empty(tall * TERMS),
             np.empty(TERMS),
-            np.empty(MAX_REGIONS),
+            np.empty(MAX_BUNCHES),
         )
         return Work(
             Basis.of_slacks(rows, columns),
@@ -204,5 +204,5 @@ class Work(NamedTuple):
             np.zeros(rows),
             np.empty(int(np.diff(layout.tableau_start).max())),
             indices(tall),
-            regions,
+            bunches,
         )

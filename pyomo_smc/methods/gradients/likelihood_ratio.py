@@ -13,8 +13,8 @@ from scipy.sparse.linalg import lsqr
 
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.errors import ModelError
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.methods.gradients.estimator import FromCosts, block_costs
-from pyomo_smc.problem.program import Kind
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock

@@ -6,9 +6,9 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.methods.start.primal_dual import decompose
-from pyomo_smc.problem.program import Kind
 from pyomo_smc.recourse.extensive_form import extensive_form
 from pyomo_smc.run.feasibility.region import tidy
 from pyomo_smc.runtime.clock import Clock

@@ -9,9 +9,10 @@ from scipy import sparse
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.modeling.compiler.algebra import Algebra, Number, Random
 from pyomo_smc.modeling.compiler.rows_and_columns import DraftColumns, DraftRows
-from pyomo_smc.problem.program import Kind, Program, Slots
+from pyomo_smc.problem.program import Program, Slots
 
 # A row without Vars often comes from fixing them at a solver's answer, which is inexact.
 _EMPTY_ROW_TOLERANCE = 1e-6

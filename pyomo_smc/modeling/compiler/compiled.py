@@ -12,6 +12,7 @@ from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.laws.univariate.clipping import inside
 from pyomo_smc.laws.univariate.reading import Marginal
 from pyomo_smc.listing import listed
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.modeling.annotations.components import Namer
 from pyomo_smc.modeling.annotations.drift import refuse_stray_params
 from pyomo_smc.modeling.annotations.registry import Share, registry_of
@@ -25,7 +26,7 @@ from pyomo_smc.modeling.compiler.frozen_bounds import (
 from pyomo_smc.modeling.compiler.heavy_tails import require_bounded_cost
 from pyomo_smc.modeling.compiler.inventory import take_inventory
 from pyomo_smc.modeling.compiler.translation import Translation
-from pyomo_smc.problem.program import Kind, Program
+from pyomo_smc.problem.program import Program
 
 _TRIAL_DRAWS = 64
 _BOUND_DRAWS = 4

@@ -15,7 +15,8 @@ from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.laws.univariate.clipping import inside
 from pyomo_smc.listing import listed
 from pyomo_smc.lp.linear_program import LinearProgram
-from pyomo_smc.problem.program import Kind, Program
+from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.problem.program import Program
 
 _TRIALS = 8
 _FLAT = 1e-10

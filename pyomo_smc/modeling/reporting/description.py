@@ -9,11 +9,11 @@ import numpy as np
 from pyomo_smc.laws.univariate.reading import Marginal
 from pyomo_smc.listing import listed
 from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.modeling.annotations.components import is_named_by_index
 from pyomo_smc.modeling.annotations.registry import Share
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.modeling.reporting.html import html_table
-from pyomo_smc.problem.program import Kind
 
 _MOST_NAMES = 12
 _MOST_PARAMS = 20

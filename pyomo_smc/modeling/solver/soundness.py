@@ -8,8 +8,9 @@ from scipy import sparse
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.laws.distribution import Distribution
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.modeling.solver.writeback import broken_row
-from pyomo_smc.problem.program import Kind, Program
+from pyomo_smc.problem.program import Program
 from pyomo_smc.sampling.design import _pilot_draws
 
 _WIDE, _VAST = 1e6, 1e12

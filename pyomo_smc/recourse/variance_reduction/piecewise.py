@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.problem.program import Kind
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.recourse.variance_reduction.pilot import solve_pilot
 from pyomo_smc.sampling.design import Design
@@ -54,7 +53,7 @@ class Piecewise:
         pilot = solve_pilot(oracle, decision, sample, duals=True)
         values = np.hstack([sample.chunk(design, start).values for start in sample.starts(design)])
         duals = pilot.duals[: design.program.second.rows]
-        slopes, pools = _slopes(design, decision, duals), []
+        slopes, pools = design.program.recourse.rates(decision, values, duals, np.empty(0)), []
         usable = pilot.solved.any(axis=1) & (design.blocks.slots.sizes > 0)
         for block in np.flatnonzero(usable).tolist():
             slots, draws = design.blocks.slots[block], np.flatnonzero(pilot.solved[block])
@@ -86,27 +85,8 @@ class Piecewise:
             costs[:, pool.block] = np.bincount(replicate, weights * heights)
             uses = np.bincount(replicate * count + best, weights, replicates * count)
             duals[:, rows] = uses.reshape(replicates, count) @ pool.duals
-            for slot in slots[program.dual_of_slot[slots] >= 0]:
+            for slot in slots[program.recourse.dual_of_slot[slots] >= 0]:
                 prices = pool.duals[best, np.searchsorted(rows, program.slots.row[slot])]
                 terms = weights * chunk.values[slot] * prices
-                duals[:, program.dual_of_slot[slot]] = np.bincount(replicate, terms)
+                duals[:, program.recourse.dual_of_slot[slot]] = np.bincount(replicate, terms)
         return costs, duals
-
-
-def _slopes(design: Design, decision: Floats, duals: Floats) -> Floats:
-    """The cost's derivative by each slot, for each column of duals."""
-    second, slots = design.program.second, design.program.slots
-    reduced = second.cost[:, None] - second.matrix.T @ duals
-    slopes = np.zeros((len(slots), duals.shape[1]))
-    # A positive multiplier prices a lower bound, and a negative one an upper bound.
-    for kind, multipliers, index, side in (
-        (Kind.ROW_LOWER, duals, slots.row, np.maximum),
-        (Kind.ROW_UPPER, duals, slots.row, np.minimum),
-        (Kind.LOWER, reduced, slots.column, np.maximum),
-        (Kind.UPPER, reduced, slots.column, np.minimum),
-    ):
-        here = slots.kind == kind
-        slopes[here] = side(multipliers[index[here]], 0.0)
-    in_T = slots.kind == Kind.T
-    slopes[in_T] = -duals[slots.row[in_T]] * decision[slots.column[in_T], None]
-    return slopes

@@ -6,10 +6,9 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.listing import listing
+from pyomo_smc.lp.parametric import Block, Kind
 from pyomo_smc.lp.status import FEASIBILITY
-from pyomo_smc.problem.program import Kind
 from pyomo_smc.recourse.oracle import Oracle
-from pyomo_smc.recourse.subproblem import Subproblem
 from pyomo_smc.recourse.tally import Offender
 from pyomo_smc.run.feasibility.elastic import Violation, least_violation
 from pyomo_smc.run.feasibility.endless_coefficients import violation_in_the_limit
@@ -36,9 +35,7 @@ class FeasibilityCut:
 class _Shortfall:
     """A lower bound on a block's violation, linear in the decision and in the slots."""
 
-    def __init__(
-        self, part: Subproblem, violation: Violation, decision: Floats, values: Floats
-    ) -> None:
+    def __init__(self, part: Block, violation: Violation, decision: Floats, values: Floats) -> None:
         self._part, self.values, self.violation = part, values, violation
         self._duals = (violation.lower + violation.upper)[len(part.columns) :]
         kind, variable = part.kind, part.variable
@@ -79,7 +76,7 @@ def feasibility_cut(
 ) -> FeasibilityCut | None:
     """Return a cut that removes the decision; None if only integrality is at fault."""
     design, block = oracle.design, offender.block
-    part = Subproblem(design.program, design.blocks, block)
+    part = design.program.recourse.block(block)
 
     def measured(values: Floats) -> _Shortfall:
         violation = least_violation(part.lp(decision, values), oracle.clock)
@@ -151,9 +148,7 @@ def named_limits(rows: list[str], columns: list[str]) -> str:
     return " and ".join(places)
 
 
-def _failure(
-    design: Design, part: Subproblem, violation: Violation, slots: Ints
-) -> tuple[str, str]:
+def _failure(design: Design, part: Block, violation: Violation, slots: Ints) -> tuple[str, str]:
     """Say what cannot be met, and which rows to soften."""
     second, involved = design.program.second, violation.involved
     rows = [second.row_names[i] for i in part.rows[involved[len(part.columns) :] > 0]]

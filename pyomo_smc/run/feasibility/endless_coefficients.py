@@ -8,15 +8,15 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.lp.parametric import Block
 from pyomo_smc.lp.status import OPTIMAL
-from pyomo_smc.recourse.subproblem import Subproblem
 from pyomo_smc.run.feasibility.elastic import Violation, least_violation
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.extremes import Tail
 
 
 def violation_in_the_limit(
-    part: Subproblem, decision: Floats, tail: Tail, clock: Clock
+    part: Block, decision: Floats, tail: Tail, clock: Clock
 ) -> tuple[Violation, Floats]:
     """Return a violation that no feasible decision has, and its slope in the decision.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_smc.arrays import Bools, Floats
-from pyomo_smc.problem.program import Kind
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.importance.aiming import Aiming
 from pyomo_smc.sampling.samplers import Sobol

@@ -8,16 +8,16 @@ from pyomo_smc.lp.kernel.bunching import find, remember
 from pyomo_smc.lp.kernel.jit import entry_point, inner, signed, step, thin
 from pyomo_smc.lp.kernel.simplex import solve
 from pyomo_smc.lp.kernel.storage import (
-    MAX_REGION_SLOTS,
-    MAX_REGIONS,
+    MAX_BUNCH_SLOTS,
+    MAX_BUNCHES,
     Data,
     Layout,
     Tableau,
     Work,
 )
 from pyomo_smc.lp.kernel.tableau import rebuild
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.lp.status import OPTIMAL, UNSETTLED
-from pyomo_smc.problem.program import Kind
 
 _COST, _W = int(Kind.COST), int(Kind.W)
 _MAX_REBUILDS = 12
@@ -65,21 +65,21 @@ def sweep(
     costs: Floats,
     status: NDArray[np.int8],
     duals: Floats,
-    responses: Floats,
+    primals: Floats,
 ) -> None:
     """Solve every block for every draw of positive weight.
 
     ``costs`` and ``status`` get an element for each block and draw. The weighted duals are
     added to the row of ``duals`` for the draw's group, unless ``duals`` has no rows. Likewise
-    the columns' values go to the draw's row of ``responses``.
+    the columns' values go to the draw's row of ``primals``.
     """
     layout, fixed, data, central, spare, work = thin((layout, fixed, data, central, spare, work))
-    regions = work.regions
+    bunches = work.bunches
     for block in range(layout.blocks):
         top, first = layout.row_start[block], layout.slot_start[block]
         slots = layout.slot_start[block + 1] - first
-        bunching = slots <= MAX_REGION_SLOTS and not (
-            layout.random_costs[block] or layout.random_matrix[block] or len(responses)
+        bunching = slots <= MAX_BUNCH_SLOTS and not (
+            layout.random_costs[block] or layout.random_matrix[block] or len(primals)
         )
         rows = layout.row_start[block + 1] - top
         known, lead = signed(0), 0
@@ -87,18 +87,18 @@ def sweep(
             weight = weights[weight_row[block], draw]
             if weight == 0.0:
                 continue
-            region = -1
+            bunch = -1
             if bunching:
                 for k in range(slots):
-                    regions.point[k] = values[layout.slot_source[first + k], draw]
-                region = find(regions, known, slots)
-                lead += 1 if region >= 0 else -1
-                bunching = lead > -MAX_REGIONS
-            if region >= 0:
+                    bunches.point[k] = values[layout.slot_source[first + k], draw]
+                bunch = find(bunches, known, slots)
+                lead += 1 if bunch >= 0 else -1
+                bunching = lead > -MAX_BUNCHES
+            if bunch >= 0:
                 costs[block, draw], prices, at = (
-                    regions.height[region],
-                    regions.duals,
-                    region * rows,
+                    bunches.height[bunch],
+                    bunches.duals,
+                    bunch * rows,
                 )
             else:
                 _load(layout, fixed, data, block, values, draw)
@@ -112,14 +112,14 @@ def sweep(
                 cost = 0.0
                 for j in range(layout.column_start[block], layout.column_start[block + 1]):
                     cost += data.cost[j] * work.primal[j]
-                    if len(responses):
-                        responses[draw, layout.column_output[j]] = work.primal[j]
+                    if len(primals):
+                        primals[draw, layout.column_output[j]] = work.primal[j]
                 if not np.isfinite(cost):
                     status[block, draw] = UNSETTLED
                     continue
                 costs[block, draw], prices, at = cost, work.dual, layout.columns + top
-                if bunching and known < MAX_REGIONS and draw + 1 < values.shape[1]:
-                    regions.height[known] = cost
+                if bunching and known < MAX_BUNCHES and draw + 1 < values.shape[1]:
+                    bunches.height[known] = cost
                     remember(layout, data, block, tableau, work, pivots, known)
                     known += 1
             if len(duals):

@@ -7,53 +7,45 @@ from typing import Any
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.batch import Batch, Solutions
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.lp.parametric import ParametricLP
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
-from pyomo_smc.recourse.solution import Solved
-from pyomo_smc.recourse.subproblem import Subproblem
 from pyomo_smc.runtime.clock import Clock
-from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.sample import Chunk
 
 _LARGE = 2000
 # Factoring a basis afresh costs about as much as one pivot for every so many rows.
 _ROWS_A_PIVOT = 20
 
 
-class Authority:
+class Fallback:
     """Solves a block draw after draw, each from the basis of the one before.
 
     A draw differs about twice as much from another as from the central one. So where a large
     block takes many pivots, every draw starts from the central basis instead.
     """
 
-    def __init__(self, design: Design, anchor: Floats) -> None:
-        self._design, self._anchor = design, anchor.tobytes()
-        self.subproblem = cache(self._subproblem)
+    def __init__(self, problem: ParametricLP, central: Floats, anchor: Floats) -> None:
+        self._problem, self._central, self._anchor = problem, central, anchor.tobytes()
+        self.block = cache(problem.block)
         self._bases: dict[tuple[int, bytes], Any] = {}
         self._lock = threading.RLock()
 
     def solve(
-        self,
-        decision: Floats,
-        chunk: Chunk,
-        block: int,
-        draws: Ints,
-        group: Ints,
-        into: Solved,
-        clock: Clock,
+        self, x: Floats, batch: Batch, block: int, draws: Ints, into: Solutions, clock: Clock
     ) -> None:
-        """Fill in one block's results for some draws of a chunk."""
-        part = self.subproblem(block)
-        values, n = chunk.values[part.slots][:, draws], len(part.columns)
-        lower, upper = part.bounds(decision, values)
-        lp = part.lp(decision, values[:, 0])
+        """Fill in one block's results for some draws of a batch."""
+        part = self.block(block)
+        values, n = batch.values[part.slots][:, draws], len(part.columns)
+        lower, upper = part.bounds(x, values)
+        lp = part.lp(x, values[:, 0])
         highs = _solver(lp, clock)
         large = lp.rows + n > _LARGE and not highs.integer
-        central = self._central_basis(block, decision.tobytes(), clock) if large else None
+        central = self._central_basis(block, x.tobytes(), clock) if large else None
         highs.basis = central
-        columns, rows = part.moved[part.moved < n], part.moved[part.moved >= n]
+        moved = np.unique(part.variable[~part.in_cost & ~part.in_W])
+        columns, rows = moved[moved < n], moved[moved >= n]
         only_bounds = not np.any(part.in_cost | part.in_W)
 
         status = np.where(np.any(lower > upper + FEASIBILITY, axis=0), INFEASIBLE, OPTIMAL)
@@ -69,36 +61,34 @@ class Authority:
             status[k] = highs.solve()
             if status[k] == OPTIMAL:
                 costs[k], duals[k] = highs.value, highs.duals if with_duals else 0.0
-                if len(into.responses):
-                    into.responses[draws[k], part.columns] = highs.primal
+                if len(into.primals):
+                    into.primals[draws[k], part.columns] = highs.primal
             if large and highs.pivots * _ROWS_A_PIVOT > lp.rows:
                 highs.basis = central
 
         into.costs[block, draws], into.status[block, draws] = costs, status
         if with_duals:
-            duals *= chunk.weights[chunk.weight_row[block], draws, None]
-            outputs = self._design.program.dual_of_slot[part.slots[part.in_T]]
+            duals *= batch.weights[batch.weight_row[block], draws, None]
+            outputs = self._problem.dual_of_slot[part.slots[part.in_T]]
             products = duals[:, part.row[part.in_T]] * values[part.in_T].T
-            np.add.at(into.duals, (group[draws, None], part.rows), duals)
-            np.add.at(into.duals, (group[draws, None], outputs), products)
+            group = batch.group[draws, None]
+            np.add.at(into.duals, (group, part.rows), duals)
+            np.add.at(into.duals, (group, outputs), products)
 
-    def _subproblem(self, block: int) -> Subproblem:
-        return Subproblem(self._design.program, self._design.blocks, block)
-
-    def _central_basis(self, block: int, decision: bytes, clock: Clock) -> Any:
+    def _central_basis(self, block: int, x: bytes, clock: Clock) -> Any:
         """The basis for the central draw, reached from the anchor's and so always the same."""
         with self._lock:
-            if (block, decision) not in self._bases:
-                part = self.subproblem(block)
-                lp = part.lp(np.frombuffer(decision), self._design.central[part.slots])
+            if (block, x) not in self._bases:
+                part = self.block(block)
+                lp = part.lp(np.frombuffer(x), self._central[part.slots])
                 highs = Highs(lp, clock)
-                if decision != self._anchor:
+                if x != self._anchor:
                     highs.basis = self._central_basis(block, self._anchor, clock)
                 highs.solve()
-                wanted = (decision, self._anchor)
+                wanted = (x, self._anchor)
                 self._bases = {key: b for key, b in self._bases.items() if key[1] in wanted}
-                self._bases[block, decision] = highs.basis
-            return self._bases[block, decision]
+                self._bases[block, x] = highs.basis
+            return self._bases[block, x]
 
 
 def _solver(lp: LinearProgram, clock: Clock) -> Highs:

@@ -1,4 +1,4 @@
-"""Splitting the second stage into blocks that share no variable and no row."""
+"""Splitting a linear program into blocks that share no variable and no row."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_smc.arrays import Ints
-from pyomo_smc.problem.program import Kind, Program
+from pyomo_smc.arrays import Bools, Ints
 
 
 class Partition:
@@ -25,7 +24,7 @@ class Partition:
 
 @dataclass(frozen=True)
 class Blocks:
-    """The second stage's rows, columns and slots, by connected component of W."""
+    """A program's rows, columns and slots, by connected component of W."""
 
     rows: Partition
     columns: Partition
@@ -35,19 +34,13 @@ class Blocks:
         return len(self.rows.sizes)
 
 
-def split(program: Program) -> Blocks:
+def split(matrix: sparse.csr_array, row: Ints, column: Ints, in_W: Bools) -> Blocks:
     """Find the blocks. A row without any column, or a column without any row, is one too."""
-    second, slots = program.second, program.slots
-    W, random = sparse.coo_array(second.matrix), slots.kind == Kind.W
-    tails = np.concatenate([W.row, slots.row[random]])
-    heads = second.rows + np.concatenate([W.col, slots.column[random]])
-    nodes = second.rows + second.columns
+    W, rows, nodes = sparse.coo_array(matrix), matrix.shape[0], sum(matrix.shape)
+    tails = np.concatenate([W.row, row[in_W]])
+    heads = rows + np.concatenate([W.col, column[in_W]])
     graph = sparse.coo_array((np.ones(len(tails)), (tails, heads)), shape=(nodes, nodes))
     count, labels = connected_components(graph, directed=False)
     owner = labels.astype(np.int64)
-    slot_node = np.where(slots.row >= 0, slots.row, second.rows + slots.column)
-    return Blocks(
-        Partition(owner[: second.rows], count),
-        Partition(owner[second.rows :], count),
-        Partition(owner[slot_node], count),
-    )
+    parts = owner[:rows], owner[rows:], owner[np.where(row >= 0, row, rows + column)]
+    return Blocks(*(Partition(part, count) for part in parts))

@@ -1,0 +1,53 @@
+"""Many draws of one parametric program, and their solutions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_smc.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A column of ``values`` and of ``weights`` for each draw.
+
+    Block ``b`` weighs its duals by row ``weight_row[b]`` of ``weights``, and skips the draws of
+    weight zero. Draw ``i`` belongs to group ``i % groups``; 0 groups means no duals.
+    """
+
+    values: Floats
+    weights: Floats
+    weight_row: Ints
+    groups: int
+
+    @property
+    def size(self) -> int:
+        """The number of draws."""
+        return int(self.weights.shape[1])
+
+    @property
+    def group(self) -> Ints:
+        """The group of each draw."""
+        return np.arange(self.size) % max(self.groups, 1)
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """The solutions of a batch.
+
+    Attributes
+    ----------
+    costs, status
+        A row for each block and a column for each draw. The cost is zero unless optimal.
+    duals
+        A row for each group of draws, with weighted sums: of each row's dual,
+        then of each slot of T times its row's dual.
+    primals
+        A row for each draw with its columns' values, if they are asked for.
+    """
+
+    costs: Floats
+    status: NDArray[np.int8]
+    duals: Floats
+    primals: Floats

@@ -1,0 +1,135 @@
+"""One LP for many draws: the kernel where it can, HiGHS for the rest."""
+
+import importlib
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.batch import Batch, Solutions
+from pyomo_smc.lp.highs.fallback import Fallback
+from pyomo_smc.lp.parametric import ParametricLP
+from pyomo_smc.lp.status import OPTIMAL, UNSETTLED
+from pyomo_smc.lp.vertices import Vertices
+from pyomo_smc.runtime.clock import Clock, Stop, aside
+
+if TYPE_CHECKING:
+    from pyomo_smc.lp.kernel.solver import Kernel
+
+# Building a tableau takes rows * columns numbers; with a random W it is done for each draw.
+_MAX_TABLEAU, _MAX_RANDOM_TABLEAU, _MAX_TABLEAUS = 8_000_000, 100_000, 200_000_000
+_TINY_MODEL, _TINY_JOB = 8, 100
+_COMPILING = (
+    " The time went on compiling the fast simplex kernel, which happens once per installation "
+    "and is finished in the background before Python exits. Run again."
+)
+
+
+class BatchSolver:
+    """Solves batches. Threads may share it, and equal inputs always give equal bits.
+
+    Parameters
+    ----------
+    central, anchor
+        A typical draw and a typical x, from whose optimal bases all others are reached.
+    draws
+        How many draws a pass has at most, if that is known.
+    announce
+        Told, in a sentence, when the kernel has to be compiled.
+    clock
+        Ends the wait for the kernel. It has no say in whether the kernel is used.
+    """
+
+    def __init__(
+        self,
+        problem: ParametricLP,
+        central: Floats,
+        anchor: Floats,
+        draws: float = np.inf,
+        announce: Callable[[str], None] | None = None,
+        clock: Clock | None = None,
+    ) -> None:
+        self._problem, self._fallback = problem, Fallback(problem, central, anchor)
+        self._duals = problem.fixed.rows + int(problem.in_T.sum())
+        chosen = _suited_to_kernel(problem)
+        self._others = np.setdiff1d(np.arange(len(problem.blocks)), chosen)
+        self._kernel: Kernel | None = None
+        clock = clock or Clock()
+        suited = len(chosen) and not _is_tiny(problem, draws)
+        compiled = clock.wait_for(aside(_kernel_is_compiled)) if suited else None
+        if compiled is None:
+            self._others = np.arange(len(problem.blocks))
+        listed = ((b, Vertices.of(self._fallback.block(b))) for b in self._others.tolist())
+        self._vertices = {block: found for block, found in listed if found}
+        if compiled is None:
+            return
+        if announce and not compiled:
+            announce("Compiling the fast simplex kernel. This happens once per installation.")
+        try:
+            self._kernel = clock.wait_for(aside(lambda: self._warm_kernel(chosen, central, anchor)))
+        except Stop as stop:
+            raise Stop(stop.termination, stop.message + ("" if compiled else _COMPILING)) from None
+
+    def solve(self, x: Floats, batch: Batch, clock: Clock, primals: bool = False) -> Solutions:
+        """Solve every block for every draw."""
+        problem, solved = self._problem, self._blank(batch, primals)
+        if len(self._others):
+            wanted = batch.weights[batch.weight_row[self._others]] > 0
+            solved.status[self._others] = UNSETTLED * wanted
+        if self._kernel:
+            self._kernel.solve(x, batch, solved)
+        for block, vertices in () if primals else self._vertices.items():
+            outputs = problem.dual_of_slot[problem.blocks.slots[block]]
+            vertices.solve(x, batch, block, outputs[outputs >= 0], solved)
+        if solved.status.any():
+            for block in np.flatnonzero(np.any(solved.status == UNSETTLED, axis=1)):
+                draws = np.flatnonzero(solved.status[block] == UNSETTLED)
+                self._fallback.solve(x, batch, int(block), draws, solved, clock)
+        return solved
+
+    def _warm_kernel(self, chosen: Ints, central: Floats, anchor: Floats) -> "Kernel":
+        """Build the kernel and solve one draw, which leaves nothing to be compiled later."""
+        from pyomo_smc.lp.kernel.solver import Kernel
+
+        kernel = Kernel(self._problem, chosen, central, anchor)
+        weight_row = np.zeros(len(self._problem.blocks), dtype=np.int64)
+        batch = Batch(central[:, None].copy(), np.ones((1, 1)), weight_row, 0)
+        kernel.solve(anchor, batch, self._blank(batch, False))
+        kernel.release_scratch()
+        return kernel
+
+    def _blank(self, batch: Batch, primals: bool) -> Solutions:
+        shape = (len(self._problem.blocks), batch.size)
+        duals = np.zeros((min(batch.groups, batch.size), self._duals))
+        values = np.full((batch.size * primals, self._problem.fixed.columns), np.nan)
+        return Solutions(np.zeros(shape), np.full(shape, OPTIMAL, dtype=np.int8), duals, values)
+
+
+def _suited_to_kernel(problem: ParametricLP) -> Ints:
+    blocks = problem.blocks
+    size = blocks.rows.sizes * blocks.columns.sizes
+    suited = size <= _MAX_TABLEAU
+    suited[blocks.columns.owner[problem.fixed.integer]] = False
+    random = blocks.slots.owner[problem.in_W]
+    suited[random] &= size[random] <= _MAX_RANDOM_TABLEAU
+    return np.flatnonzero(suited & (np.cumsum(size * suited) <= _MAX_TABLEAUS))
+
+
+def _is_tiny(problem: ParametricLP, draws: float) -> bool:
+    """Whether the job would be done before the kernel has loaded. It never asks the cache."""
+    bunches = not np.any(problem.in_cost | problem.in_W)
+    few_bases = bunches and problem.fixed.rows + problem.fixed.columns <= _TINY_MODEL
+    return few_bases or draws * len(problem.blocks) <= _TINY_JOB
+
+
+def _kernel_is_compiled() -> bool | None:
+    """Load the kernel's code; None if Numba will not import, or is switched off."""
+    try:
+        if importlib.import_module("numba").config.DISABLE_JIT:
+            return None
+    except (ImportError, OSError):
+        return None
+    from pyomo_smc.lp.kernel import solver
+
+    return solver.is_compiled()
