@@ -1,4 +1,4 @@
-"""Which method runs, whether it enumerates, and to what tolerance."""
+"""What the options leave to the solver: the method, whether to enumerate, and the tolerance."""
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.methods import extensive, lshaped, quasigradient
 from pyomo_smc.methods.series import method as series
 from pyomo_smc.methods.series import published
-from pyomo_smc.options.declarations import USUAL_REL_TOL, Options
+from pyomo_smc.options.declarations import USUAL_REL_TOL, Options, Tuning
+from pyomo_smc.problem.program import Program
 from pyomo_smc.recourse.extensive_form import form_size
 from pyomo_smc.run.reducer import require_reducible
 from pyomo_smc.run.state import Method
@@ -50,11 +51,39 @@ def is_exact(design: Design, options: Options) -> bool:
     return options.sampling.exact
 
 
-def resolved(design: Design, options: Options) -> Options:
-    """Fill in ``method``, ``exact`` and the tolerance."""
+def resolved(design: Design, options: Options, solving: bool = True) -> Options:
+    """Fill in ``exact``, the tolerance and, if there is ``solving`` to do, ``method``."""
     exact, program = is_exact(design, options), design.program
-    method = options.method if options.method != "auto" else _best(design, options, exact)
     require_reducible(design, options.sampling.variance_reduction)
+    method = options.method
+    if solving:
+        method = _best(design, options.tuning, exact) if method == "auto" else method
+        _require_applicable(method, program, options)
+    rel_tol = options.accuracy.rel_tol
+    if rel_tol is None and options.accuracy.abs_tol is None:
+        integer = np.any(program.first.integer) or np.any(program.second.integer)
+        finite = solving and exact and method in ("lshaped", "extensive")
+        rel_tol = USUAL_REL_TOL if not finite else 1e-4 if integer else 1e-7
+    return options.changed(method=method, exact=exact, rel_tol=rel_tol)
+
+
+def method_of(options: Options) -> Method:
+    """Return the method that resolved options name."""
+    return published.propose if options.tuning.step is not None else METHODS[options.method]
+
+
+def _best(design: Design, tuning: Tuning, exact: bool) -> str:
+    if tuning.step is not None or tuning.gradient != "duals":
+        return "series"
+    if np.any(design.program.second.integer):
+        return "extensive"
+    small = _SMALL_INTEGER_FORM if np.any(design.program.first.integer) else _SMALL_FORM
+    if exact and tuning.groups is None and form_size(design, Enumeration.of(design)) <= small:
+        return "extensive"
+    return "lshaped"
+
+
+def _require_applicable(method: str, program: Program, options: Options) -> None:
     if options.sampling.variance_reduction and method != "lshaped":
         raise ModelError(
             "variance_reduction works in method 'lshaped' and in smc.evaluate, but this model "
@@ -68,32 +97,6 @@ def resolved(design: Design, options: Options) -> Options:
         _refuse_integers(program.second, method, "second", f"method='extensive'{plain}")
     if method not in ("extensive", "lshaped"):
         _refuse_integers(program.first, method, "first", f"method='lshaped' or 'extensive'{plain}")
-    rel_tol = options.accuracy.rel_tol
-    if rel_tol is None and options.accuracy.abs_tol is None:
-        integer = np.any(program.first.integer) or np.any(program.second.integer)
-        finite = exact and method in ("lshaped", "extensive")
-        rel_tol = USUAL_REL_TOL if not finite else 1e-4 if integer else 1e-7
-    return options.changed(method=method, exact=exact, rel_tol=rel_tol)
-
-
-def method_of(options: Options) -> Method:
-    """Return the method that resolved options name."""
-    return published.propose if options.tuning.step is not None else METHODS[options.method]
-
-
-def _best(design: Design, options: Options, exact: bool) -> str:
-    if options.tuning.step is not None or options.tuning.gradient != "duals":
-        return "series"
-    if np.any(design.program.second.integer):
-        return "extensive"
-    small = _SMALL_INTEGER_FORM if np.any(design.program.first.integer) else _SMALL_FORM
-    if (
-        exact
-        and options.tuning.groups is None
-        and form_size(design, Enumeration.of(design)) <= small
-    ):
-        return "extensive"
-    return "lshaped"
 
 
 def _refuse_integers(stage: LinearProgram, method: str, which: str, cure: str) -> None:

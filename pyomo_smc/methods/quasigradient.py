@@ -14,7 +14,6 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.cutting_planes.minimise import require_bounded
 from pyomo_smc.methods.gradients.choice import estimator_of
 from pyomo_smc.methods.gradients.estimator import GradientEstimator
-from pyomo_smc.methods.steps.noisy_line_search import cost_of
 from pyomo_smc.methods.steps.projection import Projection
 from pyomo_smc.run.feasibility.region import tidy
 from pyomo_smc.run.state import Candidate, Proposals, Run
@@ -38,10 +37,10 @@ def propose(run: Run) -> Proposals:
         projection = Projection(run, decision, np.array(seen) if seen else None)
         batch = size // _BATCHES_IN_SAMPLE
         whole = run.sampling.samples is not None or (run.exact and sample.size <= size)
-        value = cost_of(run, decision, sample)
+        value = run.cost_of(decision, sample)
         batches: list[Sample] = [sample if whole else Kept(run.draw(batch)) for _ in range(steps)]
         average = _walk(run, estimate, projection, decision, radius, batches, seen)
-        reached = np.inf if average is None else cost_of(run, average, sample)
+        reached = np.inf if average is None else run.cost_of(average, sample)
         if average is None or np.isinf(value + reached):
             run.record(decision, sample.size, np.inf)
             decision, calm = run.region.nearest(decision), 0

@@ -145,6 +145,12 @@ class Run:
         """Return the enumeration in an exact run, and otherwise fresh draws to use repeatedly."""
         return self._enumeration or Kept(self.draw(size, replicates, size >= LEAST_TILTED))
 
+    def cost_of(self, decision: Floats, sample: Sample) -> float:
+        """Return a decision's mean cost. If that is infinite, cut the decision off."""
+        outcome = self.oracle.outcome(decision, sample, 0)
+        self.region.learn(decision, outcome.offenders)
+        return outcome.value
+
     def tolerance(self, value: float) -> float:
         """The tolerance for an objective of this value."""
         relative = (self.accuracy.rel_tol or 0.0) * abs(self.units.objective(value))

@@ -9,7 +9,7 @@ import pyomo_smc as smc
 from bank import BANK, FINITE
 from pyomo_smc.inference.setup import prepare, running
 from pyomo_smc.methods.cutting_planes.minimise import minimise
-from pyomo_smc.methods.start.mean_value import opening
+from pyomo_smc.methods.start.choice import opening
 from pyomo_smc.methods.start.primal_dual import decompose
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.declarations import Options

@@ -9,7 +9,7 @@ from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.listing import listing
 from pyomo_smc.methods.gradients.choice import estimator_of
 from pyomo_smc.methods.gradients.hotelling import Hotelling, hotelling
-from pyomo_smc.methods.steps.directions import Polyhedron
+from pyomo_smc.methods.steps.polyhedron import Polyhedron
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.problem.program import Program
 from pyomo_smc.run.monitor import Monitor

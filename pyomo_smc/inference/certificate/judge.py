@@ -15,7 +15,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.certificate.interval import REPLICATES, Estimator, Interval, summarise
 from pyomo_smc.inference.certificate.replicates import Looks, Summary
 from pyomo_smc.methods.cutting_planes.minimise import minimise
-from pyomo_smc.methods.extensive import require_room, solve_whole
+from pyomo_smc.methods.direct_solve import require_room, solve_whole
 from pyomo_smc.recourse.extensive_form import MAX_SIZE, form_size
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.run.branches import side_by_side

@@ -21,7 +21,7 @@ from pyomo_smc.inference.stopping.wind_up import WindUp, guarded
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.methods.choice import method_of, resolved
 from pyomo_smc.methods.cutting_planes.shadow_prices import shadow_prices
-from pyomo_smc.methods.start.mean_value import opening
+from pyomo_smc.methods.start.choice import opening
 from pyomo_smc.methods.unboundedness import persistent
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.problem.program import Program

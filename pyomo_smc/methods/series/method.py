@@ -8,8 +8,8 @@ import numpy as np
 
 from pyomo_smc.methods.gradients.choice import estimator_of
 from pyomo_smc.methods.gradients.hotelling import Hotelling, hotelling
-from pyomo_smc.methods.steps.line_search import Descent, Point
-from pyomo_smc.methods.steps.noisy_line_search import Search
+from pyomo_smc.methods.series.line_search import LineSearch, Point
+from pyomo_smc.methods.series.noisy_line_search import NoisyLineSearch
 from pyomo_smc.run.state import Candidate, Proposals, Run
 from pyomo_smc.sampling.sample import power_of_two
 
@@ -20,7 +20,7 @@ _CALM_ITERATIONS = 2
 def propose(run: Run) -> Proposals:
     """Yield the decision whenever fresh samples have nothing more to gain from moving it."""
     decision, estimate = run.start, estimator_of(run)
-    descent = Search(run) if estimate.noisy else Descent(run, estimate)
+    search = NoisyLineSearch(run) if estimate.noisy else LineSearch(run, estimate)
     replicates = 1 if run.fixed else max(16, power_of_two(min(2 * run.first.columns, 256)))
     size = run.sampling.samples or max(8 * run.least_size, 4 * replicates)
     sample, share, calm = run.sample(size, replicates), 0.1, 0
@@ -35,7 +35,7 @@ def propose(run: Run) -> Proposals:
             decision = run.region.nearest(decision)
             continue
 
-        polyhedron = descent.polyhedron
+        polyhedron = search.polyhedron
         _, free = polyhedron.project(gradients.mean, polyhedron.touching(decision))
         test = hotelling(gradients.by_group, free)
         width = _width(replicates * outcome.shares)
@@ -44,7 +44,7 @@ def propose(run: Run) -> Proposals:
             least = (run.accuracy.rel_tol or 0.0) * float(np.nan_to_num(width))
         tolerance = max(run.tolerance(outcome.value), least)
         negligible = max(share * tolerance, run.noise(decision, outcome.value))
-        better = descent.step(sample, Point(decision, outcome.value, gradients.mean), negligible)
+        better = search.step(sample, Point(decision, outcome.value, gradients.mean), negligible)
         run.record(
             better.decision,
             sample.size,
@@ -65,7 +65,7 @@ def propose(run: Run) -> Proposals:
             share, calm = share / (16 if run.fixed else 2), 0
             # A gap that a larger sample has not narrowed is the fault of the search.
             if earlier and (run.fixed or wanted >= max(earlier, 8)):
-                descent.widen()
+                search.widen()
         else:
             decision, calm = run.region.safe(run.region.nearest(decision)), 0
 

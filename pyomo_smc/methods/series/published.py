@@ -13,7 +13,7 @@ from scipy import special
 from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.gradients.choice import estimator_of
 from pyomo_smc.methods.gradients.hotelling import Hotelling, hotelling
-from pyomo_smc.methods.steps.directions import Polyhedron
+from pyomo_smc.methods.steps.polyhedron import Polyhedron
 from pyomo_smc.run.feasibility.region import tidy
 from pyomo_smc.run.state import Candidate, Proposals, Run
 from pyomo_smc.sampling.sample import power_of_two

@@ -1,4 +1,4 @@
-"""Where a run begins."""
+"""The best plan for mean data, in one solve."""
 
 from dataclasses import replace
 
@@ -6,9 +6,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.highs.checked import Highs
-from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
-from pyomo_smc.methods.start.primal_dual import decompose
 from pyomo_smc.recourse.extensive_form import extensive_form
 from pyomo_smc.run.feasibility.region import tidy
 from pyomo_smc.runtime.clock import Clock
@@ -17,26 +15,6 @@ from pyomo_smc.sampling.sample import central
 
 # From about this many columns, an interior-point method beats the simplex method from cold.
 _LARGE = 10_000
-
-
-def opening(
-    design: Design, start: str, exact: bool, clock: Clock
-) -> tuple[Floats | None, Floats | None]:
-    """Return a rough mean-value plan, and any cuts that hold for the expected second-stage cost.
-
-    Jensen's inequality carries a cut over if the cost is convex in the draws. It says nothing
-    of a sample's mean, so only an enumeration gets cuts.
-    """
-    if start == "mean_value":
-        return mean_value_solution(design, clock, rough=True)[0], None
-    program, found = design.program, decompose(design, clock)
-    plan, slots = found.plan, program.slots
-    # A combination of whole numbers is not whole, so the decomposition solves the relaxation.
-    if plan is None or np.any(program.first.integer):
-        plan = mean_value_solution(design, clock, rough=True)[0]
-    convex = not slots.formulas.terms and not np.any(np.isin(slots.kind, (Kind.COST, Kind.W)))
-    valid = convex and exact and program.risk is None and found.plan is not None
-    return plan, found.cuts if valid else None
 
 
 def mean_value_solution(

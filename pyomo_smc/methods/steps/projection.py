@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.methods.steps.directions import Polyhedron
+from pyomo_smc.methods.steps.polyhedron import Polyhedron
 from pyomo_smc.run.feasibility.region import tidy
 from pyomo_smc.run.state import Run
 

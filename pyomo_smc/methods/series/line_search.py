@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.cutting_planes.minimise import require_bounded
 from pyomo_smc.methods.gradients.estimator import GradientEstimator
-from pyomo_smc.methods.steps.directions import Polyhedron
+from pyomo_smc.methods.steps.polyhedron import Polyhedron
 from pyomo_smc.run.feasibility.region import tidy
 from pyomo_smc.run.state import Run
 from pyomo_smc.sampling.sample import Sample
@@ -31,7 +31,7 @@ class Point:
     gradient: Floats
 
 
-class Descent:
+class LineSearch:
     """Improves decisions over one sample at a time, and learns the curvature as it goes."""
 
     def __init__(self, run: Run, estimate: GradientEstimator) -> None:

@@ -6,10 +6,9 @@ sample's own costs give the length.
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.cutting_planes.minimise import require_bounded
-from pyomo_smc.methods.steps.directions import Polyhedron
-from pyomo_smc.methods.steps.line_search import Point
+from pyomo_smc.methods.series.line_search import Point
+from pyomo_smc.methods.steps.polyhedron import Polyhedron
 from pyomo_smc.methods.steps.projection import Projection
 from pyomo_smc.run.state import Run
 from pyomo_smc.sampling.sample import Sample
@@ -17,7 +16,7 @@ from pyomo_smc.sampling.sample import Sample
 _FIRST_LENGTH, _TRIALS = 0.1, 12
 
 
-class Search:
+class NoisyLineSearch:
     """Follows the projected gradient for as long as the cost over the sample falls."""
 
     def __init__(self, run: Run) -> None:
@@ -39,7 +38,7 @@ class Search:
         factor = 2.0
         for trial in range(_TRIALS):
             decision = projection.moved(here.decision, length * direction)
-            value = cost_of(self._run, decision, sample)
+            value = self._run.cost_of(decision, sample)
             if value < best.value:
                 best, self._length = Point(decision, value, here.gradient), length
                 require_bounded(self._run, decision)
@@ -53,10 +52,3 @@ class Search:
     def widen(self) -> None:
         """Forget how short the steps have become."""
         self._length = max(self._length, _FIRST_LENGTH)
-
-
-def cost_of(run: Run, decision: Floats, sample: Sample) -> float:
-    """Return a decision's mean cost. If that is infinite, cut the decision off."""
-    outcome = run.oracle.outcome(decision, sample, 0)
-    run.region.learn(decision, outcome.offenders)
-    return outcome.value

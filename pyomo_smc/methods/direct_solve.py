@@ -1,0 +1,81 @@
+"""Handing a whole sample's problem to HiGHS, for methods and the certificate alike."""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_smc.listing import listing
+from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
+from pyomo_smc.methods.cutting_planes.minimise import Progress, minimise, unbounded
+from pyomo_smc.recourse.extensive_form import MAX_SIZE, extensive_form, form_size
+from pyomo_smc.run.feasibility.region import tidy
+from pyomo_smc.run.state import Run
+from pyomo_smc.runtime.clock import Stop, aside
+from pyomo_smc.sampling.sample import Sample
+
+
+def require_room(run: Run, sample: Sample) -> None:
+    """End a run whose growing sample no longer fits in an extensive form."""
+    if not run.exact and form_size(run.design, sample) > MAX_SIZE:
+        other = "" if run.design.program.second.integer_names else ", or use method='lshaped'"
+        raise Stop(
+            "maxEvaluations",
+            "The tolerance needs more scenarios than fit in an extensive form. Loosen rel_tol or "
+            f"abs_tol{other}.",
+        )
+
+
+def solve_whole(run: Run, sample: Sample, share: float, keep: bool = False) -> Progress:
+    """Solve a sample's problem to a share of the tolerance.
+
+    With ``keep``, the best decision of a solve that is cut short becomes the incumbent.
+    """
+    n, units, stage = run.first.columns, run.units, run.region.stage
+    # Costs are multiplied back to the size of one draw's, which suits HiGHS's tolerances.
+    scale = float(sample.size)
+
+    def build() -> Highs:
+        form = extensive_form(run.design, stage, sample)
+        return Highs(replace(form, cost=form.cost * scale), run.clock)
+
+    highs = run.clock.wait_for(aside(build))
+    highs.set_gap(
+        share * scale * (run.accuracy.abs_tol or 0.0) / units.cost,
+        share * (run.accuracy.rel_tol or 0.0),
+        scale * units.constant / units.cost,
+    )
+    try:
+        status = highs.solve()
+    except (Stop, KeyboardInterrupt):
+        if keep and (found := highs.incumbent) is not None:
+            run.incumbent = tidy(run.first, found[:n])
+        raise
+    if status != OPTIMAL:
+        raise _diagnosis(run, sample, status)
+    return Progress(
+        tidy(run.first, highs.primal[:n]), highs.value / scale, highs.bound / scale, 0.0
+    )
+
+
+def _diagnosis(run: Run, sample: Sample, status: int) -> Stop:
+    """Cutting planes find the same fault, and know which constraints and Params are behind it."""
+    second = run.design.program.second
+    if not np.any(second.integer):
+        deque(minimise(run, sample, run.start, None, run.tolerance), maxlen=0)
+    decision = run.start
+    while (found := run.oracle.outcome(decision, sample, 0).offenders) and run.region.learn(
+        decision, found
+    ):
+        decision = run.region.nearest(decision)
+    if status != INFEASIBLE:
+        return unbounded(run, np.isinf(run.first.lower) | np.isinf(run.first.upper))
+    blocks = run.design.blocks
+    rows = [second.row_names[i] for offender in found[:1] for i in blocks.rows[offender.block]]
+    return Stop(
+        "infeasible",
+        f"No decision lets {listing(rows) or 'the second stage'} be met in every draw with whole "
+        f"values of {listing(second.integer_names)}. Add a non-negative second-stage Var for the "
+        "shortfall, and charge for it in the objective.",
+    )

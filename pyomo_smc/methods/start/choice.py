@@ -1,0 +1,30 @@
+"""The first plan that ``start`` names."""
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.methods.start.mean_value import mean_value_solution
+from pyomo_smc.methods.start.primal_dual import decompose
+from pyomo_smc.runtime.clock import Clock
+from pyomo_smc.sampling.design import Design
+
+
+def opening(
+    design: Design, start: str, exact: bool, clock: Clock
+) -> tuple[Floats | None, Floats | None]:
+    """Return a rough mean-value plan, and any cuts that hold for the expected second-stage cost.
+
+    Jensen's inequality carries a cut over if the cost is convex in the draws. It says nothing
+    of a sample's mean, so only an enumeration gets cuts.
+    """
+    if start == "mean_value":
+        return mean_value_solution(design, clock, rough=True)[0], None
+    program, found = design.program, decompose(design, clock)
+    plan, slots = found.plan, program.slots
+    # A combination of whole numbers is not whole, so the decomposition solves the relaxation.
+    if plan is None or np.any(program.first.integer):
+        plan = mean_value_solution(design, clock, rough=True)[0]
+    convex = not slots.formulas.terms and not np.any(np.isin(slots.kind, (Kind.COST, Kind.W)))
+    valid = convex and exact and program.risk is None and found.plan is not None
+    return plan, found.cuts if valid else None
