@@ -76,7 +76,7 @@ class Profile:
         """Run a job, timing its passes."""
         passes, run = [], Serial.run
 
-        def timed(self: Serial, tasks: Iterable[Any]) -> Generator[Any, None, None]:
+        def timed(self: Serial[Any], tasks: Iterable[Any]) -> Generator[Any, None, None]:
             began, results = time.perf_counter(), list(run(self, tasks))
             passes.append((len(results), time.perf_counter() - began))
             yield from results

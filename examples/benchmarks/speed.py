@@ -21,7 +21,7 @@ import pyomo_smc as smc
 from baselines import highs_loop
 from instances import INSTANCES
 from pyomo_smc.modeling.compiler.compiled import compile_model
-from pyomo_smc.sampling.sample import power_of_two
+from pyomo_smc.powers_of_two import power_of_two
 
 
 def seconds(work: Callable[[], object]) -> float:

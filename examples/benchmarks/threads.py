@@ -18,7 +18,7 @@ import pyomo.environ as pyo
 import pyomo_smc as smc
 from instances import INSTANCES
 from pyomo_smc.modeling.compiler.compiled import compile_model
-from pyomo_smc.sampling.sample import power_of_two
+from pyomo_smc.powers_of_two import power_of_two
 
 PILOT_DRAWS = 2048
 # Seconds that a process waits for the other to be ready.

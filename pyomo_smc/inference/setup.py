@@ -11,12 +11,12 @@ from pyomo_smc.inference.certificate.interval import Interval
 from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.options.declarations import Options
-from pyomo_smc.problem.cvar_form import with_threshold
+from pyomo_smc.problem.cvar_form import cvar_form
 from pyomo_smc.problem.magnitudes import usual_sizes
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.problem.scaling import Units, scale
-from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.recourse.engine import Engine, remote_builder
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.blas import single_threaded_blas
@@ -42,7 +42,7 @@ def prepare(
     """Scale the program and analyse its structure."""
     scaled, units = scale(program, usual_sizes(program.slots.formulas(_pilot_draws(distribution))))
     if risk:
-        return Design(with_threshold(scaled, risk), distribution, joint=True), units
+        return Design(cvar_form(scaled, risk), distribution, joint=True), units
     return Design(scaled, distribution, joint), units
 
 
@@ -52,20 +52,19 @@ def running(
 ) -> Iterator[Run]:
     """Provide a run whose workers end with it."""
     with single_threaded_blas(), closing(_workers(design, options, start, clock, monitor)) as team:
-        yield Run(team, units, options, start, monitor)
+        yield Run(design, team, units, options, start, monitor)
 
 
 def _workers(
     design: Design, options: Options, start: Floats, clock: Clock, monitor: Monitor
-) -> Workers:
+) -> Workers[Engine]:
     draws = max(design.family_scenarios) if options.sampling.exact else np.inf
     if options.resources.executor is not None:
         from pyomo_smc.runtime.cluster.workers import Cluster
 
-        budget = options.budgets.max_samples or np.inf
-        return Cluster(
-            options.resources.executor, design, start, draws, budget, monitor.paused, clock
-        )
+        affordable = (options.budgets.max_samples or np.inf) / design.chunk_size
+        build = remote_builder(design, start, draws)
+        return Cluster(options.resources.executor, build, affordable, monitor.paused, clock)
     engine = Engine(design, start, draws, monitor.paused, clock)
     return local_workers(engine, clock, options.resources.threads)
 

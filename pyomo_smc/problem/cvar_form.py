@@ -15,7 +15,7 @@ from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.risk import CVaR
 
 
-def with_threshold(program: Program, risk: CVaR) -> Program:
+def cvar_form(program: Program, risk: CVaR) -> Program:
     """Add the threshold to a scaled program, in units that move the cost as much as x's do."""
     first, second = program.first, program.second
     unit = float(np.abs(first.cost).sum()) or 1.0

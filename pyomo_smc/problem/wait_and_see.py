@@ -10,7 +10,7 @@ from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.problem.program import Program
 
 
-def with_foresight(program: Program) -> Program:
+def wait_and_see(program: Program) -> Program:
     """Move the first stage's columns and rows to the end of the second stage."""
     first, second, slots = program.first, program.second, program.slots
     none, in_T = np.zeros(0), slots.kind == Kind.T

@@ -1,13 +1,17 @@
 """What a worker holds: a design, and a solver of its second stage."""
 
+import gc
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.errors import SMCError
 from pyomo_smc.lp.batch import Batch, Solutions
 from pyomo_smc.lp.batch_solver import BatchSolver
 from pyomo_smc.runtime.clock import Clock
+from pyomo_smc.runtime.workers import SAME_SOFTWARE
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk
 
@@ -32,3 +36,23 @@ class Engine:
         """Solve every block for every draw, with the duals summed in groups as in a ``Batch``."""
         batch = Batch(chunk.values, chunk.weights, chunk.weight_row, groups)
         return self._solver.solve(decision, batch, clock, responses)
+
+
+def remote_builder(design: Design, anchor: Floats, draws: float) -> Callable[[Clock], Engine]:
+    """Return what builds the same engine in another process."""
+    return partial(_build, design, anchor, draws, design.pilot)
+
+
+def _build(design: Design, anchor: Floats, draws: float, pilot: Floats, clock: Clock) -> Engine:
+    if not np.allclose(design.redrawn_pilot(), pilot, rtol=1e-6, atol=1e-9):
+        raise SMCError(
+            "The model's laws give other draws on a worker than they do here. A Simulator "
+            f"must not depend on anything that the workers lack. {SAME_SOFTWARE}"
+        )
+    pauses: list[str] = []
+    engine = Engine(design, anchor, draws, pauses.append, clock)
+    if pauses:
+        # Compiling leaves thread-locals in cycles, and Python 3.11 deadlocks if it comes to
+        # collect one under Dask's profiler.
+        gc.collect()
+    return engine

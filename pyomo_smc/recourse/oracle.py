@@ -10,15 +10,15 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.rows import Rows
-from pyomo_smc.recourse.cuts import Bundling
+from pyomo_smc.recourse.bundles import Bundles
 from pyomo_smc.recourse.cvar_weights import weigh_tail
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.groups import filled
-from pyomo_smc.recourse.joining import summaries
 from pyomo_smc.recourse.ratio_bias import Ratios
 from pyomo_smc.recourse.tally import Offender, Tally, tally
 from pyomo_smc.recourse.watchers import View, Watcher
 from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.runtime.joining import Part, summaries
 from pyomo_smc.runtime.workers import Workers
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Sample
@@ -65,16 +65,25 @@ class UnboundedRecourse(Stop):
 class Oracle:
     """Evaluates decisions on samples, and counts the work."""
 
-    def __init__(self, workers: Workers, spend: Callable[[int], None]) -> None:
+    def __init__(
+        self, design: Design, workers: Workers[Engine], spend: Callable[[int], None]
+    ) -> None:
         self.workers, self.spend, self.clock = workers, spend, workers.clock
-        self.design = workers.design
-        self._bundling = cache(partial(Bundling, self.design))
+        self.design = design
+        self._bundles = cache(partial(Bundles, self.design))
 
     def charged_to(self, spend: Callable[[int], None]) -> "Oracle":
         """Return the same oracle with its work counted elsewhere."""
         twin = copy(self)
         twin.spend = spend
         return twin
+
+    def summaries(
+        self, work: Callable[[Sample, int, Engine, Clock], Part], samples: Sequence[Sample]
+    ) -> Iterator[Part]:
+        """Yield each sample's summary. ``work`` gives that of one chunk, and must pickle."""
+        jobs = [(partial(work, sample), sample.starts(self.design)) for sample in samples]
+        return summaries(self.workers, jobs, self.spend)
 
     def outcome(
         self, decision: Floats, sample: Sample, groups: int = 1, bundles: int = 1
@@ -92,7 +101,7 @@ class Oracle:
     ) -> Iterator[Outcome]:
         """Evaluate several samples, side by side."""
         work = partial(_tally_chunk, decision, groups, watcher.view if watcher else None)
-        for total in summaries(self.workers, work, samples, self.spend):
+        for total in self.summaries(work, samples):
             if watcher and total.seen:
                 watcher.take(total.seen)
             yield self._outcome(decision, total, groups, bundles)
@@ -102,11 +111,11 @@ class Oracle:
         return self.outcome(decision, sample, groups=0).offenders
 
     def _outcome(self, decision: Floats, total: Tally, groups: int, bundles: int) -> Outcome:
-        design, bundling = self.design, self._bundling(bundles)
+        design, bundled = self.design, self._bundles(bundles)
         if total.unbounded is not None and not total.offenders:
             raise UnboundedRecourse("unbounded", _unbounded_message(design, total.unbounded))
         cost, weight = design.program.first.cost, total.weight.sum(axis=0)
-        shares = bundling.shares(filled(total.costs, total.groups) / weight)
+        shares = bundled.shares(filled(total.costs, total.groups) / weight)
         fixed = np.inf if total.offenders else float(cost @ decision)
         values = means = fixed + (total.totals / total.weight).sum(axis=1)
         if total.plain is not None:
@@ -121,7 +130,7 @@ class Oracle:
             Ratios.of(total),
             groups > 0,
             cost,
-            lambda: bundling.slopes(filled(total.duals, groups) / weight[design.block_of_dual]),
+            lambda: bundled.slopes(filled(total.duals, groups) / weight[design.block_of_dual]),
         )
 
 

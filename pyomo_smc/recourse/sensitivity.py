@@ -1,6 +1,5 @@
 """How the cost of single draws changes with each random entry and with the decision."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,9 +9,8 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.problem.formulas import Formulas
 from pyomo_smc.recourse.engine import Engine
-from pyomo_smc.recourse.joining import summaries
+from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.runtime.clock import Clock
-from pyomo_smc.runtime.workers import Workers
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk, Sample
 
@@ -53,11 +51,9 @@ class _Given(Sample):
         return Chunk(start, values, weights, np.zeros_like(design.family_of))
 
 
-def sensitivities(
-    workers: Workers, decision: Floats, draws: Floats, spend: Callable[[int], None]
-) -> Sensitivities:
+def sensitivities(oracle: Oracle, decision: Floats, draws: Floats) -> Sensitivities:
     """Solve ``(entries, n)`` draws, which need not be ones that the laws can produce."""
-    [found] = summaries(workers, partial(_solve, decision), [_Given(draws, draws.shape[1])], spend)
+    [found] = oracle.summaries(partial(_solve, decision), [_Given(draws, draws.shape[1])])
     return found
 
 

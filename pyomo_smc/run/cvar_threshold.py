@@ -3,9 +3,9 @@
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.powers_of_two import power_of_two
 from pyomo_smc.recourse.watchers import Watcher
 from pyomo_smc.run.state import Run
-from pyomo_smc.sampling.sample import power_of_two
 
 
 def with_best_threshold(run: Run, decision: Floats, draws: int) -> Floats:

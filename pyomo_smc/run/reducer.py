@@ -6,13 +6,14 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.powers_of_two import power_of_two
 from pyomo_smc.recourse.variance_reduction.additive import Additive
 from pyomo_smc.recourse.variance_reduction.control import Controlled
 from pyomo_smc.recourse.variance_reduction.importance import Resampled
 from pyomo_smc.recourse.variance_reduction.piecewise import Piecewise
 from pyomo_smc.run.state import Run
 from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Kept, Sample, power_of_two
+from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Kept, Sample
 
 _PILOT = 256
 _LEAST_RATIO, _MOST_RATIO = 8, 64

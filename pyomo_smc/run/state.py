@@ -10,14 +10,17 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.options.declarations import Options
+from pyomo_smc.powers_of_two import power_of_two
 from pyomo_smc.problem.scaling import Units
+from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.run.feasibility.region import Region
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.runtime.workers import Workers
+from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.importance.mixture import Mixture
-from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Enumeration, Kept, Sample, power_of_two
+from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Enumeration, Kept, Sample
 from pyomo_smc.sampling.samplers import SAMPLERS
 
 DEFAULT_ITERATIONS = 10_000
@@ -72,14 +75,20 @@ class Run:
     """
 
     def __init__(
-        self, workers: Workers, units: Units, options: Options, start: Floats, monitor: Monitor
+        self,
+        design: Design,
+        workers: Workers[Engine],
+        units: Units,
+        options: Options,
+        start: Floats,
+        monitor: Monitor,
     ) -> None:
         self.units, self.monitor = units, monitor
         self.accuracy, self.sampling = options.accuracy, options.sampling
         self.tuning, self.budgets = options.tuning, options.budgets
         self.exact = bool(options.sampling.exact)
-        self.oracle = Oracle(workers, self.spend)
-        self.design, self.clock = self.oracle.design, workers.clock
+        self.oracle = Oracle(design, workers, self.spend)
+        self.design, self.clock = design, workers.clock
         self.first = self.design.program.first
         self.region = Region(self.oracle)
         self.start = start

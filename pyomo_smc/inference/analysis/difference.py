@@ -9,8 +9,9 @@ from pyomo_smc.inference.certificate.interval import REPLICATES, summarise, unbi
 from pyomo_smc.inference.certificate.rare_events import Lookout
 from pyomo_smc.inference.certificate.replicates import Looks, Summary
 from pyomo_smc.options.declarations import USUAL_REL_TOL
+from pyomo_smc.powers_of_two import power_of_two
 from pyomo_smc.run.state import Run
-from pyomo_smc.sampling.sample import LEAST_TILTED, power_of_two
+from pyomo_smc.sampling.sample import LEAST_TILTED
 
 Plan = tuple[Run, Floats]
 """A decision in the scaled units of the run that prices it."""

@@ -25,7 +25,7 @@ from pyomo_smc.methods.start.mean_value import mean_value_solution
 from pyomo_smc.options.declarations import USUAL_REL_TOL, Options
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.scaling import Units
-from pyomo_smc.problem.wait_and_see import with_foresight
+from pyomo_smc.problem.wait_and_see import wait_and_see
 from pyomo_smc.recourse.oracle import UnboundedRecourse
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.run.state import Run
@@ -210,7 +210,7 @@ class _Study:
 
     def _foresight(self, decision: Floats, goal: float) -> Difference:
         joint = Design(self._design.program, self._laws, joint=True)
-        seer, units = prepare(with_foresight(self._program), self._laws, joint=True)
+        seer, units = prepare(wait_and_see(self._program), self._laws, joint=True)
         # Some samplers' draws depend on where the chunks begin.
         joint.chunk_size = seer.chunk_size = min(joint.chunk_size, seer.chunk_size)
         nothing, exact = np.zeros(0), self.exact_foresight

@@ -10,6 +10,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.certificate.evidence import Evidence
 from pyomo_smc.inference.certificate.rare_events import Lookout
 from pyomo_smc.inference.certificate.replicates import Looks, Summary
+from pyomo_smc.powers_of_two import power_of_two_within
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.recourse.ratio_bias import biases
 from pyomo_smc.recourse.tally import Offender
@@ -18,7 +19,7 @@ from pyomo_smc.run.cvar_threshold import with_best_threshold
 from pyomo_smc.run.reducer import Reducer
 from pyomo_smc.run.state import Run
 from pyomo_smc.sampling.importance.mixture import AIMED_SHARE
-from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Sample, power_of_two_within
+from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Sample
 
 REPLICATES = 32
 _REHEARSALS = 10

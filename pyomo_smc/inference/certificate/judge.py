@@ -16,12 +16,13 @@ from pyomo_smc.inference.certificate.interval import REPLICATES, Estimator, Inte
 from pyomo_smc.inference.certificate.replicates import Looks, Summary
 from pyomo_smc.methods.cutting_planes.minimise import minimise
 from pyomo_smc.methods.direct_solve import require_room, solve_whole
+from pyomo_smc.powers_of_two import power_of_two, power_of_two_within
 from pyomo_smc.recourse.extensive_form import MAX_SIZE, form_size
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.run.branches import side_by_side
 from pyomo_smc.run.state import Candidate, Run
 from pyomo_smc.runtime.clock import Stop
-from pyomo_smc.sampling.sample import Drawn, Kept, Sample, power_of_two, power_of_two_within
+from pyomo_smc.sampling.sample import Drawn, Kept, Sample
 
 _BATCHES, _EARLY = 8, 3
 _EARLY_SHARE = 0.1

@@ -12,15 +12,16 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_smc.arrays import Bools, Floats
+from pyomo_smc.powers_of_two import power_of_two
 from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.recourse.sensitivity import Sensitivities, sensitivities
 from pyomo_smc.run.state import Run
-from pyomo_smc.runtime.workers import Serial, Workers
+from pyomo_smc.runtime.workers import Serial
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.importance.aiming import DEPTHS, Aiming
 from pyomo_smc.sampling.importance.mixture import Aim, Mixture
 from pyomo_smc.sampling.importance.scouts import ORDINARY, SCOUTS, Scouts
-from pyomo_smc.sampling.sample import power_of_two
 from pyomo_smc.sampling.samplers import Sobol, generator
 
 _STREAM = 1 << 30
@@ -182,7 +183,7 @@ class Lookout:
         self._events = [*others, event][-_MOST_EVENTS:]
 
     def _solve(self, decision: Floats, draws: Floats) -> Sensitivities:
-        return sensitivities(self._workers, decision, draws, self._run.spend)
+        return sensitivities(self._oracle, decision, draws)
 
     @cached_property
     def _needed(self) -> bool:
@@ -202,14 +203,14 @@ class Lookout:
         return Scouts(self._run.design, self._aiming)
 
     @cached_property
-    def _workers(self) -> Workers:
+    def _oracle(self) -> Oracle:
         """Integer recourse has no duals, so its relaxation is searched instead."""
         run, program = self._run, self._run.design.program
         if not np.any(integer := program.second.integer):
-            return run.oracle.workers
+            return run.oracle.charged_to(run.spend)
         relaxed = replace(program, second=replace(program.second, integer=integer & False))
         design = Design(relaxed, run.design.distribution)
-        return Serial(Engine(design, run.start, draws=0), run.clock)
+        return Oracle(design, Serial(Engine(design, run.start, draws=0), run.clock), run.spend)
 
 
 def _narrowed(aim: Aim, alarming: Bools) -> Aim:

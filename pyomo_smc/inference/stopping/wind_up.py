@@ -17,6 +17,7 @@ from pyomo_smc.inference.setup import as_stop, running
 from pyomo_smc.inference.stopping.cheap_bounds import by_cuts, by_relaxation
 from pyomo_smc.inference.stopping.endings import conclusion
 from pyomo_smc.options.declarations import Options
+from pyomo_smc.powers_of_two import power_of_two_within
 from pyomo_smc.problem.scaling import Units
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.oracle import Outcome
@@ -26,7 +27,7 @@ from pyomo_smc.run.state import MOST_KEPT_DRAWS, Run
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.runtime.workers import Serial
 from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.sample import LEAST_TILTED, Kept, Sample, power_of_two_within
+from pyomo_smc.sampling.sample import LEAST_TILTED, Kept, Sample
 
 _CUT_SHORT = ("maxTimeLimit", "maxEvaluations", "maxIterations", "userInterrupt", "error")
 _BATCHES, _GROUPS, _LOOKS = 16, 32, 4
@@ -56,7 +57,14 @@ def guarded(
                 raise
             clock.release()
             # A job of no draws is too small for the kernel.
-            run = Run(Serial(Engine(design, start, draws=0), clock), units, options, start, monitor)
+            run = Run(
+                design,
+                Serial(Engine(design, start, draws=0), clock),
+                units,
+                options,
+                start,
+                monitor,
+            )
         yield run, stop
 
 

@@ -11,7 +11,6 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.recourse.cvar_weights import weigh_tail
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.groups import extended, filled, folded
-from pyomo_smc.recourse.joining import summaries
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock
@@ -80,8 +79,8 @@ class FromCosts(GradientEstimator):
     def _means(self, terms: Terms, sample: Sample, groups: int, solves: int) -> Floats:
         """Average terms by group, where a draw takes this many more solves."""
         oracle, work = self._run.oracle, partial(_sums, terms, groups)
-        [total] = summaries(
-            oracle.workers, work, [sample], lambda draws: oracle.spend(solves * draws)
+        [total] = oracle.charged_to(lambda draws: oracle.spend(solves * draws)).summaries(
+            work, [sample]
         )
         return filled(total.sums, groups) * (groups / total.weight)
 

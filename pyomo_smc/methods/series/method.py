@@ -10,8 +10,8 @@ from pyomo_smc.methods.gradients.choice import estimator_of
 from pyomo_smc.methods.gradients.hotelling import Hotelling, hotelling
 from pyomo_smc.methods.series.line_search import LineSearch, Point
 from pyomo_smc.methods.series.noisy_line_search import NoisyLineSearch
+from pyomo_smc.powers_of_two import power_of_two
 from pyomo_smc.run.state import Candidate, Proposals, Run
-from pyomo_smc.sampling.sample import power_of_two
 
 _LEVEL = 0.95
 _CALM_ITERATIONS = 2

@@ -14,9 +14,9 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.gradients.choice import estimator_of
 from pyomo_smc.methods.gradients.hotelling import Hotelling, hotelling
 from pyomo_smc.methods.steps.polyhedron import Polyhedron
+from pyomo_smc.powers_of_two import power_of_two
 from pyomo_smc.run.feasibility.region import tidy
 from pyomo_smc.run.state import Candidate, Proposals, Run
-from pyomo_smc.sampling.sample import power_of_two
 
 _SIZE_LEVEL, _TEST_LEVEL = 0.95, 0.99
 _MIN_SIZE, _MAX_SIZE = 100, 100_000

@@ -8,7 +8,6 @@ import numpy as np
 from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.recourse.engine import Engine
-from pyomo_smc.recourse.joining import summaries
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.sample import Sample
@@ -33,7 +32,7 @@ class Pilot:
 
 def solve_pilot(oracle: Oracle, decision: Floats, sample: Sample, duals: bool) -> Pilot:
     """Solve a sample's draws and keep them apart."""
-    [pilot] = summaries(oracle.workers, partial(_solve, decision, duals), [sample], oracle.spend)
+    [pilot] = oracle.summaries(partial(_solve, decision, duals), [sample])
     return pilot
 
 

@@ -14,13 +14,11 @@ from weakref import WeakSet
 
 from distributed import KilledWorker
 
-from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ClusterLostError, SMCError
+from pyomo_smc.powers_of_two import power_of_two_within
 from pyomo_smc.runtime.clock import Clock, Stop, aside
-from pyomo_smc.runtime.cluster.resident import SAME_SOFTWARE, Resident, perform
-from pyomo_smc.runtime.workers import Result, Task, Workers
-from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.sample import power_of_two_within
+from pyomo_smc.runtime.cluster.plugin import Plugin, perform
+from pyomo_smc.runtime.workers import SAME_SOFTWARE, Resident, Result, Task, Workers
 
 _TASKS_A_THREAD, _FEW_TASKS = 2, 4
 _ATTEMPTS = 3
@@ -33,15 +31,15 @@ _LOST = (
 )
 
 
-class Cluster(Workers):
+class Cluster(Workers[Resident]):
     """Runs tasks through a ``distributed.Client``. Threads may share it.
 
     Parameters
     ----------
-    anchor, draws
-        For the engine that each worker builds.
-    budget
-        The most draws that the run may solve. A task is only paid for once it is done.
+    build
+        Makes a worker's resident, given that worker's clock. It must pickle.
+    affordable
+        The most chunks that the run may solve. A task is only paid for once it is done.
     announce
         Told, in a sentence, if there is no worker yet.
     """
@@ -51,23 +49,21 @@ class Cluster(Workers):
     def __init__(
         self,
         client: Any,
-        design: Design,
-        anchor: Floats,
-        draws: float,
-        budget: float,
+        build: Callable[[Clock], Resident],
+        affordable: float,
         announce: Callable[[str], None],
         clock: Clock,
     ) -> None:
-        super().__init__(design, clock)
+        super().__init__(clock)
         self._client, self._name = client, f"smc-{uuid.uuid4().hex}"
-        self._affordable = budget / design.chunk_size
+        self._affordable = affordable
         self._futures: WeakSet[Any] = WeakSet()
         self._chunks, self._seconds = 0, 0.0
-        resident = Resident(design, anchor, draws)
+        plugin = Plugin(build)
         self._count_threads()
         if not self._threads:
             announce("Waiting for a worker to join the cluster.")
-        self._settled = aside(lambda: self._register(resident), daemon=True)
+        self._settled = aside(lambda: self._register(plugin), daemon=True)
 
     def span(self, chunks: int) -> int:
         if time.monotonic() - self._counted >= _RECOUNT:
@@ -76,7 +72,7 @@ class Cluster(Workers):
         self._chunks += chunks
         return span_for(min(chunks, self._affordable), each, max(self._threads, 1))
 
-    def run(self, tasks: Iterable[Task[Result]]) -> Generator[Result, None, None]:
+    def run(self, tasks: Iterable[Task[Resident, Result]]) -> Generator[Result, None, None]:
         if not self._settled.done() or self._settled.exception():
             self._ask(self._settled.result)
         self.clock.check()
@@ -84,9 +80,7 @@ class Cluster(Workers):
             raise ClusterLostError(_LOST)
         # As bytes, a task is not searched for futures, nor unpacked by the scheduler.
         packed = [pickle.dumps(task, pickle.HIGHEST_PROTOCOL) for task in tasks]
-        waiting = deque(
-            self._client.map(perform, packed, resident=self._name, key="smc", pure=False)
-        )
+        waiting = deque(self._client.map(perform, packed, run=self._name, key="smc", pure=False))
         self._futures.update(waiting)
         try:
             while waiting:
@@ -136,10 +130,10 @@ class Cluster(Workers):
                 raise ClusterLostError(_LOST) from error
             raise
 
-    def _register(self, resident: Resident) -> None:
+    def _register(self, plugin: Plugin) -> None:
         for left in reversed(range(_ATTEMPTS)):
             try:
-                self._client.register_plugin(resident, name=self._name)
+                self._client.register_plugin(plugin, name=self._name)
                 return
             except OSError:
                 # One worker that dies just now fails the call for all.

@@ -1,4 +1,4 @@
-"""Turning a problem into bytes, with the lambdas and closures in its laws."""
+"""Turning an object into bytes, with the lambdas and closures that it holds."""
 
 import io
 from typing import Any
@@ -16,17 +16,17 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         # name, and Pyomo's stand-ins for missing packages answer with an ImportError.
         if isinstance(obj, np.ufunc) and vars(special).get(name := obj.__name__) is obj:
             return getattr, (special, name)
-        # Pickle's own way would turn it into the standard normal; see ``sampling.pickling``.
+        # Pickle's own way would turn it into the standard normal.
         if type(obj) is stats.Normal:
             return object.__new__, (stats.Normal,), vars(obj)
         return super().reducer_override(obj)
 
 
-def packed(problem: object) -> bytes:
-    """Return what ``pickle.loads`` turns back into the problem."""
+def pickled(held: object) -> bytes:
+    """Return what ``pickle.loads`` turns back into the object."""
     stream = io.BytesIO()
     try:
-        _Pickler(stream).dump(problem)
+        _Pickler(stream).dump(held)
     except Exception as error:
         raise ModelError(
             f"The model's laws cannot be sent to the cluster: {error}. A Simulator must not refer "

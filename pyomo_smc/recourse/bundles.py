@@ -9,7 +9,7 @@ from pyomo_smc.lp.rows import Rows
 from pyomo_smc.sampling.design import Design
 
 
-class Bundling:
+class Bundles:
     """Consecutive blocks that share a cut, and the map from their duals to its slope."""
 
     def __init__(self, design: Design, bundles: int) -> None:

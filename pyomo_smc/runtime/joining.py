@@ -1,4 +1,4 @@
-"""Working through samples chunk by chunk, and joining what each chunk gives.
+"""Working through jobs chunk by chunk, and joining what each chunk gives.
 
 Parts are joined in pairs, then pairs of pairs, and so on. A worker can therefore join any
 aligned span of 2**k chunks by itself, and the rounding is the same whatever k is.
@@ -9,10 +9,8 @@ from contextlib import closing
 from functools import partial
 from typing import Protocol, Self, TypeVar
 
-from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.runtime.clock import Clock
-from pyomo_smc.runtime.workers import Workers
-from pyomo_smc.sampling.sample import Sample
+from pyomo_smc.runtime.workers import Resident, Workers
 
 
 class Joinable(Protocol):
@@ -23,16 +21,15 @@ class Joinable(Protocol):
 
 
 Part = TypeVar("Part", bound=Joinable)
-Work = Callable[[Sample, int, Engine, Clock], Part]
-"""Summarises the chunk of a sample that begins at some draw. It must pickle."""
+Job = tuple[Callable[[int, Resident, Clock], Part], range]
+"""What summarises the chunk that begins at some draw, and where each begins. It must pickle."""
 
 
 def summaries(
-    workers: Workers, work: Work[Part], samples: Sequence[Sample], spend: Callable[[int], None]
+    workers: Workers[Resident], jobs: Sequence[Job[Resident, Part]], spend: Callable[[int], None]
 ) -> Iterator[Part]:
-    """Yield the summary of each sample, and ``spend`` the draws of each chunk in turn."""
-    chunks = [sample.starts(workers.design) for sample in samples]
-    length = workers.span(sum(map(len, chunks)))
+    """Yield the summary of each job, and ``spend`` the draws of each chunk in turn."""
+    length = workers.span(sum(len(starts) for _, starts in jobs))
 
     def spans(starts: range) -> Iterator[range]:
         return (starts[k : k + length] for k in range(0, len(starts), length))
@@ -43,23 +40,19 @@ def summaries(
                 spend(min(starts.step, starts.stop - start))
             yield part
 
-    tasks = (
-        partial(_work_through, work, sample, span)
-        for sample, starts in zip(samples, chunks, strict=True)
-        for span in spans(starts)
-    )
-    with closing(workers.run(tasks)) as parts:
-        for starts in chunks:
+    pieces = ((work, span) for work, starts in jobs for span in spans(starts))
+    with closing(workers.run(partial(_work_through, piece) for piece in pieces)) as parts:
+        for _, starts in jobs:
             yield _pairwise(paid_for(starts))
 
 
-def _work_through(
-    work: Work[Part], sample: Sample, span: range, engine: Engine, clock: Clock
-) -> Part:
+def _work_through(job: Job[Resident, Part], resident: Resident, clock: Clock) -> Part:
+    work, span = job
+
     def parts() -> Iterator[Part]:
         for start in span:
             clock.check()
-            yield work(sample, start, engine, clock)
+            yield work(start, resident, clock)
 
     return _pairwise(parts())
 
