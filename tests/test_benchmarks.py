@@ -29,7 +29,7 @@ def table(monkeypatch, capsys):
 @pytest.mark.skipif(sys.platform == "win32", reason="peak memory is read from getrusage")
 def test_growth(table):
     rows = table("growth")
-    assert [row["Goal, at most"] for row in rows] == ["11", "15", "3", "2", "3", "2"]
+    assert [row["What"].split()[-1] for row in rows] == ["1,000", "12", *["writer", "GB"] * 2]
     assert all(float(row["Measured"]) > 0 for row in rows)
 
 
@@ -41,7 +41,7 @@ def test_start_up(table):
 
 def test_threads(table):
     [row] = table("threads")
-    assert (row["Problem"], row["Goal"]) == ("manpower", "85%")
+    assert row["Problem"] == "manpower"
     assert float(row["Share"].removesuffix("%")) > 0
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pyomo_smc as smc
 from bank import BANK
-from coverage_study import Cell, measure, shortfalls
+from coverage_study import Cell, measure, shortfalls, summary
 
 
 @pytest.mark.parametrize(
@@ -56,3 +56,12 @@ def test_a_simulator_comes_with_a_warning_of_what_it_may_have_missed():
     m.order.value = 105
     text = str(smc.evaluate(m, samples=30_000))
     assert f"rarer than about 1 in {30_000 / -np.log(0.05):,.0f}" in text
+
+
+def test_the_summary_takes_each_lowest_count_and_pools_the_rates():
+    cells = {"a": Cell(100, 90, 100, 99, 0, 0), "b": Cell(100, 96, 98, 100, 0, 0)}
+    assert summary({"toy": cells}).splitlines()[2:] == [
+        "| toy | 2 | 90 | 98 | 99 |",
+        "",
+        "Of 200 solves, the interval held in 93.00% and the gap in 99.00%.",
+    ]

@@ -5,6 +5,7 @@ import time
 
 import matplotlib.pyplot as plt
 import pyomo.environ as pyo
+from matplotlib.ticker import LogLocator
 
 from instances import INSTANCES
 
@@ -34,16 +35,22 @@ def main() -> None:
     pyo.SolverFactory("smc").solve(INSTANCES["manpower"].build())
     count = len(arguments.names)
     figure, axes = plt.subplots(
-        1, count, figsize=(3.2 * count, 3), sharey=True, squeeze=False, layout="constrained"
+        1, count, figsize=(3.2 * count, 3.3), sharey=True, squeeze=False, layout="constrained"
     )
     for name, ax in zip(arguments.names, axes[0], strict=True):
-        for method in METHODS:
+        for method, marker in zip(METHODS, "os^D", strict=True):
             points = curve(name, method, arguments.limit)
             print(name, method, *(f"{tolerance:g}: {took:.2f} s" for tolerance, took in points))
-            ax.loglog([p[0] for p in points], [p[1] for p in points], "o-", label=method)
-        ax.set(title=name, xlabel="certified rel_tol", xlim=(2 * TOLERANCES[0], TOLERANCES[-1] / 2))
-    axes[0, 0].set_ylabel("seconds")
-    axes[0, 0].legend(frameon=False)
+            ax.loglog([p[0] for p in points], [p[1] for p in points], f"{marker}-", label=method)
+        ax.set(title=name, xlim=(2 * TOLERANCES[0], TOLERANCES[-1] / 2))
+        ax.set_xticks(TOLERANCES, [f"{each:.0e}".replace("e-0", "e-") for each in TOLERANCES])
+        ax.set_xlabel("rel_tol, tighter to the right")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.minorticks_off()
+        ax.grid(axis="y", alpha=0.3)
+    axes[0, 0].set_ylabel("Seconds to a certified plan")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(arguments.output, dpi=110)
 
 

@@ -125,9 +125,9 @@ def main() -> None:
     job = (name, 1e-3, 2**12) if quick else ("ssn", 2e-2, 2**17)
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
-        print("| Problem | Draws | Two processes, draws/s | Two workers, draws/s | Share | Goal |")
-        print("|---|--:|--:|--:|--:|--:|")
-        print(compare(name, effort, repeats, executor=client), "80% |\n", flush=True)
+        print("| Problem | Draws | Two processes, draws/s | Two workers, draws/s | Share |")
+        print("|---|--:|--:|--:|--:|")
+        print(compare(name, effort, repeats, executor=client), end="\n\n", flush=True)
         print(f"| Draws in {GROUPS} groups | kB an iteration |\n|--:|--:|")
         for samples in (2**14,) if quick else (2**10, 2**13, 2**16):
             print(f"| {samples:,} | {traffic(name, samples, client) / 1e3:,.0f} |", flush=True)

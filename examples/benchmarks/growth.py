@@ -82,9 +82,9 @@ def solve(m: pyo.ConcreteModel, rel_tol: float) -> None:
     pyo.assert_optimal_termination(pyo.SolverFactory("smc").solve(m, rel_tol=rel_tol, threads=1))
 
 
-def ratio_row(what: str, base: float, other: float, goal: float) -> str:
+def ratio_row(what: str, base: float, other: float) -> str:
     """Return a row that compares two times."""
-    return f"| {what} | {other:.3g} s against {base:.3g} s | {other / base:.1f} | {goal} |"
+    return f"| {what} | {other:.3g} s against {base:.3g} s | {other / base:.1f} |"
 
 
 def more_draws(few: int) -> str:
@@ -94,7 +94,7 @@ def more_draws(few: int) -> str:
     base, other = (
         seconds(partial(smc.evaluate, m, samples=count, threads=1), 2) for count in (few, 10 * few)
     )
-    return ratio_row(f"{10 * few:,} draws against {few:,}", base, other, 11)
+    return ratio_row(f"{10 * few:,} draws against {few:,}", base, other)
 
 
 def more_months(years: int) -> str:
@@ -103,7 +103,7 @@ def more_months(years: int) -> str:
         seconds(partial(solve, manpower.build_model(years=count), 1e-4), 2)
         for count in (years, 10 * years)
     )
-    return ratio_row(f"{120 * years:,} months against {12 * years:,}", base, other, 15)
+    return ratio_row(f"{120 * years:,} months against {12 * years:,}", base, other)
 
 
 def large(shape: str, size: int, sampled: bool) -> str:
@@ -119,8 +119,8 @@ def large(shape: str, size: int, sampled: bool) -> str:
     peak_gb = peak * (1 if sys.platform == "darwin" else 1024) / 1e9
     name, over = f"{size:,} Vars, {shape}", "sampled" if sampled else f"{HISTORIES} scenarios"
     return (
-        f"{ratio_row(f'{name}: compiling against the LP writer', writing, compiling, 3)}\n"
-        f"| {name}: peak GB | {over}, to 1% in {solving:.3g} s | {peak_gb:.2f} | 2 |"
+        f"{ratio_row(f'{name}: compiling against the LP writer', writing, compiling)}\n"
+        f"| {name}: peak GB | {over}, to 1% in {solving:.3g} s | {peak_gb:.2f} |"
     )
 
 
@@ -135,7 +135,7 @@ def main() -> None:
     if arguments.only:
         print(large(arguments.only, size, arguments.sampled))
         return
-    print("| What | Time | Measured | Goal, at most |\n|---|---|--:|--:|")
+    print("| What | Time | Measured |\n|---|---|--:|")
     print(more_draws(draws), flush=True)
     print(more_months(years), flush=True)
     for shape in ("split", "unsplit"):

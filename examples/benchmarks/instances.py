@@ -1,4 +1,4 @@
-"""The problems that are timed, with the speed that each should reach."""
+"""The problems that are timed."""
 
 import os
 import sys
@@ -21,13 +21,14 @@ import power_plant
 
 @dataclass(frozen=True)
 class Instance:
-    """A model, the tolerance of its whole job, and its targets; None where it has none."""
+    """A model, and the tolerance of its whole job.
+
+    We are timed on ``draw_factor`` times the baseline's draws, so that both take about as long.
+    """
 
     build: Callable[[], pyo.ConcreteModel]
     rel_tol: float
-    per_draw: float
-    same_sample: float | None = None
-    whole_job: float | None = None
+    draw_factor: int = 10
 
 
 def public(core: str) -> pyo.ConcreteModel:
@@ -73,12 +74,12 @@ def transport(random_costs: bool) -> pyo.ConcreteModel:
 
 
 INSTANCES = {
-    "LandS": Instance(partial(public, "lands/lands.cor"), 1e-4, 50, 5, 0.001),
-    "manpower": Instance(manpower.build_model, 1e-5, 40, 50, 0.002),
-    "power-plant": Instance(power_plant.build_model, 1e-5, 25, 50, 0.005),
-    "20term": Instance(partial(public, "20term/20.cor"), 1e-4, 10, 20, 0.05),
-    "storm": Instance(partial(public, "storm/storm.cor"), 1e-4, 6, 20, 0.02),
-    "ssn": Instance(partial(public, "ssn/ssn.cor"), 2e-2, 8, 20, 1),
-    "random-costs": Instance(partial(transport, True), 1e-3, 5),
-    "random-W": Instance(partial(transport, False), 1e-3, 1),
+    "LandS": Instance(partial(public, "lands/lands.cor"), 1e-4, 50),
+    "manpower": Instance(manpower.build_model, 1e-5, 40),
+    "power-plant": Instance(power_plant.build_model, 1e-5, 25),
+    "20term": Instance(partial(public, "20term/20.cor"), 1e-4),
+    "storm": Instance(partial(public, "storm/storm.cor"), 1e-4),
+    "ssn": Instance(partial(public, "ssn/ssn.cor"), 2e-2),
+    "random-costs": Instance(partial(transport, True), 1e-3),
+    "random-W": Instance(partial(transport, False), 1e-3),
 }

@@ -53,7 +53,6 @@ class Case:
     random: str
     draw: Callable[[np.random.Generator, int], Floats]
     floor: float
-    goal: int | None
 
 
 def demands(rng: np.random.Generator, count: int) -> Floats:
@@ -69,8 +68,8 @@ def harvests(rng: np.random.Generator, count: int) -> Floats:
 
 
 CASES = {
-    "manpower": Case(manpower.build_model, "regular", "demand", demands, 0.0, 100),
-    "farmer": Case(farmer.build_model, "acres", "tons", harvests, -500_000.0, None),
+    "manpower": Case(manpower.build_model, "regular", "demand", demands, 0.0),
+    "farmer": Case(farmer.build_model, "acres", "tons", harvests, -500_000.0),
 }
 
 
@@ -154,7 +153,7 @@ def compare(name: str, scenarios: int, patience: float) -> str:
     stopped = "stopped at " if bound is None else ""
     return (
         f"| {name} | {optimum:,.1f} | {building:.3g} | {whole:.3g} | {stopped}{cutting:.3g} | "
-        f"{fast:.3g} | {min(whole, cutting) / fast:.0f} | {case.goal or ''} |"
+        f"{fast:.3g} | {min(whole, cutting) / fast:.0f} |"
     )
 
 
@@ -167,7 +166,7 @@ def main() -> None:
     scenarios, patience = (3, np.inf) if arguments.quick else (1024, 1.0)
     print(
         "| Problem | Optimum | Their building, s | Their extensive form, s | Their L-shaped, s | "
-        "Ours, s | Times faster | Goal |\n|---|--:|--:|--:|--:|--:|--:|--:|"
+        "Ours, s | Times faster |\n|---|--:|--:|--:|--:|--:|--:|"
     )
     for name in arguments.names:
         with contextlib.redirect_stdout(io.StringIO()):

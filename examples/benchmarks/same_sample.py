@@ -2,8 +2,8 @@
 
 Both solve to 1e-6 on one thread. Our time runs from the compiled arrays, and includes scaling,
 drawing and the mean-value start, but no certificate. HiGHS's is its solve alone, by the better
-of simplex and interior point (without crossover). It is stopped once it has taken a quarter
-longer than the goal allows, and the ratio is then a lower bound.
+of simplex and interior point (without crossover). It is stopped once it has taken 20 seconds and
+``--patience`` times as long as we did, and the ratio is then a lower bound.
 """
 
 import argparse
@@ -28,6 +28,7 @@ from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Drawn, Kept
 
 TOLERANCE = 1e-6
+USUAL = ("LandS", "manpower", "power-plant", "20term", "storm", "ssn")
 
 
 def decomposed(compiled: Compiled, sample: Drawn) -> tuple[float, float, int]:
@@ -58,35 +59,34 @@ def whole(compiled: Compiled, sample: Drawn, limit: float) -> tuple[float, float
     return limit, value
 
 
-def compare(name: str, scenarios: int) -> str:
+def compare(name: str, scenarios: int, patience: float) -> str:
     """Return one row of the table."""
-    compiled, goal = compile_model(INSTANCES[name].build()), INSTANCES[name].same_sample or 1
+    compiled = compile_model(INSTANCES[name].build())
     sample = Drawn("sobol", (0,), scenarios, tilted=False)
     ours, value, iterations = decomposed(compiled, sample)
     if ours < 1:
         ours = min(ours, *(decomposed(compiled, sample)[0] for _ in range(4)))
-    theirs, check = whole(compiled, sample, max(1.25 * goal * ours, 20.0))
+    theirs, check = whole(compiled, sample, max(patience * ours, 20.0))
     if check is not None and abs(value - check) > 5 * TOLERANCE * abs(check):
         sys.exit(f"{name}: HiGHS gives {check} but the L-shaped method {value}.")
     over = "over " if check is None else ""
     return (
-        f"| {name} | {over}{theirs:.3g} | {ours:.3g} | {iterations} | "
-        f"{over}{theirs / ours:.1f} | {goal} |"
+        f"| {name} | {over}{theirs:.3g} | {ours:.3g} | {iterations} | {over}{theirs / ours:.1f} |"
     )
 
 
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    usual = [name for name, instance in INSTANCES.items() if instance.same_sample]
-    parser.add_argument("names", nargs="*", default=usual)
+    parser.add_argument("names", nargs="*", default=USUAL)
     parser.add_argument("--scenarios", type=int, default=1024)
+    parser.add_argument("--patience", type=float, default=25.0)
     arguments = parser.parse_args()
     pyo.SolverFactory("smc").solve(INSTANCES["manpower"].build())
-    print("| Problem | HiGHS, s | Ours, s | Iterations | Times faster | Goal |")
-    print("|---|--:|--:|--:|--:|--:|")
+    print("| Problem | HiGHS, s | Ours, s | Iterations | Times faster |")
+    print("|---|--:|--:|--:|--:|")
     for name in arguments.names:
-        print(compare(name, arguments.scenarios), flush=True)
+        print(compare(name, arguments.scenarios, arguments.patience), flush=True)
 
 
 if __name__ == "__main__":

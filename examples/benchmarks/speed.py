@@ -51,7 +51,7 @@ def compare(name: str, effort: float, repeats: int) -> str:
     if not abs(costs.mean() - report.objective.mean) <= 5 * costs.std() / np.sqrt(count):
         sys.exit(f"{name}: the loop gives {costs.mean()} but the solve {report.objective.mean}.")
 
-    samples = power_of_two(count * max(instance.per_draw, 10))
+    samples = power_of_two(count * instance.draw_factor)
     times = [
         (
             seconds(lambda: highs_loop(compiled.program, decision, draws)) / count,
@@ -63,8 +63,7 @@ def compare(name: str, effort: float, repeats: int) -> str:
     plain = theirs * (1.96 * costs.std() / report.tolerance) ** 2
     return (
         f"| {name} | {1e6 * theirs:,.0f} | {1e6 * ours:.3g} | {theirs / ours:.1f} | "
-        f"{instance.per_draw} | {instance.rel_tol:g} | {job:.2f} | {job / plain:.2g} | "
-        f"{instance.whole_job or ''} |"
+        f"{instance.rel_tol:g} | {job:.2f} | {job / plain:.2g} |"
     )
 
 
@@ -77,8 +76,8 @@ def main() -> None:
     arguments = parser.parse_args()
     pyo.SolverFactory("smc").solve(INSTANCES["manpower"].build())
     print(
-        "| Problem | Loop, us | Ours, us | Times faster | Goal | rel_tol | Solve, s | "
-        "Share of one estimate | Goal |\n|---|--:|--:|--:|--:|--:|--:|--:|--:|"
+        "| Problem | Loop, us | Ours, us | Times faster | rel_tol | Solve, s | "
+        "Share of one estimate |\n|---|--:|--:|--:|--:|--:|--:|"
     )
     for name in arguments.names:
         print(compare(name, arguments.effort, arguments.repeats), flush=True)

@@ -34,9 +34,9 @@ def main() -> None:
     repeats = 1 if parser.parse_args().quick else 5
     times = [(seconds(IMPORTS), seconds(SCRIPT)) for _ in range(repeats)]
     imports, script = map(min, zip(*times, strict=True))
-    print("| Script | Imports alone, s | Whole script, s | Ratio | Goal, at most |")
-    print("|---|--:|--:|--:|--:|")
-    print(f"| newsvendor | {imports:.2f} | {script:.2f} | {script / imports:.2f} | 2 |")
+    print("| Script | Imports alone, s | Whole script, s | Ratio |")
+    print("|---|--:|--:|--:|")
+    print(f"| newsvendor | {imports:.2f} | {script:.2f} | {script / imports:.2f} |")
 
 
 if __name__ == "__main__":

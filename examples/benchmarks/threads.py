@@ -72,10 +72,10 @@ def main() -> None:
     usual, effort, repeats = (
         (["manpower"], 0.05, 1) if arguments.quick else (["20term", "storm"], 4.0, 5)
     )
-    print("| Problem | Draws | Two processes, draws/s | Two threads, draws/s | Share | Goal |")
-    print("|---|--:|--:|--:|--:|--:|")
+    print("| Problem | Draws | Two processes, draws/s | Two threads, draws/s | Share |")
+    print("|---|--:|--:|--:|--:|")
     for name in arguments.names or usual:
-        print(compare(name, effort, repeats, threads=2), "85% |", flush=True)
+        print(compare(name, effort, repeats, threads=2), flush=True)
 
 
 if __name__ == "__main__":

@@ -54,10 +54,14 @@ def plot(results: dict[int, dict[str, Floats]], folder: Path) -> None:
     with panels(folder / "acceptance.png", 1, len(results), sharey=True) as axes:
         for ax, (dimension, shares) in zip(axes, results.items(), strict=True):
             for name, style in zip(ESTIMATORS, ("o-", "x--", "s-", "^-", ".:"), strict=True):
-                ax.plot(shares[name], style, label=name)
+                ax.plot(shares[name], style, label=name, fillstyle="none")
             ax.set_xticks(range(len(DISTANCES)), map(str, DISTANCES), fontsize="small")
-            ax.set(title=f"{dimension} variables", xlabel="Distance from the optimum")
-        axes[0].set_ylabel("Share of tests that accept")
+            ax.set_title(f"{dimension} variables")
+            ax.grid(axis="y", alpha=0.3)
+        axes[len(axes) // 2].set_xlabel("Distance from the optimum")
+        shares_marked = (0, 0.25, 0.5, 0.75, LEVEL)
+        axes[0].set_yticks(shares_marked, [f"{share:.0%}" for share in shares_marked])
+        axes[0].set_ylabel("Tests that accept")
 
 
 def main(argv: Sequence[str] | None = None) -> None:

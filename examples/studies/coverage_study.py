@@ -99,6 +99,22 @@ def shortfalls(cells: dict[str, Cell]) -> list[str]:
     ]
 
 
+def summary(results: dict[str, dict[str, Cell]]) -> str:
+    """Return a table of each problem's lowest counts over its settings, and the overall rates."""
+    lines = [
+        "| Problem | Settings | Interval holds | Gap holds | Optimal |",
+        "|---|--:|--:|--:|--:|",
+    ]
+    for name, cells in results.items():
+        counts = zip(*((c.intervals, c.gaps, c.optimal) for c in cells.values()), strict=True)
+        lines.append(f"| {name} | {len(cells)} | {' | '.join(str(min(n)) for n in counts)} |")
+    every = [cell for cells in results.values() for cell in cells.values()]
+    runs = sum(cell.runs for cell in every)
+    intervals, gaps = sum(c.intervals for c in every), sum(c.gaps for c in every)
+    rates = f"the interval held in {intervals / runs:.2%} and the gap in {gaps / runs:.2%}"
+    return "\n".join([*lines, "", f"Of {runs:,} solves, {rates}."])
+
+
 def usual_settings(name: str) -> list[str]:
     """The settings that a problem gets unless others are asked for."""
     if name in DISASTERS:
@@ -109,7 +125,7 @@ def usual_settings(name: str) -> list[str]:
 
 
 def main() -> None:
-    """Print the table, and exit with the shortfalls if there are any."""
+    """Print every cell and the summaries, and exit with the shortfalls if there are any."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=PROBLEMS)
     parser.add_argument("--settings", nargs="+", choices=SETTINGS)
@@ -118,7 +134,7 @@ def main() -> None:
     arguments = parser.parse_args()
     print("| Problem | Setting | Interval holds | Gap holds | Optimal | Half-width | Gap |")
     print("|---|---|--:|--:|--:|--:|--:|")
-    faults = []
+    faults, results = [], {}
     with ProcessPoolExecutor(arguments.processes) as pool:
         jobs = {
             name: {
@@ -128,7 +144,9 @@ def main() -> None:
             for name in arguments.problems
         }
         for name, futures in jobs.items():
-            cells = {setting: future.result() for setting, future in futures.items()}
+            results[name] = cells = {
+                setting: future.result() for setting, future in futures.items()
+            }
             for setting, c in cells.items():
                 counts = f"{c.intervals} | {c.gaps} | {c.optimal}"
                 print(
@@ -136,6 +154,9 @@ def main() -> None:
                     flush=True,
                 )
             faults += [f"{name}, {fault}" for fault in shortfalls(cells)]
+    for title, rare in (("Usual problems", False), ("Rare events", True)):
+        if group := {name: c for name, c in results.items() if (name in DISASTERS) == rare}:
+            print(f"\n{title}, with the lowest counts over the settings\n\n{summary(group)}")
     if faults:
         sys.exit("\n".join(faults))
 

@@ -33,6 +33,7 @@ PUBLISHED = {
     9: ((4.18, 0.46, 0.26, 0.20, 0.12), (20.86, 2.59, 1.57, 1.41, 0.78)),
     10: ((8.12, 0.56, 0.53, 0.25, 0.17), (40.57, 3.69, 3.51, 1.56, 0.98)),
 }
+MISFITS = (0.3, 1, 3, 10, 30)
 REQUIRED = {10: 100, 20: 1000, 40: 2200, 60: 3300, 80: 4500, 100: 6000}
 
 
@@ -115,8 +116,15 @@ def plot(dimensions: Sequence[int], folder: Path) -> None:
             ax.plot(dimensions, [cell.ours[1] for cell in fits], "o-", label="ours")
             ax.plot(dimensions, [cell.theirs[1] for cell in fits], "s-", label="papers' divisor")
             ax.plot(dimensions, [PUBLISHED[n][1][k] for n in dimensions], "k^--", label="published")
-            ax.axhline(CRITICAL[1], color="grey", linestyle=":", label="critical value at 5%")
-            ax.set(title=f"{size} draws", xlabel="Variables", yscale="log")
+            ax.axhline(
+                CRITICAL[1],
+                color="grey",
+                linestyle=":",
+                label=f"5% point, {CRITICAL[1]}: a misfit above it",
+            )
+            ax.set(title=f"{size} draws", xlabel="Variables", xticks=dimensions, yscale="log")
+            ax.set_yticks(MISFITS, map(str, MISFITS))
+            ax.minorticks_off()
         axes[0].set_ylabel(r"Misfit to Fisher's law, $\Omega^2$")
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from pyomo_smc.analysis.evaluation import Evaluation
 from pyomo_smc.arrays import Floats
 from pyomo_smc.charts.canvas import INK, PALE, RED, literal, new_axes, tick
-from pyomo_smc.charts.outcomes import Outcomes, common_edges
+from pyomo_smc.charts.outcomes import Outcomes, common_edges, round_number
 from pyomo_smc.modeling.reporting.phrases import figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BINS = 48
+_BINS = 40
 _USUAL_ALPHA = 0.95
 # The height of a plan's row over that of the tallest bar. The rest is for its caption.
 _HEADROOM = 1.75
@@ -74,6 +74,12 @@ def distribution(
     margin = np.ptp(edges) / 25
     ax.set_xlim(edges[0] - margin, edges[-1] + margin)
     _label(ax, evaluations, floors, tallest)
+    bins = (
+        ""
+        if all(plan.discrete for plan in plans)
+        else f" per bin of {figure(edges[1] - edges[0], 3)}"
+    )
+    ax.set_ylabel(f"Probability{bins}")
     if not any(len(plan.values) for plan in plans):
         ax.set(xticks=[], yticks=[])
     return ax
@@ -123,7 +129,7 @@ def _caption(plan: Outcomes, edges: Floats, worst: str) -> str:
         digits = 3 + max(0, round(math.log10(np.abs(edges).max() / np.ptp(edges))))
         about = "" if plan.exact else "\N{ALMOST EQUAL TO} "
         mean, tail_mean = (about + figure(value, digits) for value in (plan.mean, plan.tail_mean))
-        words = f"Mean {mean}; {worst}: {tail_mean}"
+        words = f"Mean {mean}; mean of {worst}: {tail_mean}"
     if beyond := plan.beyond(edges):
         words += f"; {_percent(beyond, 2) if beyond >= 1e-4 else '<0.01%'} off the axis"
     return words
@@ -133,12 +139,12 @@ def _label(ax: "Axes", evaluations: list[Evaluation], floors: Floats, tallest: f
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_xlabel(literal(", ".join(dict.fromkeys(each._name for each in evaluations))))
     ax.xaxis.set_major_formatter(tick)
-    ax.locator_params(axis="x", nbins=max(4, int(ax.bbox.width / ax.figure.dpi * 1.2)))
-    ax.set_ylabel("Probability")
-    top = float(f"{tallest:.2g}")
+    room = max(4, int(ax.bbox.width / ax.figure.dpi * 1.5))
+    ax.locator_params(axis="x", nbins=room, steps=[1, 2, 5, 10])
+    step = round_number(tallest / (4 if len(floors) == 1 else 2))
+    levels = np.arange(0, 1.1 * tallest, step)
     ax.set_yticks(
-        [floor + level for floor in floors for level in (0, top)],
-        ["0", _percent(top)] * len(floors),
+        np.add.outer(floors, levels).ravel(), [_percent(level) for level in levels] * len(floors)
     )
     handles, labels = ax.get_legend_handles_labels()
     if keys := dict(zip(labels, handles, strict=True)):

@@ -99,7 +99,17 @@ def common_edges(plans: Sequence[Outcomes], bins: int) -> Floats:
             width = step * math.ceil((high - low) / bins / step)
             start = low - (low - plan.values[0]) % step - step / 2
             return np.arange(start, high + width, width)
-    return np.linspace(low, high, bins + 1)
+    if all(plan.discrete for plan in plans):
+        return np.linspace(low, high, bins + 1)
+    # With a round width, the edges fall on the ticks of the axis.
+    width = round_number((high - low) / bins)
+    return width * np.arange(math.floor(low / width), math.floor(high / width) + 2)
+
+
+def round_number(value: float) -> float:
+    """Return the number nearest in ratio that is 1, 2 or 5 times a power of ten."""
+    choices = 10.0 ** math.floor(math.log10(value)) * np.array([1, 2, 5, 10])
+    return float(choices[np.abs(np.log(choices / value)).argmin()])
 
 
 def _spacing(values: Floats) -> float:

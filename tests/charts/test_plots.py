@@ -85,8 +85,8 @@ def test_several_plans_get_a_row_each_and_the_tail_of_their_risk(ax):
     risk = smc.CVaR(0.9)
     smc.plot.distribution([smc.evaluate(newsvendor(order=x), risk=risk) for x in (10, 30)], ax)
     assert [text.get_text() for text in ax.texts] == [
-        "Plan 1\nMean 30; worst 10%: 30",
-        "Plan 2\nMean 69; worst 10%: 30",
+        "Plan 1\nMean 30; mean of worst 10%: 30",
+        "Plan 2\nMean 69; mean of worst 10%: 30",
     ]
 
 
@@ -96,6 +96,17 @@ def test_a_heavy_tail_does_not_squeeze_the_rest_into_one_bar(ax):
     assert 0.99 < bars(ax.containers[0])[:, 1].sum() < 1
     assert ax.get_xlim()[0] > -200
     assert "off the axis" in ax.texts[0].get_text()
+
+
+def test_bins_and_ticks_are_round_and_the_width_is_stated(ax):
+    # The profit is uniform from -187 to 183, so a bin of 10 holds 1/37 of it.
+    m = newsvendor(stats.uniform(2.6, 74), order=100)
+    smc.plot.distribution(smc.evaluate(m, samples=4096), ax)
+    centres, heights = bars(ax.containers[0]).T
+    assert centres == pytest.approx(np.arange(-185, 190, 10))
+    assert heights[1:-1] == pytest.approx(1 / 37, rel=0.1)
+    assert ax.get_ylabel() == "Probability per bin of 10"
+    assert [label.get_text() for label in ax.get_yticklabels()][::2][:3] == ["0%", "1%", "2%"]
 
 
 def test_evenly_spaced_outcomes_fill_the_bins_evenly(ax):
