@@ -164,7 +164,7 @@ def main() -> None:
         evaluations = compare(variant)
         if picture and variant == "growth":
             draw(evaluations, picture)
-    print("The thesis's result cannot come from its stated data: see docs/case-studies.md.")
+    print("The thesis's data cannot give its result: see docs/explanation/case-studies.md.")
 
 
 if __name__ == "__main__":

@@ -15,29 +15,54 @@ def by_name(path):
     return path.name
 
 
+def blocks(page):
+    text = page.read_text(encoding="utf-8")
+    for block in re.finditer(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        # The padding makes a traceback point at the page's own line.
+        yield compile("\n" * text.count("\n", 0, block.start(1)) + block[1], page, "exec")
+
+
+def anchors(page):
+    prose = re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.S | re.M)
+    headings = re.findall(r"^#+ (.*)", prose.lower(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", words).replace(" ", "-") for words in headings]
+
+
+def links(page):
+    return re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text(encoding="utf-8"))
+
+
+def leads_somewhere(link, folder, page=None):
+    file, _, anchor = link.partition("#")
+    target = folder / file if file else page
+    return target.exists() and (not anchor or anchor in anchors(target))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=by_name)
 def test_python_blocks_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    for block in re.finditer(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        # The padding makes a traceback point at the page's own line.
-        padding = "\n" * text.count("\n", 0, block.start(1))
-        exec(compile(padding + block[1], page, "exec"), namespace)
+    namespace = {"__name__": "__main__"}
+    if any(link.endswith("tutorial.md#the-bakery") for link in links(page)):
+        exec(next(blocks(ROOT / "docs" / "tutorial.md")), namespace)
+    for block in blocks(page):
+        exec(block, namespace)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=by_name)
-def test_links_within_the_repository_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_find_their_file_and_heading(page):
+    assert [link for link in links(page) if not leads_somewhere(link, page.parent, page)] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=by_name)
-def test_links_to_sections_find_their_heading(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)\)", page.read_text(encoding="utf-8"))
-    for file, anchor in links:
-        text = (page.parent / file if file else page).read_text(encoding="utf-8")
-        headings = re.findall(r"^#+ (.*)", text.lower(), re.MULTILINE)
-        assert anchor in [re.sub(r"[^\w -]", "", words).replace(" ", "-") for words in headings]
+def test_pages_that_the_code_names_exist():
+    scripts = [*(ROOT / "pyomo_smc").rglob("*.py"), *(ROOT / "examples").rglob("*.py")]
+    code = "".join(script.read_text(encoding="utf-8") for script in scripts)
+    named = re.findall(r"docs/[\w/-]+\.md(?:#[\w-]+)?", code)
+    assert named
+    assert [link for link in named if not leads_somewhere(link, ROOT)] == []
+
+
+def test_the_readme_lists_every_page():
+    assert set(PAGES[1:]) <= {ROOT / link for link in links(PAGES[0])}
 
 
 def test_the_table_of_options_is_current():
