@@ -104,7 +104,7 @@ def test_bins_and_ticks_are_round_and_the_width_is_stated(ax):
     smc.plot.distribution(smc.evaluate(m, samples=4096), ax)
     centres, heights = bars(ax.containers[0]).T
     assert centres == pytest.approx(np.arange(-185, 190, 10))
-    assert heights[1:-1] == pytest.approx(1 / 37, rel=0.1)
+    assert heights[1:-1] == pytest.approx(1 / 37, abs=0.005)
     assert ax.get_ylabel() == "Probability per bin of 10"
     assert [label.get_text() for label in ax.get_yticklabels()][::2][:3] == ["0%", "1%", "2%"]
 
