@@ -139,7 +139,7 @@ def _label(ax: "Axes", evaluations: list[Evaluation], floors: Floats, tallest: f
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_xlabel(literal(", ".join(dict.fromkeys(each._name for each in evaluations))))
     ax.xaxis.set_major_formatter(tick)
-    room = max(4, int(ax.bbox.width / ax.figure.dpi * 1.5))
+    room = max(4, int(ax.bbox.width / ax.figure.dpi * 1.2))
     ax.locator_params(axis="x", nbins=room, steps=[1, 2, 5, 10])
     step = round_number(tallest / (4 if len(floors) == 1 else 2))
     levels = np.arange(0, 1.1 * tallest, step)

@@ -103,7 +103,7 @@ def common_edges(plans: Sequence[Outcomes], bins: int) -> Floats:
         return np.linspace(low, high, bins + 1)
     # With a round width, the edges fall on the ticks of the axis.
     width = round_number((high - low) / bins)
-    return width * np.arange(math.floor(low / width), math.floor(high / width) + 2)
+    return np.arange(low // width, high // width + 2, dtype=np.float64) * width
 
 
 def round_number(value: float) -> float:

@@ -106,7 +106,7 @@ def test_bins_and_ticks_are_round_and_the_width_is_stated(ax):
     assert centres == pytest.approx(np.arange(-185, 190, 10))
     assert heights[1:-1] == pytest.approx(1 / 37, abs=0.005)
     assert ax.get_ylabel() == "Probability per bin of 10"
-    assert [label.get_text() for label in ax.get_yticklabels()][::2][:3] == ["0%", "1%", "2%"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["0%", "1%", "2%", "3%"]
 
 
 def test_evenly_spaced_outcomes_fill_the_bins_evenly(ax):
