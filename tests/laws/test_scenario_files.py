@@ -300,7 +300,7 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch):
     "limit", ["reader.MOST_BYTES", "workbook.MOST_UNPACKED_BYTES", "sheet.MOST_CELLS"]
 )
 def test_size_limits(limit, monkeypatch):
-    monkeypatch.setattr(f"pyomo_smc.tables.{limit}", 8)
+    monkeypatch.setattr(f"pyomo_smc.laws.scenario_files.{limit}", 8)
     with pytest.raises(smc.FormatError, match="Keep only"):
         read(workbook(data=ROWS))
 
