@@ -4,7 +4,7 @@ Importing the package registers the solver, so that ``SolverFactory("smc")`` fin
 Only the names in ``__all__`` are public. The subpackages may change in any release.
 """
 
-from pyomo_smc import plot
+from pyomo_smc import pickled, plot
 from pyomo_smc.analysis.bounds import bounds
 from pyomo_smc.analysis.certification import certify
 from pyomo_smc.analysis.evaluation import evaluate
@@ -47,6 +47,8 @@ __all__ = [
     "value_of_information",
     "write_smps",
 ]
+
+pickled.fix_paths([globals()[name] for name in __all__])
 
 
 def __dir__() -> list[str]:

@@ -69,6 +69,10 @@ class Evaluation:
         self._recorded = recorder is not None
         self._frame = recorder.frame(evaluated.records) if recorder and evaluated.records else None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1.0 pickled the figures under another name.
+        vars(self).update({k.replace("_appraisal", "_figures"): v for k, v in state.items()})
+
     @property
     def scenarios(self) -> pd.DataFrame:
         """A row for each draw: the random Params, what was recorded, ``objective`` and ``weight``.

@@ -17,7 +17,7 @@ _AMBIGUOUS = -1
 
 
 @dataclass(frozen=True)
-class Target:
+class Entries:
     """The entries of one ``random_param`` call.
 
     Attributes
@@ -135,10 +135,10 @@ class Target:
         self.require_shape(values.shape)
         return values.ravel()
 
-    def only(self, entry: int) -> "Target":
+    def only(self, entry: int) -> "Entries":
         """Return the target that holds just one of the entries."""
         name = self.names[entry]
-        return Target(f"Param '{name}'", [name], [self.labels[entry]], clip=self.clip)
+        return Entries(f"Param '{name}'", [name], [self.labels[entry]], clip=self.clip)
 
     @cached_property
     def _entry_of(self) -> dict[Hashable, int]:

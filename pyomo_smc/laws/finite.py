@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.laws.distribution import Atoms
-from pyomo_smc.laws.entries import Target
+from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.labels import is_labelled, is_numbering, with_labels
 from pyomo_smc.laws.rounding import rounding_explains
 from pyomo_smc.laws.scenario_files.reader import SUM_TOLERANCE
@@ -16,7 +16,7 @@ _CELLS_PER_OUTCOME = 4
 _FEWEST_CELLS = 32
 
 
-def paired(probabilities: Any, outcomes: Any, target: Target) -> Any:
+def paired(probabilities: Any, outcomes: Any, target: Entries) -> Any:
     """Put labelled probabilities in the order of the outcomes."""
     probabilities, outcomes = with_labels(probabilities), with_labels(outcomes)
     if not is_labelled(probabilities):
@@ -41,7 +41,7 @@ def paired(probabilities: Any, outcomes: Any, target: Target) -> Any:
     return probabilities.loc[outcomes.index]
 
 
-def read_probabilities(given: Any, outcomes: Floats, target: Target) -> Floats:
+def read_probabilities(given: Any, outcomes: Floats, target: Entries) -> Floats:
     """Check a finite law with one outcome in each row, and return its probabilities."""
     count = len(outcomes)
     if count == 0:

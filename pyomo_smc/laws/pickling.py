@@ -10,8 +10,10 @@ from scipy import stats
 from pyomo_smc.laws.definitions import Correlated
 
 
-class _Normal(stats.Normal):  # type: ignore[misc]
-    def __new__(cls, *args: Any, **kwargs: Any) -> "_Normal":
+class PicklableNormal(stats.Normal):  # type: ignore[misc]
+    """A normal law that keeps its parameters."""
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> "PicklableNormal":
         return object.__new__(cls)
 
 
@@ -22,7 +24,7 @@ def safe_to_pickle(law: Any) -> Any:
     if type(law) in (list, tuple):
         return type(law)(map(safe_to_pickle, law))
     if isinstance(law, Correlated) or (hasattr(law, "icdf") and not isinstance(law, type)):
-        copy = object.__new__(_Normal if type(law) is stats.Normal else type(law))
+        copy = object.__new__(PicklableNormal if type(law) is stats.Normal else type(law))
         vars(copy).update(safe_to_pickle(vars(law)))
         return copy
     return law

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 from pyomo_smc.errors import ModelError, SMCWarning
 from pyomo_smc.laws.definitions import Correlated, Discrete, Scenarios, Simulator
 from pyomo_smc.laws.distribution import Distribution
-from pyomo_smc.laws.entries import Target
+from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.joint.reading import read_joint
 from pyomo_smc.laws.univariate.reading import read_marginals
 from pyomo_smc.laws.univariate.sources import merge
@@ -21,7 +21,7 @@ EXTREMES = [2.0**-53, 1 - 2.0**-53]
 
 def read(law, width=1, clip=OPEN):
     names = tuple(f"d[{i}]" for i in range(1, width + 1))
-    target = Target("Param 'd'", names, [(i,) for i in range(1, width + 1)], clip=clip)
+    target = Entries("Param 'd'", names, [(i,) for i in range(1, width + 1)], clip=clip)
     if joint := read_joint(law, target):
         return Distribution(names, [(joint.source, np.arange(width))])
     return Distribution(names, merge(read_marginals(law, target), names))

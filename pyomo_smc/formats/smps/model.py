@@ -103,7 +103,7 @@ def _add_columns(m: Any, core: Core, first: list[str], random: dict[Place, Any])
             optional[f"UP {name}"], upper = has_upper * var <= upper, None
         var.bounds = lower, upper
     if optional:
-        m.bound = pyo.Constraint(list(optional), rule=lambda _, label: optional[label])
+        m.bound = pyo.Constraint(list(optional), rule=optional)
     if switched:
         m.on = pyo.Var(list(switched), domain=pyo.Binary)
         m.on_lower = pyo.Constraint(list(switched))

@@ -12,7 +12,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import SMCWarning
 from pyomo_smc.laws.definitions import Correlated, Scenarios, Simulator
 from pyomo_smc.laws.distribution import Atoms, Source
-from pyomo_smc.laws.entries import Target
+from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.finite import paired, read_probabilities
 from pyomo_smc.laws.joint.sources import CopulaSource, NormalSource, ScenarioSource, SimulatorSource
 from pyomo_smc.laws.labels import is_labelled, with_labels
@@ -55,7 +55,7 @@ class Joint:
         return self.table is other.table
 
 
-def read_joint(law: Any, target: Target) -> Joint | None:
+def read_joint(law: Any, target: Entries) -> Joint | None:
     """Check a joint law against its entries. Return None for any other kind of law."""
     source: Source
     if isinstance(law, Scenarios):
@@ -77,7 +77,7 @@ def read_joint(law: Any, target: Target) -> Joint | None:
     return Joint(source, label, target.title, target.clip)
 
 
-def _normal(law: Any, target: Target) -> Source:
+def _normal(law: Any, target: Entries) -> Source:
     centre, covariance = target.numbers(law.mean, "a mean"), target.numbers(law.cov, "a covariance")
     target.require_width(len(centre), "means")
     if not (np.isfinite(centre).all() and np.isfinite(covariance).all()):
@@ -95,7 +95,7 @@ def _normal(law: Any, target: Target) -> Source:
     return NormalSource(centre, covariance, target.clip)
 
 
-def _loaded(law: Scenarios, target: Target) -> tuple[Scenarios, object]:
+def _loaded(law: Scenarios, target: Entries) -> tuple[Scenarios, object]:
     """Return the law with its file read, and what tells its table from others."""
     if not isinstance(law.table, str | os.PathLike):
         if law.sheet is not None or law.decimal is not None:
@@ -117,7 +117,7 @@ def _loaded(law: Scenarios, target: Target) -> tuple[Scenarios, object]:
     return Scenarios(frame, given), table.origin
 
 
-def _scenarios(law: Scenarios, target: Target) -> Source:
+def _scenarios(law: Scenarios, target: Entries) -> Source:
     table, given = with_labels(law.table), law.probabilities
     if is_labelled(table) and table.ndim == 2:
         table, given = _columns(table, given, target)
@@ -144,7 +144,7 @@ def _scenarios(law: Scenarios, target: Target) -> Source:
     return ScenarioSource(Atoms(values, probabilities[possible]))
 
 
-def _columns(frame: Any, given: Any, target: Target) -> tuple[Any, Any]:
+def _columns(frame: Any, given: Any, target: Entries) -> tuple[Any, Any]:
     """Return a DataFrame's columns in the entries' order, and its probabilities."""
     if np.isscalar(given):
         if given not in frame.columns:
@@ -166,7 +166,7 @@ def _columns(frame: Any, given: Any, target: Target) -> tuple[Any, Any]:
     return frame.iloc[:, positions], given
 
 
-def _correlation(given: Any, target: Target) -> Floats:
+def _correlation(given: Any, target: Entries) -> Floats:
     matrix, width = target.numbers(given, "a correlation"), len(target)
     if matrix.ndim == 0:
         matrix = np.where(np.eye(width, dtype=bool), 1.0, matrix)

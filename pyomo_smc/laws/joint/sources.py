@@ -10,7 +10,7 @@ from scipy import linalg, special
 from pyomo_smc.arrays import Floats
 from pyomo_smc.laws.definitions import Simulator
 from pyomo_smc.laws.distribution import Atoms, Source
-from pyomo_smc.laws.entries import Target
+from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.finite import Guide
 from pyomo_smc.laws.labels import is_labelled, is_numbering, with_labels
 from pyomo_smc.laws.univariate.clipping import clipped_normal_mean, inside
@@ -106,7 +106,7 @@ class SimulatorSource(Source):
     opaque = True
     dimension = 0
 
-    def __init__(self, law: Simulator, target: Target) -> None:
+    def __init__(self, law: Simulator, target: Entries) -> None:
         self._law, self._target = law, target
         self.width = len(target)
         self.low, self.high = (np.full(self.width, end) for end in target.clip)

@@ -11,7 +11,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError
 from pyomo_smc.laws.definitions import Discrete
 from pyomo_smc.laws.distribution import Atoms
-from pyomo_smc.laws.entries import Target
+from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.finite import paired, read_probabilities, sorted_atoms
 from pyomo_smc.laws.labels import is_labelled
 from pyomo_smc.laws.univariate.clipping import clipped_mean
@@ -66,7 +66,7 @@ class Marginal:
         return f"Discrete({listed(f'{value:g}' for value in self.table.values[0])})"
 
 
-def read_marginals(law: Any, target: Target) -> list[Marginal]:
+def read_marginals(law: Any, target: Entries) -> list[Marginal]:
     """Read one univariate law for all entries, or a dict, Series or list with one for each."""
     if isinstance(law, Mapping) or (is_labelled(law) and law.ndim == 1):
         items = list(law.items())
@@ -79,7 +79,7 @@ def read_marginals(law: Any, target: Target) -> list[Marginal]:
     return read_each(laws, target)
 
 
-def read_each(laws: list[Any], target: Target) -> list[Marginal]:
+def read_each(laws: list[Any], target: Entries) -> list[Marginal]:
     """Read a univariate law, or a number for a constant, for each entry in turn."""
     read: dict[int, Marginal] = {}
     for entry, law in enumerate(laws):
@@ -89,7 +89,7 @@ def read_each(laws: list[Any], target: Target) -> list[Marginal]:
     return [read[id(law)] for law in laws]
 
 
-def _shared(law: Any, target: Target) -> list[Marginal]:
+def _shared(law: Any, target: Entries) -> list[Marginal]:
     if isinstance(law, Discrete):
         return [_discrete(law, target)] * len(target)
     scipy_law = read_family(law, target)
@@ -117,7 +117,7 @@ def _shared(law: Any, target: Target) -> list[Marginal]:
     return [marginals[at] for at in which.ravel()]
 
 
-def _discrete(law: Discrete, target: Target) -> Marginal:
+def _discrete(law: Discrete, target: Entries) -> Marginal:
     values = target.numbers(law.values, "values")
     if values.ndim != 1:
         raise target.error(
@@ -137,7 +137,7 @@ def tabulated(values: Floats, probabilities: Floats, clip: tuple[float, float]) 
 
 
 def _members(
-    family: Family, parameters: Floats, entries: list[int], target: Target
+    family: Family, parameters: Floats, entries: list[int], target: Entries
 ) -> list[Marginal]:
     """Check a family's members, the first user of each being the matching entry."""
     clip = target.clip

@@ -8,13 +8,13 @@ import pandas as pd
 from scipy import stats
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.laws.entries import Target
+from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.labels import is_labelled, is_numbering, with_labels
 from pyomo_smc.laws.univariate.families import Classic, Family, Modern
 from pyomo_smc.listing import listed
 
 
-def read_family(law: Any, target: Target) -> tuple[Family, Floats] | None:
+def read_family(law: Any, target: Entries) -> tuple[Family, Floats] | None:
     """Return a SciPy law's family and each entry's parameters; None for any other object."""
     generators = (stats.rv_continuous, stats.rv_discrete)
     if isinstance(law, generators):
@@ -35,7 +35,7 @@ def read_family(law: Any, target: Target) -> tuple[Family, Floats] | None:
     return None
 
 
-def _classic(generator: Any, given: dict[str, Any], target: Target) -> tuple[Family, Floats]:
+def _classic(generator: Any, given: dict[str, Any], target: Entries) -> tuple[Family, Floats]:
     if type(generator) is type(stats.vonmises) and generator.name == "vonmises":
         generator = stats.vonmises_line  # The same draws, without a density that repeats for ever.
     family, given = Classic.of(generator), {"loc": 0.0, "scale": 1.0} | given
@@ -43,7 +43,7 @@ def _classic(generator: Any, given: dict[str, Any], target: Target) -> tuple[Fam
     return family, np.column_stack(columns)
 
 
-def _poisson_binomial(law: Any, target: Target) -> tuple[Family, Floats]:
+def _poisson_binomial(law: Any, target: Entries) -> tuple[Family, Floats]:
     """Read the one law whose array of parameters does not stand for an array of laws."""
     low, high = law.support()
     if np.ndim(low) or not low <= high:
@@ -56,7 +56,7 @@ def _poisson_binomial(law: Any, target: Target) -> tuple[Family, Floats]:
     return _classic(table, {}, target)
 
 
-def _modern(law: Any, target: Target) -> tuple[Family, Floats]:
+def _modern(law: Any, target: Entries) -> tuple[Family, Floats]:
     def parameter(name: str) -> Any:
         values = _given(law)[name] if name in _given(law) else getattr(law, name)
         if np.isnan(target.numbers(values, f"'{name}'")).any():
@@ -125,7 +125,7 @@ def _made_from(law: Any) -> Any:
     return None
 
 
-def _positions(law: Any, shape: tuple[int, ...], target: Target) -> Floats:
+def _positions(law: Any, shape: tuple[int, ...], target: Entries) -> Floats:
     """Find each entry in a new-style law's arrays."""
     given = [with_labels(values) for layer in _layers(law) for values in _given(layer).values()]
     if any(map(np.ma.is_masked, given)):

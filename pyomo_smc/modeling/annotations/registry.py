@@ -11,13 +11,14 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.block import BlockData
 
 from pyomo_smc.errors import ModelError
-from pyomo_smc.laws.entries import Target
+from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.joint.reading import Joint, read_joint
 from pyomo_smc.laws.univariate.reading import Marginal, read_each, read_marginals
 from pyomo_smc.laws.univariate.scipy_laws import read_family
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.annotations.selection import Member, Selection, expand
 from pyomo_smc.modeling.annotations.tags import tag_of
+from pyomo_smc.modeling.annotations.versioning import Versioned
 
 # Not Block.private_data(), which Pyomo drops when a Block rule returns a block of its own.
 _ATTRIBUTE = "_smc_annotations"
@@ -48,7 +49,7 @@ class Request:
 
 
 @dataclass
-class Registry:
+class Registry(Versioned):
     """A model's annotations.
 
     Attributes
@@ -77,10 +78,6 @@ class Registry:
     waiting: list[Request] = field(default_factory=list)
     filled: ComponentMap = field(default_factory=ComponentMap)
     names: dict[str, Any] = field(default_factory=dict)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # An older pickle lacks the newer fields.
-        vars(self).update(vars(Registry()) | state)
 
     def __getstate__(self) -> dict[str, Any]:
         # An instance sheds the rules that it inherited, which may be lambdas and not pickle.
@@ -133,7 +130,7 @@ class Registry:
         tag = tag_of(param)
         return tag.laws if tag and tag.laws else {}
 
-    def _replaced_joints(self, members: list[Member], target: Target) -> set[Joint]:
+    def _replaced_joints(self, members: list[Member], target: Entries) -> set[Joint]:
         before = (self._own(member.param).get(member.index) for member in members)
         named = Counter((law.joint, law.group) for law in before if isinstance(law, Share))
         for (joint, group), count in named.items():
@@ -174,11 +171,11 @@ def store(block: BlockData, registry: Registry) -> None:
     setattr(block, _ATTRIBUTE, registry)
 
 
-def _is_rule(law: Any, target: Target) -> bool:
+def _is_rule(law: Any, target: Entries) -> bool:
     return callable(law) and not isinstance(law, type) and read_family(law, target) is None
 
 
-def _ruled(rule: Any, members: list[Member], target: Target) -> Iterator[Any]:
+def _ruled(rule: Any, members: list[Member], target: Entries) -> Iterator[Any]:
     for entry, member in enumerate(members):
         try:
             yield rule(*member.arguments)

@@ -12,7 +12,7 @@ from pyomo.core.base.indexed_component_slice import (
 from pyomo.core.base.param import Param, ParamData
 
 from pyomo_smc.errors import ModelError
-from pyomo_smc.laws.entries import Target
+from pyomo_smc.laws.entries import Entries
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.annotations.components import Namer, is_collection
 from pyomo_smc.modeling.annotations.kernel_models import refuse_kernel
@@ -97,7 +97,7 @@ def _checked(item: Any) -> Selection:
     return Selection(param, whole=False, index=item.index())
 
 
-def expand(selections: list[Selection], clip: tuple[float, float]) -> tuple[list[Member], Target]:
+def expand(selections: list[Selection], clip: tuple[float, float]) -> tuple[list[Member], Entries]:
     """List the entries of constructed selections, in order, and describe them for a law."""
     members = [member for selection in selections for member in _members(selection)]
     namer = Namer()
@@ -123,7 +123,7 @@ def expand(selections: list[Selection], clip: tuple[float, float]) -> tuple[list
         shape = tuple(len(factor) for factor in factors) if len(factors) > 1 else None
     parts = [s.param.name if s.whole else namer.entry(s.param, s.index) for s in selections]
     title = f"Param{'s' if len(parts) > 1 else ''} {listed(map(repr, parts))}"
-    return members, Target(title, names, labels, ordered, shape, clip)
+    return members, Entries(title, names, labels, ordered, shape, clip)
 
 
 def _members(selection: Selection) -> Iterator[Member]:

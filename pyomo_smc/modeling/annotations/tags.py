@@ -10,11 +10,13 @@ from typing import Any
 
 from pyomo.core.base.block import BlockData
 
+from pyomo_smc.modeling.annotations.versioning import Versioned
+
 _ATTRIBUTE = "_smc_tag"
 
 
 @dataclass
-class Tag:
+class Tag(Versioned):
     """The annotations of one Var, Block or Param.
 
     Attributes

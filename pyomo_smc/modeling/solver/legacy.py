@@ -111,7 +111,7 @@ class LegacyResults(SolverResults):  # type: ignore[misc]
         super().__init__()
         report, program = finished.report, finished.compiled.program
         self._smc = report
-        self.solution = _Solutions(finished.incumbent)
+        self.solution = Solutions(finished.incumbent)
 
         condition = TerminationCondition(report.termination)
         self.solver.name = LegacySolver.name
@@ -137,7 +137,7 @@ class LegacyResults(SolverResults):  # type: ignore[misc]
         return self._smc
 
 
-class _Solutions(SolutionSet):  # type: ignore[misc]
+class Solutions(SolutionSet):  # type: ignore[misc]
     """Keeps the expected objective where ``store_to`` would put one scenario's outcome."""
 
     def __init__(self, expected: float | None) -> None:

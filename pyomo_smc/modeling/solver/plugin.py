@@ -77,7 +77,7 @@ class Solver(SolverBase):  # type: ignore[misc]
         return results
 
 
-class _Loader(SolutionLoader):  # type: ignore[misc]
+class Loader(SolutionLoader):  # type: ignore[misc]
     """Holds the decision, the best response and any shadow prices."""
 
     def __init__(self, model: Any, finished: Finished) -> None:
@@ -127,7 +127,7 @@ def _results(model: Any, finished: Finished) -> Any:
     if finished.decision is None:
         results.solution_loader = NoSolutionSolutionLoader(model, report.message)
     else:
-        results.solution_loader = _Loader(model, finished)
+        results.solution_loader = Loader(model, finished)
         results.solution_status = (
             SolutionStatus.optimal if report.converged else SolutionStatus.feasible
         )
