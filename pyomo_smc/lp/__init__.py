@@ -1,1 +1,5 @@
-"""Solving one linear program for many data. Nothing here knows of stages."""
+"""Solving one linear program for many data. Nothing here knows of stages.
+
+``BatchSolver`` takes a ``ParametricLP`` and a ``Batch`` of draws, and gives each block to the
+kernel, a list of vertices or HiGHS. ``Highs`` and ``barrier`` solve one program at a time.
+"""

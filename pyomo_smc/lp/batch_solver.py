@@ -130,6 +130,6 @@ def _kernel_is_compiled() -> bool | None:
             return None
     except (ImportError, OSError):
         return None
-    from pyomo_smc.lp.kernel import solver
+    from pyomo_smc.lp.kernel import jit, sweep
 
-    return solver.is_compiled()
+    return jit.is_ready(sweep.sweep)

@@ -19,8 +19,8 @@ class LinearProgram:
     matrix: sparse.csr_array
     row_lower: Floats
     row_upper: Floats
-    column_names: tuple[str, ...]
-    row_names: tuple[str, ...]
+    column_names: tuple[str, ...] = ()
+    row_names: tuple[str, ...] = ()
 
     @property
     def columns(self) -> int:
@@ -36,3 +36,17 @@ class LinearProgram:
     def integer_names(self) -> list[str]:
         """The names of the integer variables."""
         return [self.column_names[j] for j in np.flatnonzero(self.integer)]
+
+    def followed_by(self, other: "LinearProgram", matrix: sparse.sparray) -> "LinearProgram":
+        """Return our columns and rows and then the other's, with ``matrix`` for the whole."""
+        return LinearProgram(
+            np.append(self.cost, other.cost),
+            np.append(self.lower, other.lower),
+            np.append(self.upper, other.upper),
+            np.append(self.integer, other.integer),
+            sparse.csr_array(matrix),
+            np.append(self.row_lower, other.row_lower),
+            np.append(self.row_upper, other.row_upper),
+            self.column_names + other.column_names,
+            self.row_names + other.row_names,
+        )

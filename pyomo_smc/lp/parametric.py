@@ -83,7 +83,7 @@ class ParametricLP:
         rows, columns, slots = blocks.rows[number], blocks.columns[number], blocks.slots[number]
         by_column = lp.cost[columns], lp.lower[columns], lp.upper[columns], lp.integer[columns]
         by_row = lp.matrix[rows][:, columns], lp.row_lower[rows], lp.row_upper[rows]
-        fixed = LinearProgram(*by_column, *by_row, (), ())
+        fixed = LinearProgram(*by_column, *by_row)
         row, column = np.searchsorted(rows, self.row[slots]), self.column[slots]
         column = np.where(self.in_T[slots], column, np.searchsorted(columns, column))
         twin = np.searchsorted(slots, self.twin[slots])
@@ -117,7 +117,7 @@ class ParametricLP:
             places = (self.row[self.in_W], self.column[self.in_W])
             W = W + sparse.csr_array((values[self.in_W], places), shape=W.shape)
         return LinearProgram(
-            cost, lower[:n], upper[:n], self.fixed.integer, W, lower[n:], upper[n:], (), ()
+            cost, lower[:n], upper[:n], self.fixed.integer, W, lower[n:], upper[n:]
         )
 
     def slope(self, duals: Floats, values: Floats) -> Floats:

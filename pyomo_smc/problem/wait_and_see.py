@@ -14,20 +14,10 @@ def wait_and_see(program: Program) -> Program:
     """Move the first stage's columns and rows to the end of the second stage."""
     first, second, slots = program.first, program.second, program.slots
     none, in_T = np.zeros(0), slots.kind == Kind.T
-    empty = LinearProgram(none, none, none, none > 0, sparse.csr_array((0, 0)), none, none, (), ())
+    empty = LinearProgram(none, none, none, none > 0, sparse.csr_array((0, 0)), none, none)
     corner = sparse.csr_array((first.rows, second.columns))
     rows = [sparse.hstack([second.matrix, program.T]), sparse.hstack([corner, first.matrix])]
-    both = LinearProgram(
-        np.append(second.cost, first.cost),
-        np.append(second.lower, first.lower),
-        np.append(second.upper, first.upper),
-        np.append(second.integer, first.integer),
-        sparse.csr_array(sparse.vstack(rows)),
-        np.append(second.row_lower, first.row_lower),
-        np.append(second.row_upper, first.row_upper),
-        second.column_names + first.column_names,
-        second.row_names + first.row_names,
-    )
+    both = second.followed_by(first, sparse.vstack(rows))
     moved = replace(
         slots, kind=np.where(in_T, Kind.W, slots.kind), column=slots.column + second.columns * in_T
     )

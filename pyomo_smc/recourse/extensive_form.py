@@ -77,8 +77,6 @@ def extensive_form(design: Design, first: LinearProgram, sample: Sample) -> Line
         sparse.csr_array((data, (row, column)), shape=shape),
         np.append(first.row_lower, copies(second.row_lower, Kind.ROW_LOWER, slots.row)[has_row]),
         np.append(first.row_upper, copies(second.row_upper, Kind.ROW_UPPER, slots.row)[has_row]),
-        (),
-        (),
     )
     return _with_excess(form, program, prices, weights[:, 0]) if program.risk else form
 
@@ -93,16 +91,8 @@ def _with_excess(
     arrays = (-prices.ravel(), np.arange(prices.size), width * np.arange(count + 1))
     on_y = sparse.csr_array(arrays, shape=(count, prices.size))
     on_x = sparse.csr_array(np.tile(program.level, (count, 1)))
-    rows = [[form.matrix, None], [sparse.hstack([on_x, on_y]), sparse.eye_array(count)]]
+    own = sparse.eye_array(count)
+    rows = [[form.matrix, None], [sparse.hstack([on_x, on_y]), own]]
     zeros, endless = np.zeros(count), np.full(count, np.inf)
-    return LinearProgram(
-        np.append(form.cost, share * weights),
-        np.append(form.lower, zeros),
-        np.append(form.upper, endless),
-        np.append(form.integer, np.zeros(count, dtype=bool)),
-        sparse.csr_array(sparse.block_array(rows)),
-        np.append(form.row_lower, zeros),
-        np.append(form.row_upper, endless),
-        (),
-        (),
-    )
+    excess = LinearProgram(share * weights, zeros, endless, zeros > 0, own, zeros, endless)
+    return form.followed_by(excess, sparse.block_array(rows))

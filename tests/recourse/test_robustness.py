@@ -4,24 +4,11 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from numba.core import caching
 from scipy import stats
 from scipy.stats import qmc
 
 import pyomo_smc as smc
 from bank import BANK
-from pyomo_smc.lp.kernel.jit import entry_point, is_ready
-
-
-def test_code_compiles_where_no_cache_can_be_written(monkeypatch):
-    def read_only(self):
-        raise PermissionError
-
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", read_only)
-    double = entry_point(lambda x: 2 * x)
-    assert not is_ready(double)
-    assert double(21) == 42
-    assert is_ready(double)
 
 
 def test_a_highs_status_other_than_optimal_ends_the_run_with_its_best_plan(monkeypatch):

@@ -109,17 +109,7 @@ def _joined(program: Program, values: Floats) -> LinearProgram:
         entries.append((values[here], first.rows + slots.row[here], shift + slots.column[here]))
     data, row, column = (np.concatenate(parts) for parts in zip(*entries, strict=True))
     shape = (first.rows + second.rows, first.columns + second.columns)
-    return LinearProgram(
-        np.append(first.cost, second.cost),
-        np.append(first.lower, second.lower),
-        np.append(first.upper, second.upper),
-        np.append(first.integer, second.integer),
-        sparse.csr_array((data, (row, column)), shape=shape),
-        np.append(first.row_lower, second.row_lower),
-        np.append(first.row_upper, second.row_upper),
-        first.column_names + second.column_names,
-        first.row_names + second.row_names,
-    )
+    return first.followed_by(second, sparse.csr_array((data, (row, column)), shape=shape))
 
 
 def _padded(stage: LinearProgram) -> LinearProgram:

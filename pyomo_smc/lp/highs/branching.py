@@ -14,7 +14,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.lp.highs import hazards
-from pyomo_smc.lp.highs.native import UNAIDED, Native
+from pyomo_smc.lp.highs.native import UNAIDED, Incumbent, Native
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL, UNBOUNDED, SolverError
 from pyomo_smc.runtime.clock import Clock
@@ -26,20 +26,13 @@ _OPTIONS = {"primal_feasibility_tolerance": 1e-8, "mip_feasibility_tolerance": 1
 
 
 class Branching:
-    """One search. ``slack`` says how far from the bound a point of some value may be.
-
-    Attributes
-    ----------
-    point, value, bound
-        The best point so far, its cost, and a lower bound on the optimum.
-    """
+    """One search. ``slack`` says how far from the bound a point of some value may be."""
 
     def __init__(self, lp: LinearProgram, clock: Clock, slack: Callable[[float], float]) -> None:
         self._lp, self._clock, self._slack = lp, clock, slack
         self._units = hazards.fine_units(lp)
         self._tried: set[bytes] = set()
-        self.point: Floats | None = None
-        self.value, self.bound = np.inf, -np.inf
+        self.best = Incumbent()
 
     def solve(self, suspects: Bools) -> int:
         """Return how the search ended. ``suspects`` are branched on besides the hazardous."""
@@ -68,15 +61,17 @@ class Branching:
                 heapq.heappush(nodes, (bound, -next(order), *child))
             if len(self._tried) > _MAX_NODES or len(nodes) > _MAX_NODES:
                 raise SolverError("too many whole numbers are beyond its precision")
-        self.bound = min(closed, self.value, *(node[0] for node in nodes[:1]))
-        if self.point is None and closed < np.inf:
+        self.best.bound = min(closed, self.best.value, *(node[0] for node in nodes[:1]))
+        if self.best.point is None and closed < np.inf:
             raise SolverError("its solution breaks a constraint once it is rounded")
-        return INFEASIBLE if self.point is None else OPTIMAL
+        return INFEASIBLE if self.best.point is None else OPTIMAL
 
     def _settled(self, bound: float) -> bool:
-        if self.point is None:
+        if self.best.point is None:
             return False
-        return self.value - bound <= max(self._slack(self.value), 1e-8 * abs(self.value))
+        return self.best.value - bound <= max(
+            self._slack(self.best.value), 1e-8 * abs(self.best.value)
+        )
 
     def _most_harmful(self, lp: LinearProgram, point: Floats, free: Bools) -> int | None:
         """The column whose rounding moves a row most, or else a steep one that is not fixed."""
@@ -111,8 +106,8 @@ class Branching:
         self._tried.add(key)
         lower, upper = (np.where(lp.integer, whole, ends) for ends in (lp.lower, lp.upper))
         _, value, point = self._solve(replace(lp, lower=lower, upper=upper), lp.integer & False)
-        if point is not None and value < self.value:
-            self.point, self.value = point, value
+        if point is not None and value < self.best.value:
+            self.best.point, self.best.value = point, value
 
     def _solve(self, lp: LinearProgram, integer: Bools) -> tuple[int, float, Floats | None]:
         units, plain = np.where(integer, 1.0, self._units), hazards.without_fixed(lp)
@@ -125,14 +120,14 @@ class Branching:
             integer=integer,
         )
         solver = Native(scaled, self._clock, **_OPTIONS)
-        if self.point is not None:
-            solver.set_gap(self._slack(self.value) / 2)
+        if self.best.point is not None:
+            solver.set_gap(self._slack(self.best.value) / 2)
         if (status := solver.solve()) != OPTIMAL:
             return status, np.inf, None
         return status, solver.bound, np.clip(solver.primal * units, lp.lower, lp.upper)
 
     def _tightened(self, lp: LinearProgram) -> LinearProgram:
-        gentle = Native(hazards.gentle_part(lp, self.value), self._clock, presolve="off")
+        gentle = Native(hazards.gentle_part(lp, self.best.value), self._clock, presolve="off")
         columns, known = np.arange(lp.columns), dict[bytes, float]()
 
         def highest(form: Floats) -> float:

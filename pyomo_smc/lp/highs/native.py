@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import wait
+from dataclasses import dataclass
 from typing import Any
 
 import highspy
@@ -45,6 +46,15 @@ _RETRIES: tuple[dict[str, Any], ...] = (
 )
 
 
+@dataclass
+class Incumbent:
+    """The best point of a search so far, its cost, and a lower bound on the optimum."""
+
+    point: Floats | None = None
+    value: float = np.inf
+    bound: float = -np.inf
+
+
 class Native:
     """A linear or mixed-integer minimisation that can be changed and solved again."""
 
@@ -52,7 +62,10 @@ class Native:
         self._clock, self.integer = clock, bool(np.any(lp.integer))
         self._highs, self._constant = highspy.Highs(), 0.0
         self._whole, self._gaps = lp.integer, (1e-9, 0.0)
-        self._abandoned = False
+        # The result of a search of our own, which stands in for that of HiGHS.
+        self._own: Incumbent | None = None
+        # Set by any change that could make an integer column hazardous.
+        self._revised, self._abandoned = True, False
         self._improved: Floats | None = None
         self._options = {**_DEFAULTS, **options}
         self._set(output_flag=False, threads=1, small_matrix_value=1e-12, **self._options)
@@ -83,10 +96,10 @@ class Native:
         if status in _ENDINGS:
             return _ENDINGS[status]
         if status in _UNBOUNDED:
-            return UNBOUNDED if status == _Status.kUnbounded or self.is_feasible() else INFEASIBLE
+            return UNBOUNDED if status == _Status.kUnbounded or self._is_feasible() else INFEASIBLE
         raise SolverError(self._highs.modelStatusToString(status))
 
-    def is_feasible(self) -> bool:
+    def _is_feasible(self) -> bool:
         """Solve without the objective."""
         cost = np.array(self._highs.getLp().col_cost_)
         self.set_costs(np.arange(len(cost)), np.zeros(len(cost)))
@@ -95,7 +108,7 @@ class Native:
         return bool(feasible)
 
     @property
-    def stage(self) -> LinearProgram:
+    def lp(self) -> LinearProgram:
         """The program as it now stands."""
         lp = self._highs.getLp()
         held, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
@@ -104,16 +117,20 @@ class Native:
         matrix = sparse.csr_array(form((held.value_, held.index_, held.start_), shape, float))
         cost, lower, upper = np.array([lp.col_cost_, lp.col_lower_, lp.col_upper_])
         limits = np.array(lp.row_lower_), np.array(lp.row_upper_)
-        return LinearProgram(cost, lower, upper, self._whole, matrix, *limits, (), ())
+        return LinearProgram(cost, lower, upper, self._whole, matrix, *limits)
 
     @property
     def value(self) -> float:
         """The objective at the solution."""
+        if self._own:
+            return self._own.value
         return float(self._highs.getObjectiveValue()) - self._constant
 
     @property
     def bound(self) -> float:
         """A lower bound on the optimum, which with integers may lie below ``value``."""
+        if self._own:
+            return self._own.bound
         if not self.integer:
             return self.value
         return float(self._highs.getInfo().mip_dual_bound) - self._constant
@@ -121,11 +138,15 @@ class Native:
     @property
     def primal(self) -> Floats:
         """Each column's value."""
+        if self._own and self._own.point is not None:
+            return self._own.point
         return np.array(self._highs.getSolution().col_value[self._idle :])
 
     @property
     def incumbent(self) -> Floats | None:
         """The best feasible point of a solve that was cut short, if it found one."""
+        if self._own:
+            return self._own.point
         if self._abandoned:
             return self._improved
         found = self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
@@ -166,6 +187,7 @@ class Native:
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         """Change some columns' bounds."""
         self._require(self._highs.changeColsBounds(len(columns), columns, lower, upper))
+        self._revised |= self.integer and bool(np.any(self._whole[columns]))
 
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         """Change some rows' bounds."""
@@ -179,11 +201,13 @@ class Native:
         """Change some entries of the matrix."""
         for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
             self._require(self._highs.changeCoeff(*entry))
+        self._revised |= self.integer and bool(np.any(self._whole[columns]))
 
     def add_rows(self, matrix: Rows, lower: Floats, upper: Floats) -> None:
         """Append rows."""
         arrays = (matrix.indptr[:-1], matrix.indices, matrix.data)
         self._require(self._highs.addRows(len(lower), lower, upper, matrix.nnz, *arrays))
+        self._revised = True
 
     def delete_rows(self, rows: Ints) -> None:
         """Remove rows, given in rising order."""

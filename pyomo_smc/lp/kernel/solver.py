@@ -8,15 +8,9 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.batch import Batch, Solutions
-from pyomo_smc.lp.kernel.jit import is_ready
 from pyomo_smc.lp.kernel.storage import Data, Layout, Tableau, Work
 from pyomo_smc.lp.kernel.sweep import settle, sweep
 from pyomo_smc.lp.parametric import Kind, ParametricLP
-
-
-def is_compiled() -> bool:
-    """Whether the kernel can run without a pause for compiling."""
-    return is_ready(sweep)
 
 
 class Kernel:

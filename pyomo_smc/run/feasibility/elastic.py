@@ -46,8 +46,6 @@ def least_violation(lp: LinearProgram, clock: Clock) -> Violation:
         matrix=sparse.csr_array(sparse.hstack([sides, sparse.eye_array(count)])),
         row_lower=np.concatenate([lower[below], -upper[above]]),
         row_upper=np.full(count, np.inf),
-        column_names=(),
-        row_names=(),
     )
     highs = Highs(elastic, clock)
     highs.solve()
