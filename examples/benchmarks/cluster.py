@@ -21,10 +21,12 @@ from distributed import Client, LocalCluster
 
 import pyomo_smc as smc
 from instances import INSTANCES
+from pyomo_smc.inference.setup import Job
 from pyomo_smc.inference.stopping import procedure
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.runtime.cluster.workers import span_for
 from pyomo_smc.runtime.workers import Serial
 from threads import compare
@@ -49,7 +51,7 @@ def traffic(name: str, samples: int, client: Client) -> float:
     """Return the bytes that an iteration moves."""
     compiled, meter = compile_model(INSTANCES[name].build()), Meter()
     options = Options().changed(samples=samples, groups=GROUPS, rel_tol=0.0, executor=client)
-    procedure.solve(compiled.program, compiled.distribution, options, meter)
+    procedure.solve(Job(compiled.program, compiled.distribution, options, meter, Clock()))
     return (meter.readings[-1] - meter.readings[0]) / (len(meter.readings) - 1)
 
 

@@ -3,20 +3,19 @@
 import math
 from typing import Any
 
-from pyomo_smc.inference.analysis.bounds import Side, bracket
+from pyomo_smc.analysis.job import job_of
+from pyomo_smc.inference.analysis.bounds import Side, compute_bounds
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table
-from pyomo_smc.modeling.reporting.progress import with_progress
-from pyomo_smc.options.declarations import Option
+from pyomo_smc.options.declarations import Option, Options
 from pyomo_smc.options.domains import whole_number
-from pyomo_smc.run.monitor import Monitor
 
 _CELLS = Option("cells", whole_number(1), 64, "The most boxes for each part of the second stage.")
 
 
 class Bounds:
-    """A bracket on the optimal expected objective. Printing it explains an infinite side.
+    """Bounds on the optimal expected objective. Printing it explains an infinite side.
 
     Attributes
     ----------
@@ -46,7 +45,7 @@ class Bounds:
 
 
 def bounds(model: Any, cells: int = _CELLS.default) -> Bounds:
-    """Bracket the optimum without sampling, by Jensen's and Edmundson-Madansky's inequalities.
+    """Bound the optimum without sampling, by Jensen's and Edmundson-Madansky's inequalities.
 
     The model is not changed. A side whose conditions do not hold is infinite.
 
@@ -61,7 +60,7 @@ def bounds(model: Any, cells: int = _CELLS.default) -> Bounds:
     Returns
     -------
     Bounds
-        The ends of the bracket, in the objective's own sense.
+        The two bounds, in the objective's own sense.
 
     Raises
     ------
@@ -71,6 +70,6 @@ def bounds(model: Any, cells: int = _CELLS.default) -> Bounds:
         If ``cells`` is not a whole number of at least 1.
     """
     cells, compiled = _CELLS.validated(cells), compile_model(model)
-    with with_progress(Monitor()) as monitor:
-        low, high = bracket(compiled.program, compiled.distribution, cells, monitor)
+    with job_of(compiled, Options()) as job:
+        low, high = compute_bounds(job, cells)
     return Bounds(compiled.objective.name, low, high)

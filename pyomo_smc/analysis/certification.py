@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from pyomo_smc.inference.analysis import certification
+from pyomo_smc.analysis.job import job_of
+from pyomo_smc.inference.analysis.certification import compute_certification
 from pyomo_smc.modeling.compiler.compiled import compile_model
-from pyomo_smc.modeling.reporting.progress import with_progress
 from pyomo_smc.modeling.reporting.report import Report
 from pyomo_smc.modeling.solver.writeback import current_decision
 from pyomo_smc.options.reading import evaluate_options
-from pyomo_smc.run.monitor import Monitor
 
 
 def certify(model: Any, **options: object) -> Report:
@@ -41,8 +40,6 @@ def certify(model: Any, **options: object) -> Report:
     chosen = evaluate_options(options, "certify")
     compiled = compile_model(model)
     decision = current_decision(compiled)
-    with with_progress(Monitor()) as monitor:
-        answer = certification.certify(
-            compiled.program, compiled.distribution, decision, chosen, monitor
-        )
+    with job_of(compiled, chosen) as job:
+        answer = compute_certification(job, decision)
     return Report(compiled, answer, chosen)

@@ -7,19 +7,17 @@ from typing import Any, overload
 import numpy as np
 import pandas as pd
 
+from pyomo_smc.analysis.job import job_of
 from pyomo_smc.analysis.recording import Recorder
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import OptionError, SMCError
-from pyomo_smc.inference.analysis import evaluation
-from pyomo_smc.inference.analysis.evaluation import Evaluated
+from pyomo_smc.inference.analysis.evaluation import RawEvaluation, compute_evaluation
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table
-from pyomo_smc.modeling.reporting.progress import with_progress
 from pyomo_smc.modeling.solver.writeback import current_decision
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.options.reading import evaluate_options
-from pyomo_smc.run.monitor import Monitor
 
 _SHOWN_SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -49,25 +47,25 @@ class Evaluation:
     def __init__(
         self,
         compiled: Compiled,
-        evaluated: Evaluated,
+        raw: RawEvaluation,
         chosen: Options,
         recorder: Recorder | None = None,
     ) -> None:
-        figures = evaluated.figures
+        figures = raw.figures
         self._name: str = compiled.objective.name
         self._sense = compiled.program.sense
         self._risk = chosen.risk
-        self._spread = evaluated.spread
+        self._spread = raw.spread
         self.objective = figures.objective
         self.expected = figures.expected or figures.objective
         self.cvar = (figures.cvar or figures.objective) if chosen.risk else None
-        self.quantile_error = float(evaluated.spread.error) if evaluated.spread else 1.0
+        self.quantile_error = float(raw.spread.error) if raw.spread else 1.0
         self.infeasible_fraction = figures.infeasible_fraction
         self.infeasible_bound = figures.infeasible_bound
         self.exact = figures.exact
         self._figures = figures
         self._recorded = recorder is not None
-        self._frame = recorder.frame(evaluated.records) if recorder and evaluated.records else None
+        self._frame = recorder.frame(raw.records) if recorder and raw.records else None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.1.0 pickled the figures under another name.
@@ -189,8 +187,6 @@ def evaluate(model: Any, record: object = None, **options: object) -> Evaluation
     compiled = compile_model(model)
     decision = current_decision(compiled)
     recorder = None if record is None else Recorder(compiled, record)
-    with with_progress(Monitor()) as monitor:
-        evaluated = evaluation.evaluate(
-            compiled.program, compiled.distribution, decision, chosen, monitor, record is not None
-        )
-    return Evaluation(compiled, evaluated, chosen, recorder)
+    with job_of(compiled, chosen) as job:
+        raw = compute_evaluation(job, decision, record is not None)
+    return Evaluation(compiled, raw, chosen, recorder)

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_smc.inference.analysis.optimality_test import stationarity
+from pyomo_smc.analysis.job import job_of
+from pyomo_smc.inference.analysis.optimality_test import compute_optimality_test
 from pyomo_smc.modeling.compiler.compiled import compile_model
-from pyomo_smc.modeling.reporting.progress import with_progress
 from pyomo_smc.modeling.solver.writeback import current_decision
 from pyomo_smc.options.reading import solve_options
-from pyomo_smc.run.monitor import Monitor
 
 _SAMPLES, _SAMPLES_PER_VAR = 1000, 60
 
@@ -110,10 +109,8 @@ def optimality_test(
         samples = max(_SAMPLES, _SAMPLES_PER_VAR * first.columns)
     given = {"samples": samples, "gradient": gradient, "confidence": confidence, "seed": seed}
     chosen, decision = solve_options(given), current_decision(compiled)
-    with with_progress(Monitor()) as monitor:
-        slopes, test = stationarity(
-            compiled.program, compiled.distribution, decision, chosen, monitor
-        )
+    with job_of(compiled, chosen) as job:
+        slopes, test = compute_optimality_test(job, decision)
     return OptimalityTest(
         pd.Series(slopes, index=list(first.column_names), name="gradient"),
         test.statistic,

@@ -5,15 +5,17 @@ from typing import Any
 
 import pandas as pd
 
+from pyomo_smc.analysis.job import job_of
 from pyomo_smc.errors import OptionError
-from pyomo_smc.inference.analysis.value_of_information import Information, information
+from pyomo_smc.inference.analysis.value_of_information import (
+    RawValueOfInformation,
+    compute_value_of_information,
+)
 from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table
-from pyomo_smc.modeling.reporting.progress import with_progress
 from pyomo_smc.options.reading import method_options
-from pyomo_smc.run.monitor import Monitor
 
 
 class ValueOfInformation:
@@ -37,7 +39,7 @@ class ValueOfInformation:
         Whether every scenario was enumerated.
     """
 
-    def __init__(self, compiled: Compiled, found: Information) -> None:
+    def __init__(self, compiled: Compiled, found: RawValueOfInformation) -> None:
         self.rp, self.ev, self.eev, self.ws = found.rp, found.ev, found.eev, found.ws
         self.vss, self.evpi, self.exact = found.vss, found.evpi, found.exact
         names, name = list(compiled.program.first.column_names), compiled.objective.name
@@ -98,8 +100,8 @@ def value_of_information(model: Any, **options: object) -> ValueOfInformation:
             "plans under a risk measure, use smc.evaluate(model, risk=...) on each."
         )
     compiled = compile_model(model)
-    with with_progress(Monitor()) as monitor:
-        found = information(compiled.program, compiled.distribution, chosen, monitor)
+    with job_of(compiled, chosen) as job:
+        found = compute_value_of_information(job)
     return ValueOfInformation(compiled, found)
 
 

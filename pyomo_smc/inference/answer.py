@@ -61,6 +61,6 @@ class Answer:
     figures: Figures
     gap: float
     tolerance: float
-    method: str = ""
+    method: str
     history: tuple[dict[str, float | str], ...] = ()
     prices: Floats | None = None

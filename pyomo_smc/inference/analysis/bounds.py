@@ -1,4 +1,4 @@
-"""A bracket on the optimum that involves no sampling (Ermoliev and Wets 1988, chapter 2)."""
+"""Bounds on the optimum that involve no sampling (Ermoliev and Wets 1988, chapter 2)."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -7,15 +7,12 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.analysis.cells import Cells
-from pyomo_smc.inference.setup import prepare
-from pyomo_smc.laws.distribution import Distribution
+from pyomo_smc.inference.setup import Job, prepare
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
-from pyomo_smc.problem.program import Program
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.extensive_form import MAX_SIZE, extensive_form, form_size
 from pyomo_smc.run.feasibility.region import tidy
-from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk, Sample
@@ -23,7 +20,7 @@ from pyomo_smc.sampling.sample import Chunk, Sample
 
 @dataclass(frozen=True)
 class Side:
-    """One end of the bracket, with the reason if it is infinite."""
+    """One of the two bounds, with the reason if it is infinite."""
 
     value: float
     reason: str = ""
@@ -43,11 +40,9 @@ class _Weighted(Sample):
         return Chunk(start, values, weights, design.family_of)
 
 
-def bracket(
-    program: Program, distribution: Distribution, cells: int, monitor: Monitor
-) -> tuple[Side, Side]:
+def compute_bounds(job: Job, cells: int) -> tuple[Side, Side]:
     """Return the low and high ends in the user's sense, from up to ``cells`` boxes a family."""
-    design, units = prepare(program, distribution)
+    design, units = prepare(job.program, job.distribution)
     families = [Cells(design, family, cells) for family in range(len(design.families))]
     lower, upper, engine, refined = Side(-np.inf), Side(np.inf), None, True
     while refined:
@@ -58,7 +53,7 @@ def bracket(
             upper = found if found.value <= upper.value else upper
         if decision is None:
             break
-        engine = engine or Engine(design, decision, cells, monitor.paused)
+        engine = engine or Engine(design, decision, cells, job.monitor.paused)
         refined = False
         for family, own in enumerate(families):
             refined |= own.refine(partial(_costs, engine, decision, family))

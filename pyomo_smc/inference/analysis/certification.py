@@ -8,18 +8,19 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.analysis.evaluation import infeasibility
 from pyomo_smc.inference.answer import Answer
-from pyomo_smc.inference.certificate.judge import Certificate, Verdict
-from pyomo_smc.inference.setup import ZERO_OBJECTIVE, as_stop, prepare
-from pyomo_smc.inference.stopping.endings import OPTIMAL, undecided
+from pyomo_smc.inference.certificate.judge import Certificate
+from pyomo_smc.inference.setup import Job, prepare
+from pyomo_smc.inference.stopping.endings import undecided
+from pyomo_smc.inference.stopping.rules import (
+    as_stop,
+    settled,
+)
 from pyomo_smc.inference.stopping.wind_up import WindUp, guarded
-from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.methods.choice import resolved
 from pyomo_smc.options.declarations import Options
-from pyomo_smc.problem.program import Program
 from pyomo_smc.run.cvar_threshold import with_best_threshold
-from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.run.state import Candidate, Run
-from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.runtime.clock import Stop
 
 CERTIFY = "certify"
 # A gap beyond the tolerance is measured to about this share of itself.
@@ -34,38 +35,31 @@ _ENDLESS = Stop(
 )
 
 
-def certify(
-    program: Program,
-    distribution: Distribution,
-    decision: Floats,
-    options: Options,
-    monitor: Monitor,
-) -> Answer:
+def compute_certification(job: Job, decision: Floats) -> Answer:
     """Estimate a decision's objective and bound its gap, leaving the decision as it is."""
-    clock = Clock(options.budgets.time_limit)
-    design, units = prepare(program, distribution, risk=options.risk)
-    options = resolved(design, options)
+    design, units = prepare(job.program, job.distribution, risk=job.options.risk)
+    job = replace(job, options=resolved(design, job.options))
     start = units.scaled(decision, design.program.first.columns)
     try:
-        with guarded(design, units, options, start, copy(clock), monitor) as (run, early):
-            answer = _certify(run, early)
+        with guarded(replace(job, clock=copy(job.clock)), design, units, start) as (run, early):
+            answer = _conclude(run, job.options, early)
     except (Stop, KeyboardInterrupt) as end:
-        answer = undecided(as_stop(end), options.accuracy.confidence, bool(options.sampling.exact))
+        answer = undecided(as_stop(end), job.options)
     if answer.termination == "infeasible":
-        found = infeasibility(program, distribution, decision, options, monitor, clock)
+        found = infeasibility(job, decision)
         solves = answer.figures.scenario_solves + found.scenario_solves
         answer = replace(answer, figures=replace(found, scenario_solves=solves))
     return replace(answer, decision=decision, method=CERTIFY)
 
 
-def _certify(run: Run, early: Stop | None) -> Answer:
+def _conclude(run: Run, options: Options, early: Stop | None) -> Answer:
     certificate = Certificate(run, slack=0.0 if run.exact else _PRECISION / 5)
     wind_up = WindUp(run, certificate, movable=False)
     try:
         stop = early or _ending(run, certificate)
     except (Stop, KeyboardInterrupt) as end:
         stop = as_stop(end)
-    return wind_up.answer(stop, [])
+    return wind_up.answer(options, stop, [])
 
 
 def _ending(run: Run, certificate: Certificate) -> Stop:
@@ -85,11 +79,11 @@ def _measure(run: Run, certificate: Certificate) -> Stop | None:
         if verdict.interval.offenders or run.region.excludes(decision):
             run.region.learn(decision, verdict.interval.offenders)
             return None
-        run.record(decision, run.sample(size).size, verdict.interval.mean, **_figures(run, verdict))
-        if certificate.accepts(verdict):
-            return OPTIMAL
-        if certificate.estimator.hides_zero(decision, verdict.interval, verdict.gap):
-            return Stop("feasible", ZERO_OBJECTIVE)
+        run.record(
+            decision, run.sample(size).size, verdict.interval.mean, **verdict.columns(run.units)
+        )
+        if stop := settled(certificate, verdict):
+            return stop
         excess = verdict.gap - verdict.margin
         if run.fixed:
             return _WORSE
@@ -99,8 +93,3 @@ def _measure(run: Run, certificate: Certificate) -> Stop | None:
                 return None
             return _ENDLESS if endless else _WORSE
         size, before = 4 * size, excess if np.isfinite(excess) else np.inf
-
-
-def _figures(run: Run, verdict: Verdict) -> dict[str, float]:
-    amount = run.units.amount
-    return {"gap": amount(verdict.gap), "half_width": amount(verdict.interval.half_width)}

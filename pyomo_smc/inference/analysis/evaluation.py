@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,24 +11,17 @@ from pyomo_smc.errors import ModelError
 from pyomo_smc.inference.answer import Figures
 from pyomo_smc.inference.certificate.interval import REPLICATES, Estimator, Interval
 from pyomo_smc.inference.certificate.replicates import Looks
-from pyomo_smc.inference.setup import (
+from pyomo_smc.inference.setup import Job, prepare
+from pyomo_smc.inference.stopping.endings import figures_of, no_figures
+from pyomo_smc.inference.stopping.rules import (
     ZERO_OBJECTIVE,
     as_stop,
-    figures_of,
-    no_figures,
-    prepare,
-    running,
 )
-from pyomo_smc.laws.distribution import Distribution
-from pyomo_smc.methods.choice import is_exact
-from pyomo_smc.options.declarations import USUAL_REL_TOL, Options
-from pyomo_smc.problem.program import Program
+from pyomo_smc.methods.choice import resolved
 from pyomo_smc.recourse.watchers import Records, Watcher
 from pyomo_smc.run.cvar_threshold import with_best_threshold
-from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.reducer import require_reducible
 from pyomo_smc.run.state import Run
-from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.quantile_sketch import Sketch
 
@@ -42,7 +34,7 @@ _SAMPLED_SPREAD = (
 
 
 @dataclass(frozen=True)
-class Evaluated:
+class RawEvaluation:
     """A decision's figures and, unless it was cut short, its objective draw by draw.
 
     All is in the user's units and sense. The weights add up to 1.
@@ -53,82 +45,46 @@ class Evaluated:
     records: Records | None = None
 
 
-def evaluate(
-    program: Program,
-    distribution: Distribution,
-    decision: Floats,
-    options: Options,
-    monitor: Monitor,
-    record: bool = False,
-    clock: Clock | None = None,
-) -> Evaluated:
-    """Estimate a decision's objective, to the tolerance or from ``samples`` draws.
-
-    A ``clock`` that is already running takes the place of the options' time limit.
-    """
-    clock = clock or Clock(options.budgets.time_limit)
-    design, units = prepare(program, distribution, joint=True, risk=options.risk)
-    separately = (
-        options.sampling.exact and not options.risk and design.scenarios > MAX_JOINT_SCENARIOS
-    )
+def compute_evaluation(job: Job, decision: Floats, record: bool = False) -> RawEvaluation:
+    """Estimate a decision's objective, to the tolerance or from ``samples`` draws."""
+    program, sampling, risk = job.program, job.options.sampling, job.options.risk
+    design, units = prepare(program, job.distribution, joint=True, risk=risk)
+    separately = sampling.exact and not risk and design.scenarios > MAX_JOINT_SCENARIOS
     if separately:
-        design = Design(design.program, distribution)
-    require_reducible(design, options.sampling.variance_reduction)
-    usual = USUAL_REL_TOL if options.accuracy.abs_tol is None else None
-    options = options.changed(
-        exact=is_exact(design, options),
-        rel_tol=usual if options.accuracy.rel_tol is None else options.accuracy.rel_tol,
+        design = Design(design.program, job.distribution)
+    job = replace(job, options=resolved(design, job.options, solving=False))
+    if sampling.samples:
         # A given number of draws is a budget in itself.
-        max_samples=options.budgets.max_samples or (options.sampling.samples and sys.maxsize),
-    )
-    watcher = None if separately else Watcher(bool(options.sampling.exact), record)
+        job = job.changed(max_samples=job.options.budgets.max_samples or sys.maxsize)
+    watcher = None if separately else Watcher(bool(job.options.sampling.exact), record)
     start = units.scaled(decision, design.program.first.columns)
     try:
-        with running(design, units, options, start, copy(clock), monitor) as run:
+        with job.running(design, units, start) as run:
             interval, watcher, notes = _estimate(run, watcher)
     except (Stop, KeyboardInterrupt) as end:
-        return Evaluated(
-            replace(
-                no_figures(options.accuracy.confidence, bool(options.sampling.exact), 0),
-                notes=(as_stop(end).message,),
-            )
-        )
+        return RawEvaluation(no_figures(job.options, 0, as_stop(end).message))
     if interval is None:
-        return Evaluated(
-            replace(
-                no_figures(
-                    options.accuracy.confidence, bool(options.sampling.exact), run.scenario_solves
-                ),
-                notes=tuple(notes),
-            )
-        )
+        return RawEvaluation(no_figures(job.options, run.scenario_solves, *notes))
     figures = figures_of(run, interval, notes)
     if watcher is not None:
         return _with_detail(run, figures, watcher, float(program.first.cost @ decision))
-    sampled = options.changed(exact=False, samples=_SPREAD_DRAWS, max_samples=None)
-    spread = evaluate(program, distribution, decision, sampled, monitor, record, clock)
+    sampled = job.changed(exact=False, samples=_SPREAD_DRAWS, max_samples=None)
+    spread = compute_evaluation(sampled, decision, record)
     if interval.offenders and design.families_overlap:
         return replace(spread, figures=_failing(spread.figures, program.sense))
     remarks = spread.figures.notes if spread.spread is None else (_SAMPLED_SPREAD,)
     return replace(spread, figures=replace(figures, notes=(*figures.notes, *remarks)))
 
 
-def infeasibility(
-    program: Program,
-    distribution: Distribution,
-    decision: Floats,
-    options: Options,
-    monitor: Monitor,
-    clock: Clock,
-) -> Figures:
+def infeasibility(job: Job, decision: Floats) -> Figures:
     """Measure how often a decision that is known to fail does so.
 
     Blocks that share a law fail together, which only whole draws can show.
     """
-    samples = None if options.sampling.exact else options.sampling.samples or _FAILURE_DRAWS
-    plain = options.changed(samples=samples, risk=None, variance_reduction=None)
-    found = evaluate(program, distribution, decision, plain, monitor, clock=clock)
-    return _failing(found.figures, program.sense)
+    sampling = job.options.sampling
+    samples = None if sampling.exact else sampling.samples or _FAILURE_DRAWS
+    plain = job.changed(samples=samples, risk=None, variance_reduction=None)
+    return _failing(compute_evaluation(plain, decision).figures, job.program.sense)
 
 
 def _failing(figures: Figures, sense: int) -> Figures:
@@ -181,7 +137,7 @@ def _intervals(run: Run, watcher: Watcher | None, notes: list[str]) -> Iterator[
                 return
 
 
-def _with_detail(run: Run, figures: Figures, watcher: Watcher, first_cost: float) -> Evaluated:
+def _with_detail(run: Run, figures: Figures, watcher: Watcher, first_cost: float) -> RawEvaluation:
     units, sketch, parts = run.units, watcher.pile.whole(), watcher.records
     assert sketch is not None
     total = float(sketch.weights.sum())
@@ -191,11 +147,11 @@ def _with_detail(run: Run, figures: Figures, watcher: Watcher, first_cost: float
 
     spread = Sketch.of(objective(sketch.values), sketch.weights / total, sketch.error / total)
     if not parts:
-        return Evaluated(figures, spread)
+        return RawEvaluation(figures, spread)
     records = Records(
         np.vstack([part.entries for part in parts]),
         np.vstack([part.responses for part in parts]) * units.second,
         objective(np.concatenate([part.totals for part in parts])),
         np.concatenate([part.weights for part in parts]) / total,
     )
-    return Evaluated(figures, spread, records)
+    return RawEvaluation(figures, spread, records)

@@ -4,34 +4,24 @@ import sys
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError, OptionError
-from pyomo_smc.inference.setup import prepare, running
-from pyomo_smc.laws.distribution import Distribution
+from pyomo_smc.inference.setup import Job, prepare
 from pyomo_smc.listing import listing
 from pyomo_smc.methods.gradients.choice import estimator_of
 from pyomo_smc.methods.gradients.hotelling import Hotelling, hotelling
 from pyomo_smc.methods.steps.polyhedron import Polyhedron
-from pyomo_smc.options.declarations import Options
-from pyomo_smc.problem.program import Program
-from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.sample import Kept
 
 
-def stationarity(
-    program: Program,
-    distribution: Distribution,
-    decision: Floats,
-    options: Options,
-    monitor: Monitor,
-) -> tuple[Floats, Hotelling]:
+def compute_optimality_test(job: Job, decision: Floats) -> tuple[Floats, Hotelling]:
     """Return the mean gradient in the user's units and sense, and the test of its free part."""
-    size = options.sampling.samples
+    program, size = job.program, job.options.sampling.samples
     if names := program.first.integer_names + program.second.integer_names:
         raise ModelError(
             f"The optimality test needs a gradient, and with {listing(names)} integer there is "
             "none. Use smc.certify."
         )
-    design, units = prepare(program, distribution)
+    design, units = prepare(program, job.distribution)
     polyhedron = Polyhedron(design.program.first)
     if size is None or size <= polyhedron.tangent.shape[1]:
         raise OptionError(
@@ -39,9 +29,9 @@ def stationarity(
             f"{polyhedron.tangent.shape[1]}. Raise samples."
         )
     point = units.scaled(decision, program.first.columns)
-    options = options.changed(sampler="mc", max_samples=sys.maxsize)
+    job = job.changed(sampler="mc", max_samples=sys.maxsize)
     try:
-        with running(design, units, options, point, Clock(), monitor) as run:
+        with job.running(design, units, point) as run:
             gradients = estimator_of(run)(point, Kept(run.draw(size, tilted=False)), size)
     except Stop as stop:
         raise ModelError(stop.message) from None

@@ -5,8 +5,7 @@ interval rests on two claims, such as a difference and the gap, which share its 
 """
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
-from copy import copy
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,19 +16,17 @@ from pyomo_smc.inference.analysis.evaluation import MAX_JOINT_SCENARIOS, infeasi
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate.replicates import Looks
 from pyomo_smc.inference.estimate import Estimate
-from pyomo_smc.inference.setup import INTERRUPTED, prepare, running
+from pyomo_smc.inference.setup import Job, prepare
 from pyomo_smc.inference.stopping.procedure import MEAN_VALUE_SUFFICES, solve
-from pyomo_smc.laws.distribution import Distribution
+from pyomo_smc.inference.stopping.rules import (
+    INTERRUPTED,
+)
 from pyomo_smc.methods.choice import is_exact
 from pyomo_smc.methods.start.mean_value import mean_value_solution
 from pyomo_smc.options.declarations import USUAL_REL_TOL, Options
-from pyomo_smc.problem.program import Program
-from pyomo_smc.problem.scaling import Units
 from pyomo_smc.problem.wait_and_see import wait_and_see
 from pyomo_smc.recourse.oracle import UnboundedRecourse
-from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.state import Run
-from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.design import Design
 
 # The share of a time limit that a solve may take, so that the comparisons get some too.
@@ -42,7 +39,7 @@ _EFFORT, _LEAST_BUDGET = 30, 2_000_000
 
 
 @dataclass(frozen=True)
-class Information:
+class RawValueOfInformation:
     """The six figures and the mean-value plan, in the user's units and sense."""
 
     rp: Estimate
@@ -56,19 +53,19 @@ class Information:
     notes: tuple[str, ...]
 
 
-def information(
-    program: Program, distribution: Distribution, options: Options, monitor: Monitor
-) -> Information:
+def compute_value_of_information(job: Job) -> RawValueOfInformation:
     """Solve the stochastic, mean-value and wait-and-see problems, and compare them."""
-    study = _Study(program, distribution, options, monitor)
+    study = _Study(job)
     answer, vss = study.against_mean_value()
     evpi = study.against_foresight(answer)
-    sense, objective, gap = program.sense, answer.figures.objective, answer.gap
+    sense, objective, gap = job.program.sense, answer.figures.objective, answer.gap
     cost, width = sense * objective.mean, objective.half_width
 
     def estimate(mean: float, half_width: float, sign: int = 1) -> Estimate:
         half_width = np.inf if np.isnan(mean) else 0.0 if np.isinf(mean) else half_width
-        return Estimate(float(sign * mean) + 0.0, float(half_width), options.accuracy.confidence)
+        return Estimate(
+            float(sign * mean) + 0.0, float(half_width), job.options.accuracy.confidence
+        )
 
     def gain(found: Difference, below: float, above: float) -> Estimate:
         if not np.isfinite(found.mean + found.margin + gap):
@@ -84,7 +81,7 @@ def information(
     # The solve's remark on the mean-value plan is what VSS measures.
     if np.isfinite(objective.mean):
         notes += [note for note in answer.figures.notes if note != MEAN_VALUE_SUFFICES]
-    return Information(
+    return RawValueOfInformation(
         estimate(optimum, width + gap / 2, sense),
         estimate(sense * study.ev, 0.0, sense),
         estimate(cost + vss.mean, width + vss.margin, sense),
@@ -98,19 +95,13 @@ def information(
 
 
 class _Study:
-    """The runs behind the figures, on one clock and each with draws of its own.
+    """The runs behind the figures, on one clock and each with draws of its own."""
 
-    A run cancels its clock when it ends, so each gets a copy.
-    """
-
-    def __init__(
-        self, program: Program, distribution: Distribution, options: Options, monitor: Monitor
-    ) -> None:
-        self._program, self._laws, self._monitor = program, distribution, monitor
-        self._options, self._clock = options, Clock(options.budgets.time_limit)
-        self._seeds = np.random.SeedSequence(options.sampling.seed)
-        self._design, self.units = prepare(program, distribution)
-        self.exact = is_exact(self._design, options)
+    def __init__(self, job: Job) -> None:
+        self._job, self._options, self._clock = job, job.options, job.clock
+        self._seeds = np.random.SeedSequence(job.options.sampling.seed)
+        self._design, self.units = prepare(job.program, job.distribution)
+        self.exact = is_exact(self._design, job.options)
         self.exact_foresight = self.exact and self._design.scenarios <= MAX_JOINT_SCENARIOS
         self.notes: list[str] = []
         self.ev = np.nan
@@ -169,8 +160,9 @@ class _Study:
         self, options: Options, error_rate: float, start: Floats | None
     ) -> tuple[Answer, Difference]:
         options = options.changed(confidence=1 - error_rate)
-        clock = self._clock.portion(_SOLVING)
-        answer = solve(self._program, self._laws, options, self._monitor, start, clock)
+        answer = solve(
+            replace(self._job, options=options, clock=self._clock.portion(_SOLVING)), start
+        )
         return answer, self._measured(answer, lambda x, goal: self._mean_value(x, goal, error_rate))
 
     def _measured(
@@ -193,15 +185,12 @@ class _Study:
     def _mean_value(self, decision: Floats, goal: float, error_rate: float) -> Difference:
         if self.plan is None:
             return Difference()
-        with self._running(self._design, self.units, decision, self.exact) as run:
+        with self._fresh(self.exact).running(self._design, self.units, decision) as run:
             found = difference((run, self.plan), (run, decision), goal, error_rate)
             survives = self.exact or run.region.survives(self.plan)
         if found.mean == np.inf or not survives:
-            options = self._options.changed(exact=self.exact, seed=self._seed())
-            plan = self.units.decision(self.plan)
-            fraction = infeasibility(
-                self._program, self._laws, plan, options, self._monitor, self._clock
-            ).infeasible_fraction
+            job, plan = self._fresh(self.exact), self.units.decision(self.plan)
+            fraction = infeasibility(job, plan).infeasible_fraction
             share = f"about {100 * fraction:.3g}% of" if fraction > 0 else "some rare"
             why = "".join(f" With it, {cut.cause}." for cut in run.region.cuts[-1:])
             note = f"The mean-value plan is infeasible in {share} outcomes, so VSS is infinite."
@@ -209,16 +198,16 @@ class _Study:
         return _unless_infeasible(found)
 
     def _foresight(self, decision: Floats, goal: float) -> Difference:
-        joint = Design(self._design.program, self._laws, joint=True)
-        seer, units = prepare(wait_and_see(self._program), self._laws, joint=True)
+        joint = Design(self._design.program, self._job.distribution, joint=True)
+        seer, units = prepare(wait_and_see(self._job.program), self._job.distribution, joint=True)
         # Some samplers' draws depend on where the chunks begin.
         joint.chunk_size = seer.chunk_size = min(joint.chunk_size, seer.chunk_size)
         nothing, exact = np.zeros(0), self.exact_foresight
         if self.exact and not exact:
             self.notes.append("There are too many joint scenarios to list, so WS is sampled.")
         with (
-            self._running(joint, self.units, decision, exact) as run,
-            self._running(seer, units, nothing, exact) as ahead,
+            self._fresh(exact).running(joint, self.units, decision) as run,
+            self._fresh(exact).running(seer, units, nothing) as ahead,
         ):
             try:
                 if not exact:
@@ -231,11 +220,8 @@ class _Study:
                 note = "With foresight some outcomes are unbounded, so WS and EVPI are infinite."
                 return Difference(np.inf, 0.0, notes=(note,))
 
-    def _running(
-        self, design: Design, units: Units, start: Floats, exact: bool
-    ) -> AbstractContextManager[Run]:
-        options = self._options.changed(exact=exact, seed=self._seed())
-        return running(design, units, options, start, copy(self._clock), self._monitor)
+    def _fresh(self, exact: bool) -> Job:
+        return self._job.changed(exact=exact, seed=self._seed())
 
     def _seed(self) -> int:
         """A seed whose draws played no part in choosing any decision."""

@@ -17,6 +17,7 @@ from pyomo_smc.inference.certificate.replicates import Looks, Summary
 from pyomo_smc.methods.cutting_planes.minimise import minimise
 from pyomo_smc.methods.direct_solve import require_room, solve_whole
 from pyomo_smc.powers_of_two import power_of_two, power_of_two_within
+from pyomo_smc.problem.scaling import Units
 from pyomo_smc.recourse.extensive_form import MAX_SIZE, form_size
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.run.branches import side_by_side
@@ -44,6 +45,10 @@ class Verdict:
     gap: float
     growth: int = 2
     margin: float = 0.0
+
+    def columns(self, units: Units) -> dict[str, float]:
+        """What it adds to a row of the history."""
+        return {"gap": units.amount(self.gap), "half_width": units.amount(self.interval.half_width)}
 
 
 class Certificate:

@@ -5,16 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.inference.answer import Answer
+from pyomo_smc.inference.answer import Answer, Figures
+from pyomo_smc.inference.certificate.interval import Interval
 from pyomo_smc.inference.certificate.judge import Verdict
-from pyomo_smc.inference.setup import figures_of, no_figures
+from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.inference.stopping.rules import (
+    OPTIMAL,
+)
 from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.feasibility.cuts import FeasibilityCut
 from pyomo_smc.run.feasibility.region import nearest
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock, Stop
 
-OPTIMAL = Stop("optimal", "The interval and the gap are both within the tolerance.")
 _UNCHECKED = (
     "The run ended before this decision was checked, so the second stage may have no solution "
     "for some outcomes. smc.evaluate(model) measures that, and the expected objective."
@@ -23,13 +27,13 @@ _UNCHECKED = (
 _GRACE = 0.2
 
 
-def conclusion(run: Run, stop: Stop, verdict: Verdict | None, notes: list[str]) -> Answer:
+def conclusion(
+    run: Run, options: Options, stop: Stop, verdict: Verdict | None, notes: list[str]
+) -> Answer:
     """Report the latest verdict, or else the best decision with no claim attached."""
     units, region = run.units, run.region
-    answer = replace(
-        undecided(stop, run.accuracy.confidence, run.exact, run.scenario_solves),
-        history=tuple(run.history),
-    )
+    answer = undecided(stop, options.changed(exact=run.exact), run.scenario_solves)
+    answer = replace(answer, history=tuple(run.history))
     if stop.termination in ("infeasible", "unbounded"):
         return answer
     if verdict is not None and (stop is OPTIMAL or not region.excludes(verdict.decision)):
@@ -49,10 +53,36 @@ def conclusion(run: Run, stop: Stop, verdict: Verdict | None, notes: list[str]) 
     return unchecked(answer, units.decision(decision))
 
 
-def undecided(stop: Stop, confidence: float, exact: bool, scenario_solves: int = 0) -> Answer:
+def undecided(stop: Stop, options: Options, scenario_solves: int = 0) -> Answer:
     """Report a run that has no decision."""
-    nothing = no_figures(confidence, exact, scenario_solves)
-    return Answer(stop.termination, stop.message, None, nothing, np.inf, np.nan)
+    nothing = no_figures(options, scenario_solves)
+    return Answer(stop.termination, stop.message, None, nothing, np.inf, np.nan, options.method)
+
+
+def figures_of(run: Run, interval: Interval, notes: list[str]) -> Figures:
+    """Report an interval."""
+    units, laws = run.units, run.design.distribution
+    if not run.exact and np.isfinite(interval.mean) and laws.opaque:
+        notes = [
+            *notes,
+            f"A Simulator's rare outcomes are not known to the solver. One that is rarer than "
+            f"about 1 in {1 / interval.infeasible_bound:,.0f} may have been missed, and its cost "
+            "is then in none of these figures.",
+        ]
+    estimate, *parts = (
+        Estimate(units.objective(mean), units.amount(width), run.accuracy.confidence)
+        for mean, width in ((interval.mean, interval.half_width), *interval.parts)
+    )
+    fractions = interval.infeasible_fraction, interval.infeasible_bound
+    return Figures(
+        estimate, run.exact, interval.draws, run.scenario_solves, *fractions, tuple(notes), *parts
+    )
+
+
+def no_figures(options: Options, scenario_solves: int, *notes: str) -> Figures:
+    """Report that nothing is known."""
+    estimate = Estimate(np.nan, np.inf, options.accuracy.confidence)
+    return Figures(estimate, bool(options.sampling.exact), 0, scenario_solves, np.nan, 1.0, notes)
 
 
 def unchecked(answer: Answer, decision: Floats) -> Answer:

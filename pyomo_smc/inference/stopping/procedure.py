@@ -9,84 +9,60 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ClusterLostError
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate.judge import Certificate, Verdict
-from pyomo_smc.inference.setup import INTERRUPTED, ZERO_OBJECTIVE, as_stop, prepare
+from pyomo_smc.inference.setup import Job, prepare
 from pyomo_smc.inference.stopping.endings import (
-    OPTIMAL,
     conclusion,
     last_resort,
     unchecked,
     undecided,
 )
+from pyomo_smc.inference.stopping.rules import (
+    INTERRUPTED,
+    OPTIMAL,
+    as_stop,
+    exhausted,
+    settled,
+)
 from pyomo_smc.inference.stopping.wind_up import WindUp, guarded
-from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.methods.choice import method_of, resolved
 from pyomo_smc.methods.cutting_planes.shadow_prices import shadow_prices
 from pyomo_smc.methods.start.choice import opening
 from pyomo_smc.methods.unboundedness import persistent
 from pyomo_smc.options.declarations import Options
-from pyomo_smc.problem.program import Program
 from pyomo_smc.run.cvar_threshold import with_best_threshold
 from pyomo_smc.run.feasibility.region import nearest, tidy
-from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.run.state import Candidate, Method, Run
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.design import Design
 
-_MISSED = Stop(
-    "feasible",
-    "The decision from this one sample is not shown to be within the tolerance. Raise samples, "
-    "or leave it out so that the sample grows as far as it needs to.",
-)
-_STALLED = Stop(
-    "feasible", "Rounding errors keep the gap above the tolerance. Loosen rel_tol or abs_tol."
-)
 MEAN_VALUE_SUFFICES = (
     "The mean-value plan, which ignores the uncertainty, already meets this tolerance. Only a "
     "tighter one can show whether there is a better plan."
 )
-_EXACT_ATTEMPTS = 6
 _OPENING_SHARE = 0.3
 
 
-def solve(
-    program: Program,
-    distribution: Distribution,
-    options: Options,
-    monitor: Monitor,
-    start: Floats | None = None,
-    clock: Clock | None = None,
-    prices: bool = False,
-) -> Answer:
+def solve(job: Job, start: Floats | None = None, prices: bool = False) -> Answer:
     """Find a decision and certify it, beginning at ``start`` or else at the mean-value plan.
 
-    A ``clock`` that is already running takes the place of the options' time limit. With
-    ``prices``, an optimal answer also holds the duals of the first stage's rows.
+    With ``prices``, an optimal answer also holds the duals of the first stage's rows.
     """
-    clock = clock or Clock(options.budgets.time_limit)
-    design, units = prepare(program, distribution, risk=options.risk)
-    options, first = resolved(design, options), design.program.first
-    point, begin = (
-        np.zeros(first.columns) if start is None else units.scaled(start, first.columns),
-        None,
-    )
+    design, units = prepare(job.program, job.distribution, risk=job.options.risk)
+    options, clock, first = resolved(design, job.options), job.clock, design.program.first
+    point = np.zeros(first.columns) if start is None else units.scaled(start, first.columns)
+    begin = None
     try:
-        monitor.started(options.method, bool(options.sampling.exact), len(design.blocks))
+        job.monitor.started(options.method, bool(options.sampling.exact), len(design.blocks))
         plan, floor = _opening(design, options, clock)
         begin = plan if start is None and plan is not None else nearest(first, [], point, clock)
-        with guarded(design, units, options, begin, clock, monitor) as (run, early):
+        with guarded(replace(job, options=options), design, units, begin) as (run, early):
             run.floor = floor
-            return replace(
-                _conclude(run, method_of(options), plan, prices, early), method=options.method
-            )
+            return _conclude(run, options, plan, prices, early)
     except (Stop, KeyboardInterrupt) as end:
-        stop = as_stop(end)
-    answer = replace(
-        undecided(stop, options.accuracy.confidence, bool(options.sampling.exact)),
-        method=options.method,
-    )
+        answer = undecided(as_stop(end), options)
     if begin is None and start is None and clock.salvaged is not None:
         begin = tidy(first, clock.salvaged[: first.columns])
-    elif begin is None and stop.termination != "infeasible":
+    elif begin is None and answer.termination != "infeasible":
         begin = last_resort(first, [], point)
     return answer if begin is None else unchecked(answer, units.decision(begin))
 
@@ -105,13 +81,13 @@ def _opening(design: Design, options: Options, clock: Clock) -> tuple[Floats | N
 
 
 def _conclude(
-    run: Run, method: Method, plan: Floats | None, priced: bool, early: Stop | None
+    run: Run, options: Options, plan: Floats | None, priced: bool, early: Stop | None
 ) -> Answer:
     certificate, notes, prices = Certificate(run), [], None
     wind_up = WindUp(run, certificate, movable=True)
     try:
         try:
-            stop = early or _search(run, method, certificate)
+            stop = early or _search(run, method_of(options), certificate)
         except Stop as end:
             stop = end
         if stop.termination == "maxIterations" and run.incumbent is not None:
@@ -128,9 +104,9 @@ def _conclude(
     except KeyboardInterrupt:
         stop = INTERRUPTED
     except ClusterLostError as error:
-        error.plan = conclusion(run, INTERRUPTED, certificate.latest, []).decision
+        error.plan = conclusion(run, options, INTERRUPTED, certificate.latest, []).decision
         raise
-    return replace(wind_up.answer(stop, notes), prices=prices)
+    return replace(wind_up.answer(options, stop, notes), prices=prices)
 
 
 def _search(run: Run, method: Method, certificate: Certificate) -> Stop:
@@ -139,27 +115,17 @@ def _search(run: Run, method: Method, certificate: Certificate) -> Stop:
     run.start = with_best_threshold(run, run.start, 4 * run.least_size)
     proposals = persistent(run, method)
     candidate, attempts = next(proposals), 1
-    fixed_sample = run.sampling.samples is not None
     while True:
-        verdict = _judge(run, certificate, candidate, last=fixed_sample)
-        if certificate.accepts(verdict):
-            return OPTIMAL
-        if certificate.estimator.hides_zero(verdict.decision, verdict.interval, verdict.gap):
-            return Stop("feasible", ZERO_OBJECTIVE)
-        feasible = not verdict.interval.offenders and not run.region.excludes(verdict.decision)
-        if fixed_sample and feasible:
-            return _MISSED
-        exhausted = attempts == _EXACT_ATTEMPTS and not candidate.improvable
-        if run.exact and (candidate.lower is not None or exhausted):
-            return _STALLED
+        verdict = _judge(run, certificate, candidate, last=run.sampling.samples is not None)
+        if stop := settled(certificate, verdict) or exhausted(run, candidate, verdict, attempts):
+            return stop
         candidate, attempts = proposals.send(1 if run.fixed else verdict.growth), attempts + 1
 
 
 def _judge(run: Run, certificate: Certificate, candidate: Candidate, last: bool) -> Verdict:
     verdict = certificate.judge(candidate, last)
     if run.history:
-        run.history[-1]["gap"] = run.units.amount(verdict.gap)
-        run.history[-1]["half_width"] = run.units.amount(verdict.interval.half_width)
+        run.history[-1] |= verdict.columns(run.units)
     if verdict.interval.offenders:
         run.incumbent = None
         if run.region.learn(verdict.decision, verdict.interval.offenders):

@@ -13,18 +13,20 @@ from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate.interval import Interval, summarise
 from pyomo_smc.inference.certificate.judge import Certificate, Verdict
 from pyomo_smc.inference.certificate.replicates import Summary
-from pyomo_smc.inference.setup import as_stop, running
+from pyomo_smc.inference.setup import Job, running
 from pyomo_smc.inference.stopping.cheap_bounds import by_cuts, by_relaxation
 from pyomo_smc.inference.stopping.endings import conclusion
+from pyomo_smc.inference.stopping.rules import (
+    as_stop,
+)
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.powers_of_two import power_of_two_within
 from pyomo_smc.problem.scaling import Units
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.run.cvar_threshold import with_best_threshold
-from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.run.state import MOST_KEPT_DRAWS, Run
-from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.runtime.workers import Serial
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import LEAST_TILTED, Kept, Sample
@@ -42,9 +44,10 @@ _SPENT = 0.9
 
 @contextmanager
 def guarded(
-    design: Design, units: Units, options: Options, start: Floats, clock: Clock, monitor: Monitor
+    job: Job, design: Design, units: Units, start: Floats
 ) -> Iterator[tuple[Run, Stop | None]]:
     """Provide a run. If the wait for the kernel is cut short, it has none, and the reason why."""
+    options, clock, monitor = job.options, job.clock, job.monitor
     began, local = clock.elapsed, options.resources.executor is None
     if local:
         clock.needed = lambda limit, _: _TIME_SHARE * (limit - began)
@@ -83,7 +86,7 @@ class WindUp:
         run.clock.needed = self._seconds_needed
         run.draws_needed = lambda: 0 if self._has_figures() else self._draws
 
-    def answer(self, stop: Stop, notes: list[str]) -> Answer:
+    def answer(self, options: Options, stop: Stop, notes: list[str]) -> Answer:
         """End the run with the best figures that what is left of its budgets can buy."""
         run = self._run
         run.clock.release()
@@ -100,7 +103,7 @@ class WindUp:
             elif stop.termination == "maxTimeLimit":
                 self._certificate.sharpen()
         if self._found is None:
-            return conclusion(run, stop, self._certificate.latest, notes)
+            return conclusion(run, options, stop, self._certificate.latest, notes)
         seen_by, verdict = self._found
         seen_by.scenario_solves = run.scenario_solves
         if not seen_by.exact:
@@ -109,7 +112,7 @@ class WindUp:
                 f"The run was cut short, so the figures rest on {verdict.interval.draws:,} draws. "
                 "They may miss a rare, costly outcome, and the gap may be far above the true loss.",
             ]
-        return conclusion(seen_by, stop, verdict, notes)
+        return conclusion(seen_by, options, stop, verdict, notes)
 
     def _has_figures(self) -> bool:
         latest = self._certificate.latest

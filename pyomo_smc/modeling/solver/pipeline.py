@@ -13,6 +13,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ClusterLostError, ModelError, OptionError, SMCWarning
+from pyomo_smc.inference.setup import Job
 from pyomo_smc.inference.stopping import procedure
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.modeling.reporting.log import Log
@@ -85,7 +86,7 @@ def solve_model(model: Any, options: Options) -> Finished:
         monitor: Monitor = log if streams else stack.enter_context(with_progress(log))
         try:
             answer = procedure.solve(
-                program, compiled.distribution, options, monitor, start, clock, priced
+                Job(program, compiled.distribution, options, monitor, clock), start, priced
             )
         except ClusterLostError as error:
             if (plan := rounded(error.plan, program.first)) is not None:
