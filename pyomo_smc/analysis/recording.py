@@ -14,7 +14,7 @@ from pyomo_smc.errors import ModelError, OptionError
 from pyomo_smc.modeling.annotations.components import Namer, is_collection
 from pyomo_smc.modeling.compiler.algebra import Number, Random, UnreadableError, total
 from pyomo_smc.modeling.compiler.compiled import Compiled
-from pyomo_smc.modeling.compiler.expressions import Reader
+from pyomo_smc.modeling.compiler.expressions import ExpressionReader
 from pyomo_smc.modeling.compiler.printing import printed
 from pyomo_smc.recourse.watchers import Records
 
@@ -58,7 +58,7 @@ class Recorder:
         return pd.DataFrame(table, columns=[*self._names, *_RESERVED])
 
 
-class _DrawReader(Reader):
+class _DrawReader(ExpressionReader):
     """Takes second-stage Vars for random entries, so that an expression need not be linear."""
 
     def __init__(self, compiled: Compiled) -> None:

@@ -3,7 +3,7 @@
 import math
 
 from pyomo_smc.inference.estimate import Estimate
-from pyomo_smc.modeling.reporting.phrases import figure, known_digits, limit
+from pyomo_smc.modeling.reporting.phrases import figure, known_digits, limit, worst
 from pyomo_smc.modeling.reporting.report import Report
 
 _HEADLINES = {
@@ -40,11 +40,11 @@ def _worth(report: Report) -> list[str]:
     average = _amount(report.expected)
     said = [f"Averaged over the possible outcomes, {name} is {average}."]
     if risk and report.cvar:
-        worst = f"the worst {figure(100 * (1 - risk.alpha), 6)}% of outcomes"
+        tail = f"the {worst(risk)} of outcomes"
         measure = "on that measure"
         said += [
-            f"Averaged over {worst}, it is {_amount(report.cvar)}.",
-            f"The plan was chosen with {figure(100 * risk.weight, 6)}% of the weight on {worst} "
+            f"Averaged over {tail}, it is {_amount(report.cvar)}.",
+            f"The plan was chosen with {figure(100 * risk.weight, 6)}% of the weight on {tail} "
             f"and the rest on the average. That measure is {_amount(report.objective)}.",
         ]
     if not math.isfinite(report.gap):

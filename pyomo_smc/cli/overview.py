@@ -37,14 +37,12 @@ def _size(stage: LinearProgram, variables: int, constraints: int) -> str:
 
 
 def _scenarios(distribution: Distribution) -> str:
-    counts = []
-    for factor in distribution.factors:
-        if factor.atoms is None:
-            return "not a finite list, so they are sampled"
-        counts.append(len(factor.atoms.probabilities))
+    counts = distribution.outcomes
+    if math.inf in counts:
+        return "not a finite list, so they are sampled"
     # The product itself can be too large for a float.
     digits = sum(map(math.log10, counts))
     if digits < _MOST_DIGITS:
-        return f"{math.prod(counts):,}"
+        return f"{math.prod(counts):,.0f}"
     leading, carry = f"{10 ** (digits % 1):.1e}".split("e")
     return f"about {leading}e{int(digits) + int(carry)}"

@@ -68,9 +68,9 @@ def _parts(arguments: Namespace, model: Any, finished: Finished, options: Option
     yield f"<h2>What is claimed</h2>{_list(claims(report))}"
     if finished.decision is not None:
         yield f'<h2>The plan: what to decide now</h2><div class="plan">{_plan(report)}</div>'
-        yield f"<h2>What could happen</h2>{pictures.outcomes(model, finished, options)}"
+        yield f"<h2>What could happen</h2>{pictures.distribution(model, finished, options)}"
     if len(report.history):
-        yield f"<h2>How the search went</h2>{pictures.search(finished)}"
+        yield f"<h2>How the search went</h2>{pictures.convergence(finished)}"
     yield f'<h2>The solver\'s summary</h2><div class="small">{_list(results.sentences(report))}'
     yield f"</div><h2>To repeat this run</h2><pre>{escape(_command(arguments, report))}</pre>"
     yield (

@@ -26,14 +26,11 @@ def require_matplotlib() -> ModuleType:
     return import_extra("matplotlib.figure", "plot", "--report")
 
 
-def outcomes(model: Any, finished: Finished, options: Options) -> str:
+def distribution(model: Any, finished: Finished, options: Options) -> str:
     """Evaluate the decision in the model and show its outcomes, or say why that is not done."""
     if finished.report.termination == "userInterrupt":
         return "<p>The run was interrupted, so the plan's outcomes were not simulated.</p>"
-    scenarios = math.prod(
-        math.inf if factor.atoms is None else float(len(factor.atoms.probabilities))
-        for factor in finished.compiled.distribution.factors
-    )
+    scenarios = math.prod(finished.compiled.distribution.outcomes)
     exact = finished.report.exact and scenarios <= _MOST_ENUMERATED
     try:
         evaluation = evaluate(
@@ -60,7 +57,7 @@ def outcomes(model: Any, finished: Finished, options: Options) -> str:
     return _figure(draw, 3.4, f"The distribution of {evaluation._name}", caption)
 
 
-def search(finished: Finished) -> str:
+def convergence(finished: Finished) -> str:
     """Show how the solve converged."""
     caption = (
         "Grey lines are the solver's working figures, and promise nothing. Blue ones were checked. "

@@ -120,6 +120,13 @@ class Distribution:
         return tuple(factors)
 
     @cached_property
+    def outcomes(self) -> list[float]:
+        """The number of outcomes of each factor; infinite unless they can be listed."""
+        return [
+            np.inf if f.atoms is None else float(f.atoms.probabilities.size) for f in self.factors
+        ]
+
+    @cached_property
     def factor_of(self) -> Ints:
         """The factor that each entry belongs to."""
         owner = np.zeros(len(self.names), dtype=np.int64)

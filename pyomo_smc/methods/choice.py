@@ -36,7 +36,9 @@ def is_exact(design: Design, options: Options) -> bool:
         return not sampled and design.scenarios <= _ENUMERATED_BY_DEFAULT
     if options.sampling.exact:
         laws = design.distribution
-        endless = [k for k in np.unique(design.uses.indices) if np.isinf(design.outcomes[k])]
+        endless = [
+            k for k in np.unique(design.uses.indices) if np.isinf(design.distribution.outcomes[k])
+        ]
         if endless:
             names = [laws.names[entry] for k in endless for entry in laws.factors[k].entries]
             raise ModelError(

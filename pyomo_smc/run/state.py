@@ -131,7 +131,7 @@ class Run:
     @cached_property
     def least_size(self) -> int:
         """The smallest replicate that is trusted to represent the laws."""
-        listed = [self.design.outcomes[k] for k in np.unique(self.design.uses.indices)]
+        listed = [self.design.distribution.outcomes[k] for k in np.unique(self.design.uses.indices)]
         longest = max((size for size in listed if size < np.inf), default=1.0)
         even = SAMPLERS[self.sampling.sampler].stratified and not self.design.distribution.opaque
         risk = self.design.program.risk

@@ -10,7 +10,7 @@ from pyomo_smc.sampling.design import Design
 
 
 @dataclass(frozen=True)
-class Correction:
+class ControlVariate:
     """Weighted sums of each block's cost and of the duals at a decision, a row per replicate.
 
     Away from that decision it is linear, so the sample's problem stays convex.

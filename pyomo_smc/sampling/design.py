@@ -73,22 +73,16 @@ class Design:
         return np.concatenate([self.blocks.rows.owner, self.blocks.slots.owner[in_T]])
 
     @cached_property
-    def outcomes(self) -> list[float]:
-        """The number of outcomes of each factor; infinite unless they can be listed."""
-        return [
-            math.inf if factor.atoms is None else float(len(factor.atoms.probabilities))
-            for factor in self.distribution.factors
-        ]
-
-    @cached_property
     def family_scenarios(self) -> list[float]:
         """The number of scenarios of each family."""
-        return [math.prod(self.outcomes[k] for k in family) for family in self.families]
+        return [
+            math.prod(self.distribution.outcomes[k] for k in family) for family in self.families
+        ]
 
     @cached_property
     def scenarios(self) -> float:
         """The number of joint scenarios of all the entries that the program uses."""
-        return math.prod(self.outcomes[k] for k in np.unique(self.uses.indices))
+        return math.prod(self.distribution.outcomes[k] for k in np.unique(self.uses.indices))
 
     @cached_property
     def families_overlap(self) -> bool:

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.sampling.control_variate import Correction
+from pyomo_smc.sampling.control_variate import ControlVariate
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.importance.mixture import Mixture
 from pyomo_smc.sampling.samplers import SAMPLERS, Address, Sampler, generator
@@ -30,7 +30,7 @@ class Chunk:
     values: Floats
     weights: Floats
     weight_row: Ints
-    correction: Correction | None = None
+    correction: ControlVariate | None = None
 
     @property
     def size(self) -> int:

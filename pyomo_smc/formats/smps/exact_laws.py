@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.formats.smps.layout import shared_slots, written_formulas, written_slots
-from pyomo_smc.laws.univariate.families import Classic, Modern
+from pyomo_smc.laws.univariate.families import Classic
 from pyomo_smc.laws.univariate.reading import Marginal
 from pyomo_smc.listing import listing
 from pyomo_smc.modeling.annotations.registry import Share
@@ -27,7 +27,7 @@ class InexpressibleError(ModelError):
 
 
 @dataclass(frozen=True)
-class Table:
+class FiniteSlots:
     """The values of some slots, with a column for each outcome."""
 
     slots: Ints
@@ -36,7 +36,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Named:
+class NamedSlot:
     """A slot's continuous law. Under ADD and MULTIPLY, the core file must hold ``base``."""
 
     slot: int
@@ -46,13 +46,13 @@ class Named:
     base: float = math.nan
 
 
-def exact_laws(compiled: Compiled, design: Design) -> list[Table | Named]:
+def exact_laws(compiled: Compiled, design: Design) -> list[FiniteSlots | NamedSlot]:
     """Return independent laws that cover the slots of a file, or raise InexpressibleError."""
     program, distribution = compiled.program, compiled.distribution
     formulas, shared = written_formulas(program), set(shared_slots(program).tolist())
-    laws: list[Table | Named] = []
+    laws: list[FiniteSlots | NamedSlot] = []
     for slots, factors in _independent_parts(design):
-        count = math.prod(design.outcomes[k] for k in factors)
+        count = math.prod(design.distribution.outcomes[k] for k in factors)
         if count < math.inf and (len(factors) == 1 or count <= MAX_PRODUCT):
             laws.append(_table(design, formulas, slots, factors))
             continue
@@ -89,8 +89,8 @@ def _independent_parts(design: Design) -> list[tuple[Ints, list[int]]]:
     return [(np.array(own), used) for own, used in parts.values()]
 
 
-def _table(design: Design, formulas: Formulas, slots: Ints, factors: list[int]) -> Table:
-    count = int(math.prod(design.outcomes[k] for k in factors))
+def _table(design: Design, formulas: Formulas, slots: Ints, factors: list[int]) -> FiniteSlots:
+    count = int(math.prod(design.distribution.outcomes[k] for k in factors))
     number, probabilities = np.arange(count), np.ones(count)
     draws: dict[int, Floats] = {}
     for factor in (design.distribution.factors[k] for k in reversed(factors)):
@@ -100,10 +100,10 @@ def _table(design: Design, formulas: Formulas, slots: Ints, factors: list[int]) 
         draws.update(zip(factor.entries.tolist(), factor.atoms.values[:, outcome], strict=True))
     values = formulas.some(slots, draws, count)
     design.require_finite(slots, values)
-    return Table(slots, values, probabilities)
+    return FiniteSlots(slots, values, probabilities)
 
 
-def _named(compiled: Compiled, formulas: Formulas, slot: int) -> Named | None:
+def _named(compiled: Compiled, formulas: Formulas, slot: int) -> NamedSlot | None:
     """Write a slot as ``shift + factor * Z`` for a standard Z, and find SMPS's name for that."""
     matrix, shift, terms = formulas.matrix, float(formulas.offset[slot]), []
     for at in range(matrix.indptr[slot], matrix.indptr[slot + 1]):
@@ -114,12 +114,12 @@ def _named(compiled: Compiled, formulas: Formulas, slot: int) -> Named | None:
         shift += weight * loc
         terms.append((name, shapes, weight * scale))
     if all(name == "norm" for name, _, _ in terms):
-        return Named(slot, "NORMAL", (shift, sum(factor**2 for _, _, factor in terms)))
+        return NamedSlot(slot, "NORMAL", (shift, sum(factor**2 for _, _, factor in terms)))
     if len(terms) > 1:
         return None
     name, shapes, factor = terms[0]
     if name == "uniform":
-        return Named(slot, "UNIFORM", (min(shift, shift + factor), max(shift, shift + factor)))
+        return NamedSlot(slot, "UNIFORM", (min(shift, shift + factor), max(shift, shift + factor)))
     if name == "beta":
         law, numbers = "BETA", (shapes[0], shapes[1])
     elif name == "lognorm" and factor:
@@ -130,21 +130,17 @@ def _named(compiled: Compiled, formulas: Formulas, slot: int) -> Named | None:
         return None
     left = factor if name == "beta" else math.copysign(1.0, factor)
     if left == 1:
-        return Named(slot, law, numbers, "ADD", shift) if shift else Named(slot, law, numbers)
-    return None if shift else Named(slot, law, numbers, "MULTIPLY", left)
+        return (
+            NamedSlot(slot, law, numbers, "ADD", shift) if shift else NamedSlot(slot, law, numbers)
+        )
+    return None if shift else NamedSlot(slot, law, numbers, "MULTIPLY", left)
 
 
 def _standard(law: Marginal | Share) -> tuple[str, tuple[float, ...]] | None:
     """Return the SciPy name, shapes, location and scale of a continuous law that no clip cuts."""
-    if isinstance(law, Share) or law.family is None or law.family.discrete:
+    if isinstance(law, Share) or not isinstance(family := law.family, Classic):
         return None
-    family = law.family
-    mean, variance, low, high = family.summary(np.array([law.parameters]))[:, 0].tolist()
-    if low < law.clip[0] or high > law.clip[1]:
+    if family.discrete or family.custom is not None:
         return None
-    if isinstance(family, Classic):
-        return (family.name, law.parameters) if family.custom is None else None
-    kind = type(family.law).__name__ if isinstance(family, Modern) else ""
-    if kind in ("Normal", "StandardNormal"):
-        return "norm", (mean, math.sqrt(variance))
-    return ("uniform", (low, high - low)) if kind == "Uniform" else None
+    low, high = family.summary(np.array([law.parameters]))[2:, 0].tolist()
+    return None if low < law.clip[0] or high > law.clip[1] else (family.name, law.parameters)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.formats.mps.writer import split_rows, with_legal_names
-from pyomo_smc.formats.smps.positions import Place
+from pyomo_smc.formats.smps.positions import Position
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.problem.formulas import Formulas
@@ -16,13 +16,13 @@ from pyomo_smc.problem.program import Program
 
 @dataclass(frozen=True)
 class Layout:
-    """A core problem, and the places in it that each slot of the program fills.
+    """A core problem, and the positions in it that each slot of the program fills.
 
     Attributes
     ----------
     starts
         The first column and row of each period.
-    places
+    positions
         For each slot: none for the upper side of an equality, and two for a coefficient
         of a row that was split.
     """
@@ -30,7 +30,7 @@ class Layout:
     lp: LinearProgram
     objective: str
     starts: tuple[tuple[str, str], tuple[str, str]]
-    places: list[list[Place]]
+    positions: list[list[Position]]
 
 
 def written_formulas(program: Program) -> Formulas:
@@ -44,7 +44,7 @@ def written_slots(program: Program) -> Ints:
 
 
 def shared_slots(program: Program) -> Ints:
-    """List the coefficients of rows that are split, which thus stand in two places."""
+    """List the coefficients of rows that are split, which thus stand in two positions."""
     slots = program.slots
     coefficient = np.isin(slots.kind, (Kind.T, Kind.W))
     return np.flatnonzero(coefficient & np.isin(slots.row, _rows_to_split(program)))
@@ -60,23 +60,25 @@ def lay_out(program: Program, written: Floats, objective: str) -> Layout:
     lp, source = split_rows(lp, chosen)
     lp, objective = with_legal_names(lp, objective)
     begins = np.searchsorted(source, np.arange(first.rows, source[-1] + 2)).tolist()
-    places: list[list[Place]] = [[] for _ in range(len(slots))]
+    positions: list[list[Position]] = [[] for _ in range(len(slots))]
     for slot in written_slots(program).tolist():
         kind, row, at = slots.kind[slot], slots.row[slot], slots.column[slot]
         column = lp.column_names[at if kind == Kind.T else first.columns + at]
         rows = lp.row_names[begins[row] : begins[row + 1]] if row >= 0 else (objective,)
         if kind in (Kind.ROW_LOWER, Kind.ROW_UPPER):
-            places[slot] = [Place("RHS", "", rows[0 if kind == Kind.ROW_LOWER else -1])]
+            positions[slot] = [Position("RHS", "", rows[0 if kind == Kind.ROW_LOWER else -1])]
         elif kind in (Kind.LOWER, Kind.UPPER):
             side = "LO" if kind == Kind.LOWER else "UP"
-            places[slot] = [Place(side if program.twin_slots[slot] == slot else "FX", column, "")]
+            positions[slot] = [
+                Position(side if program.twin_slots[slot] == slot else "FX", column, "")
+            ]
         else:
-            places[slot] = [Place("", column, name) for name in rows]
+            positions[slot] = [Position("", column, name) for name in rows]
     starts = (
         (lp.column_names[0], lp.row_names[0] if first.rows else objective),
         (lp.column_names[first.columns], lp.row_names[begins[0]]),
     )
-    return Layout(lp, objective, starts, places)
+    return Layout(lp, objective, starts, positions)
 
 
 def signs(program: Program) -> Floats:

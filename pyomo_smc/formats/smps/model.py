@@ -10,23 +10,25 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_smc.formats.mps.reader import Core
 from pyomo_smc.formats.smps.named_laws import NAMED_LAWS
-from pyomo_smc.formats.smps.positions import Place
-from pyomo_smc.formats.smps.stoch_file import Continuous, Finite
+from pyomo_smc.formats.smps.positions import Position
+from pyomo_smc.formats.smps.stoch_file import ContinuousLaw, FiniteLaw
 from pyomo_smc.laws.definitions import Discrete, Scenarios
 from pyomo_smc.modeling.annotations.calls import first_stage, random_param
 from pyomo_smc.modeling.annotations.components import name_by_index
 
 
 def build_model(
-    core: Core, first: list[str], finite: list[Finite], continuous: list[Continuous]
+    core: Core, first: list[str], finite: list[FiniteLaw], continuous: list[ContinuousLaw]
 ) -> pyo.ConcreteModel:
     """Return the model, whose random Params hold the core file's values."""
     m = pyo.ConcreteModel(name=core.name or "unknown")
-    places = [place for law in finite for place in law.places] + [c.place for c in continuous]
-    if all(_is_idle(place, core) for place in places):
+    positions = [position for law in finite for position in law.positions] + [
+        c.position for c in continuous
+    ]
+    if all(_is_idle(position, core) for position in positions):
         # The solver needs a random Param, so a deterministic problem gets a certain one.
-        place = Place("RHS", "", core.objective)
-        finite = [Finite([place], np.array([[place.core_value(core)]]), np.ones(1))]
+        position = Position("RHS", "", core.objective)
+        finite = [FiniteLaw([position], np.array([[position.core_value(core)]]), np.ones(1))]
         continuous = []
     random = _add_params(m, core, finite, continuous)
     _add_columns(m, core, first, random)
@@ -36,70 +38,72 @@ def build_model(
     return m
 
 
-def _is_idle(place: Place, core: Core) -> bool:
-    """Tell whether a place is in a free row, where it changes nothing."""
-    if not place.row or core.rows[place.row].kind != "N":
+def _is_idle(position: Position, core: Core) -> bool:
+    """Tell whether a position is in a free row, where it changes nothing."""
+    if not position.row or core.rows[position.row].kind != "N":
         return False
-    return place.row != core.objective or place.kind == "RANGE"
+    return position.row != core.objective or position.kind == "RANGE"
 
 
 def _add_params(
-    m: Any, core: Core, finite: list[Finite], continuous: list[Continuous]
-) -> dict[Place, Any]:
-    """Declare the random Params, and return the expression that stands in each place."""
+    m: Any, core: Core, finite: list[FiniteLaw], continuous: list[ContinuousLaw]
+) -> dict[Position, Any]:
+    """Declare the random Params, and return the expression that stands in each position."""
     values = {
-        place: float(mean) if math.isinf(value := place.core_value(core)) else value
+        position: float(mean) if math.isinf(value := position.core_value(core)) else value
         for law in finite
-        for place, mean in zip(law.places, law.probabilities @ law.values, strict=True)
+        for position, mean in zip(law.positions, law.probabilities @ law.values, strict=True)
     }
-    families: dict[str, list[Continuous]] = defaultdict(list)
+    families: dict[str, list[ContinuousLaw]] = defaultdict(list)
     for entry in continuous:
         families[entry.law].append(entry)
-        value = entry.place.core_value(core)
+        value = entry.position.core_value(core)
         if math.isinf(value):
             value = float(NAMED_LAWS[entry.law].family.mean(*entry.arguments))
-        values[entry.place] = (value - entry.offset) / entry.factor if entry.factor else 1.0
-    labels: dict[str, Place] = {}
-    for place in values:
-        label = place.label
+        values[entry.position] = (value - entry.offset) / entry.factor if entry.factor else 1.0
+    labels: dict[str, Position] = {}
+    for position in values:
+        label = position.label
         while label in labels:
             label += "'"
-        labels[label] = place
-    initial = {label: values[place] for label, place in labels.items()}
+        labels[label] = position
+    initial = {label: values[position] for label, position in labels.items()}
     m.random = pyo.Param(list(labels), mutable=True, initialize=initial, within=pyo.Reals)
-    params = {place: m.random[label] for label, place in labels.items()}
+    params = {position: m.random[label] for label, position in labels.items()}
 
-    singles = {params[law.places[0]].index(): law for law in finite if len(law.places) == 1}
+    singles = {params[law.positions[0]].index(): law for law in finite if len(law.positions) == 1}
     if singles:
         laws = {key: Discrete(law.values[:, 0], law.probabilities) for key, law in singles.items()}
         random_param([m.random[key] for key in laws], laws)
     for law in finite:
-        if len(law.places) > 1:
-            random_param([params[p] for p in law.places], Scenarios(law.values, law.probabilities))
+        if len(law.positions) > 1:
+            random_param(
+                [params[p] for p in law.positions], Scenarios(law.values, law.probabilities)
+            )
     for name, entries in families.items():
         arguments = np.array([entry.arguments for entry in entries]).T
-        random_param([params[e.place] for e in entries], NAMED_LAWS[name].family(*arguments))
+        random_param([params[e.position] for e in entries], NAMED_LAWS[name].family(*arguments))
     for entry in continuous:
-        params[entry.place] = entry.offset + entry.factor * params[entry.place]
+        params[entry.position] = entry.offset + entry.factor * params[entry.position]
     return params
 
 
-def _add_columns(m: Any, core: Core, first: list[str], random: dict[Place, Any]) -> None:
+def _add_columns(m: Any, core: Core, first: list[str], random: dict[Position, Any]) -> None:
     m.column = pyo.Var(list(core.columns))
     first_stage(m.column[name] for name in first)
     switched, optional = {}, {}
     for name, column in core.columns.items():
-        var, fixed = m.column[name], Place("FX", name, "")
-        lower = random.get(Place("LO", name, ""), random.get(fixed, _finite(column.lower)))
-        upper = random.get(Place("UP", name, ""), random.get(fixed, _finite(column.upper)))
+        var, fixed = m.column[name], Position("FX", name, "")
+        lower = random.get(Position("LO", name, ""), random.get(fixed, _finite(column.lower)))
+        upper = random.get(Position("UP", name, ""), random.get(fixed, _finite(column.upper)))
         if column.integer:
             var.domain = pyo.Integers
         if column.semicontinuous:
             switched[name], lower = (lower, upper), 0.0
         # An infinite bound is no number that a law can draw, so it is the row 0 * x <= 0.
-        if (has_lower := random.get(Place("LO", name, "").switch)) is not None:
+        if (has_lower := random.get(Position("LO", name, "").switch)) is not None:
             optional[f"LO {name}"], lower = has_lower * var >= lower, None
-        if (has_upper := random.get(Place("UP", name, "").switch)) is not None:
+        if (has_upper := random.get(Position("UP", name, "").switch)) is not None:
             optional[f"UP {name}"], upper = has_upper * var <= upper, None
         var.bounds = lower, upper
     if optional:
@@ -115,24 +119,24 @@ def _add_columns(m: Any, core: Core, first: list[str], random: dict[Place, Any])
             first_stage(early)
 
 
-def _add_rows(m: Any, core: Core, random: dict[Place, Any]) -> None:
+def _add_rows(m: Any, core: Core, random: dict[Position, Any]) -> None:
     columns = dict(m.column.items())
     changed: dict[str, dict[str, Any]] = defaultdict(dict)
-    for place, expression in random.items():
-        if not place.kind:
-            changed[place.row][place.column] = expression
+    for position, expression in random.items():
+        if not position.kind:
+            changed[position.row][position.column] = expression
     relations = {}
     for name, row in core.rows.items():
         coefficients = row.coefficients | changed.get(name, {})
         body = LinearExpression(
             [MonomialTermExpression((value, columns[c])) for c, value in coefficients.items()]
         )
-        rhs = random.get(Place("RHS", "", name), _finite(core.rhs.get(name, 0.0)))
+        rhs = random.get(Position("RHS", "", name), _finite(core.rhs.get(name, 0.0)))
         if name == core.objective:
             sense = pyo.maximize if core.maximise else pyo.minimize
             m.objective = pyo.Objective(expr=body - rhs, sense=sense, doc=name)
         elif row.kind != "N" and rhs is not None:
-            spread = random.get(Place("RANGE", "", name), core.ranges.get(name))
+            spread = random.get(Position("RANGE", "", name), core.ranges.get(name))
             relations[name] = _relation(row.kind, body, rhs, spread)
     m.row = pyo.Constraint(list(relations))
     for name, relation in relations.items():

@@ -10,7 +10,7 @@ BOUND_KINDS = ("LO", "UP", "FX")
 OPEN_BOUNDS = {"FR": ("LO", "UP"), "MI": ("LO",), "PL": ("UP",)}
 
 
-class Place(NamedTuple):
+class Position(NamedTuple):
     """A coefficient (whose ``kind`` is empty), an RHS, a RANGE, or a bound LO, UP or FX.
 
     The kinds HAS LO and HAS UP are 1 where a column has that bound, and 0 where it is infinite.
@@ -22,17 +22,17 @@ class Place(NamedTuple):
 
     @property
     def label(self) -> str:
-        """The place in the file's own words, such as ``RHS DEMAND``."""
+        """The position in the file's own words, such as ``RHS DEMAND``."""
         return " ".join(filter(None, self))
 
     @property
-    def sides(self) -> list["Place"]:
-        """The two bounds that FX sets, or else the place itself."""
+    def sides(self) -> list["Position"]:
+        """The two bounds that FX sets, or else the position itself."""
         return [self._replace(kind=kind) for kind in ("LO", "UP")] if self.kind == "FX" else [self]
 
     @property
-    def switch(self) -> "Place":
-        """The place that says whether this bound is finite."""
+    def switch(self) -> "Position":
+        """The position that says whether this bound is finite."""
         return self._replace(kind=f"HAS {self.kind}")
 
     def core_value(self, core: Core) -> float:
@@ -49,19 +49,19 @@ class Place(NamedTuple):
 
 
 class Locator:
-    """Finds the places that the lines of a stoch file name."""
+    """Finds the positions that the lines of a stoch file name."""
 
     def __init__(self, core: Core, records: Records) -> None:
         self._core, self._records = core, records
-        self._known: dict[tuple[str, str], Place] = {}
+        self._known: dict[tuple[str, str], Position] = {}
         self._rhs = core.vectors.get("RHS")
 
     def is_entry(self, fields: list[str]) -> bool:
         """Tell whether a line begins with a column and a row, even one named like a code."""
         return len(fields) > 1 and fields[0] in self._core.columns and fields[1] in self._core.rows
 
-    def leading(self, fields: list[str]) -> tuple[Place, list[str]]:
-        """Return the place with which a line begins, and the fields after it."""
+    def leading(self, fields: list[str]) -> tuple[Position, list[str]]:
+        """Return the position with which a line begins, and the fields after it."""
         if len(fields) < 3:
             raise self._records.misshapen("a column, a row and a value", fields)
         kind = fields[0].upper()
@@ -70,9 +70,9 @@ class Locator:
         columns = self._core.columns
         at = 1 if fields[1] in columns and fields[2] not in columns else 2
         self._core.require_column(fields[at], self._records)
-        return Place(kind, fields[at], ""), fields[at + 1 :]
+        return Position(kind, fields[at], ""), fields[at + 1 :]
 
-    def opened(self, fields: list[str]) -> list[Place]:
+    def opened(self, fields: list[str]) -> list[Position]:
         """Return the bounds that a line of type FR, MI or PL removes, and none for another."""
         kinds = OPEN_BOUNDS.get(fields[0].upper(), ())
         if (
@@ -83,16 +83,16 @@ class Locator:
             return []
         name = fields[2] if len(fields) > 2 and fields[2] in self._core.columns else fields[1]
         self._core.require_column(name, self._records)
-        return [Place(kind, name, "") for kind in kinds]
+        return [Position(kind, name, "") for kind in kinds]
 
-    def entry(self, name: str, row: str) -> Place:
-        """Return the place in a row of a column, the right-hand side or the ranges."""
-        place = self._known.get((name, row))
-        if place is None:
+    def entry(self, name: str, row: str) -> Position:
+        """Return the position in a row of a column, the right-hand side or the ranges."""
+        position = self._known.get((name, row))
+        if position is None:
             kind = self._kind(name)
             self._core.require_row(row, self._records)
-            place = self._known[name, row] = Place(kind, "" if kind else name, row)
-        return place
+            position = self._known[name, row] = Position(kind, "" if kind else name, row)
+        return position
 
     def _kind(self, name: str) -> str:
         core, word = self._core, name.upper()

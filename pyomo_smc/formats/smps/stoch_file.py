@@ -10,7 +10,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.formats.mps.reader import Core
 from pyomo_smc.formats.mps.records import Records
 from pyomo_smc.formats.smps.named_laws import NAMED_LAWS
-from pyomo_smc.formats.smps.positions import Locator, Place
+from pyomo_smc.formats.smps.positions import Locator, Position
 
 MAX_NUMBERS = 200_000_000
 
@@ -21,19 +21,19 @@ _QUIET_ERROR, _LARGEST_ERROR = 1e-4, 0.02
 
 
 @dataclass(frozen=True)
-class Finite:
-    """The values of some places, with a row for each outcome."""
+class FiniteLaw:
+    """The values of some positions, with a row for each outcome."""
 
-    places: list[Place]
+    positions: list[Position]
     values: Floats
     probabilities: Floats
 
 
 @dataclass(frozen=True)
-class Continuous:
-    """A place that holds ``offset + factor * draw``, for a named law with SciPy's arguments."""
+class ContinuousLaw:
+    """A position that holds ``offset + factor * draw``, for a named law with SciPy's arguments."""
 
-    place: Place
+    position: Position
     law: str
     arguments: tuple[float, ...]
     offset: float
@@ -41,20 +41,20 @@ class Continuous:
 
 
 @dataclass
-class _Draft:
+class _Outcomes:
     """A finite law's outcomes so far, each a list of changes to an earlier one or to the core."""
 
     title: str
     line: int
-    positions: dict[Place, int] = field(default_factory=dict)
-    fixed: set[Place] = field(default_factory=set)
+    columns: dict[Position, int] = field(default_factory=dict)
+    fixed: set[Position] = field(default_factory=set)
     probabilities: list[float] = field(default_factory=list)
     parents: list[int | None] = field(default_factory=list)
     changes: list[dict[int, float]] = field(default_factory=list)
 
 
-def read_stoch(path: Path, core: Core) -> tuple[list[Finite], list[Continuous]]:
-    """Return the file's laws. No place belongs to two of them."""
+def read_stoch(path: Path, core: Core) -> tuple[list[FiniteLaw], list[ContinuousLaw]]:
+    """Return the file's laws. No position belongs to two of them."""
     return _Reader(path, core).read()
 
 
@@ -65,13 +65,13 @@ class _Reader:
         )
         self._core, self._locator = core, Locator(core, self._records)
         self._law, self._mode = "DISCRETE", "REPLACE"
-        self._drafts: dict[Place | str, _Draft] = {}
-        self._current: _Draft | None = None
-        self._continuous: list[Continuous] = []
+        self._finite: dict[Position | str, _Outcomes] = {}
+        self._current: _Outcomes | None = None
+        self._continuous: list[ContinuousLaw] = []
         self._scenarios: dict[str, int] = {}
-        self._claimed: dict[Place, int] = {}
+        self._claimed: dict[Position, int] = {}
 
-    def read(self) -> tuple[list[Finite], list[Continuous]]:
+    def read(self) -> tuple[list[FiniteLaw], list[ContinuousLaw]]:
         records, is_entry = self._records, self._locator.is_entry
         for header, fields in records:
             if header:
@@ -84,14 +84,14 @@ class _Reader:
                 self._scenario(fields)
             else:
                 self._values(fields)
-        drafts = self._drafts.values()
-        if (size := sum(len(d.positions) * len(d.changes) for d in drafts)) > MAX_NUMBERS:
+        laws = self._finite.values()
+        if (size := sum(len(d.columns) * len(d.changes) for d in laws)) > MAX_NUMBERS:
             raise records.error(
                 f"the outcomes hold {size:,} numbers when written out in full, "
                 f"and the limit is {MAX_NUMBERS:,}."
             )
-        finite = [self._finished(draft) for draft in drafts]
-        return [law for law in finite if law.places], self._continuous
+        finite = [self._finished(law) for law in laws]
+        return [law for law in finite if law.positions], self._continuous
 
     def _header(self, fields: list[str]) -> None:
         section = self._records.section
@@ -110,18 +110,20 @@ class _Reader:
 
     def _independent(self, fields: list[str]) -> None:
         records = self._records
-        place, rest = self._locator.leading(fields)
+        position, rest = self._locator.leading(fields)
         if len(rest) not in (2, 3):
             raise records.misshapen("a column, a row, a value, a period and a number", fields)
         if self._law == "DISCRETE":
-            self._store(self._outcome(place, repr(place.label), rest[-1], None), place, rest[0])
+            self._store(
+                self._outcome(position, repr(position.label), rest[-1], None), position, rest[0]
+            )
             return
         law, numbers = NAMED_LAWS[self._law], (records.number(rest[0]), records.number(rest[-1]))
         if not law.is_valid(*numbers):
             raise records.error(f"{self._law} takes {law.meaning}, not {rest[0]} and {rest[-1]}.")
-        self._claim(place)
+        self._claim(position)
         self._continuous.append(
-            Continuous(place, self._law, law.arguments(*numbers), *self._modifier(place))
+            ContinuousLaw(position, self._law, law.arguments(*numbers), *self._modifier(position))
         )
 
     def _realisation(self, fields: list[str]) -> None:
@@ -129,7 +131,7 @@ class _Reader:
             raise self._records.misshapen("BL, a block, a period and a probability", fields)
         title = f"block {fields[1]!r}"
         self._current = self._outcome(
-            title, title, fields[-1], 0 if title in self._drafts else None
+            title, title, fields[-1], 0 if title in self._finite else None
         )
 
     def _scenario(self, fields: list[str]) -> None:
@@ -144,17 +146,17 @@ class _Reader:
         self._current = self._outcome("", "the scenarios", fields[3], self._scenarios.get(parent))
         self._scenarios[name] = len(self._scenarios)
 
-    def _outcome(self, key: Place | str, title: str, text: str, parent: int | None) -> _Draft:
+    def _outcome(self, key: Position | str, title: str, text: str, parent: int | None) -> _Outcomes:
         probability = self._records.number(text)
         if not 0 <= probability <= 1 + _LARGEST_ERROR:
             raise self._records.error(f"the probability {text} is not between 0 and 1.")
-        if key not in self._drafts:
-            self._drafts[key] = _Draft(title, self._records.line)
-        draft = self._drafts[key]
-        draft.probabilities.append(probability)
-        draft.parents.append(parent)
-        draft.changes.append({})
-        return draft
+        if key not in self._finite:
+            self._finite[key] = _Outcomes(title, self._records.line)
+        law = self._finite[key]
+        law.probabilities.append(probability)
+        law.parents.append(parent)
+        law.changes.append({})
+        return law
 
     def _values(self, fields: list[str]) -> None:
         if self._current is None:
@@ -164,83 +166,90 @@ class _Reader:
             for side in opened:
                 self._set(self._current, side, _NO_BOUND[side.kind])
             return
-        place, rest = self._locator.leading(fields)
-        if len(rest) != 1 and not (len(rest) == 3 and place.row):
+        position, rest = self._locator.leading(fields)
+        if len(rest) != 1 and not (len(rest) == 3 and position.row):
             raise self._records.misshapen("a column and one or two pairs of row and value", fields)
-        self._store(self._current, place, rest[0])
+        self._store(self._current, position, rest[0])
         if len(rest) == 3:
             self._store(self._current, self._locator.entry(fields[0], rest[1]), rest[2])
 
-    def _store(self, draft: _Draft, place: Place, text: str) -> None:
+    def _store(self, law: _Outcomes, position: Position, text: str) -> None:
         value = self._records.limit(text)
-        if math.isinf(value) and (value != _NO_BOUND.get(place.kind) or self._mode != "REPLACE"):
+        if math.isinf(value) and (value != _NO_BOUND.get(position.kind) or self._mode != "REPLACE"):
             value = self._records.number(text)
         if self._mode != "REPLACE":
-            offset, factor = self._modifier(place)
+            offset, factor = self._modifier(position)
             value = offset + factor * value
-        if place.kind == "FX":
-            draft.fixed.add(place)
-        for side in place.sides:
-            self._set(draft, side, value)
+        if position.kind == "FX":
+            law.fixed.add(position)
+        for side in position.sides:
+            self._set(law, side, value)
 
-    def _set(self, draft: _Draft, place: Place, value: float) -> None:
-        position = draft.positions.get(place)
-        if position is None:
-            self._claim(place)
-            position = draft.positions[place] = len(draft.positions)
-        if draft.changes[-1].setdefault(position, value) != value:
-            raise self._records.error(f"{place.label!r} has two values in one outcome.")
+    def _set(self, law: _Outcomes, position: Position, value: float) -> None:
+        column = law.columns.get(position)
+        if column is None:
+            self._claim(position)
+            column = law.columns[position] = len(law.columns)
+        if law.changes[-1].setdefault(column, value) != value:
+            raise self._records.error(f"{position.label!r} has two values in one outcome.")
 
-    def _modifier(self, place: Place) -> tuple[float, float]:
+    def _modifier(self, position: Position) -> tuple[float, float]:
         if self._mode == "REPLACE":
             return 0.0, 1.0
-        if math.isinf(value := place.core_value(self._core)):
-            raise self._records.error(f"cannot {self._mode} the infinite {place.label!r}.")
+        if math.isinf(value := position.core_value(self._core)):
+            raise self._records.error(f"cannot {self._mode} the infinite {position.label!r}.")
         return (value, 1.0) if self._mode == "ADD" else (0.0, value)
 
-    def _claim(self, place: Place) -> None:
-        for side in place.sides:
+    def _claim(self, position: Position) -> None:
+        for side in position.sides:
             if side in self._claimed:
                 raise self._records.error(
-                    f"{place.label!r} already has a law, from line {self._claimed[side]}."
+                    f"{position.label!r} already has a law, from line {self._claimed[side]}."
                 )
             self._claimed[side] = self._records.line
 
-    def _finished(self, draft: _Draft) -> Finite:
-        records, places = self._records, list(draft.positions)
-        total = math.fsum(draft.probabilities)
-        finding = f"the probabilities of {draft.title} add up to {total:.6g}"
+    def _finished(self, law: _Outcomes) -> FiniteLaw:
+        records, positions = self._records, list(law.columns)
+        total = math.fsum(law.probabilities)
+        finding = f"the probabilities of {law.title} add up to {total:.6g}"
         if round(abs(total - 1), 12) > _LARGEST_ERROR:
-            raise records.error(f"{finding}, not 1. Is an outcome missing?", draft.line)
+            raise records.error(f"{finding}, not 1. Is an outcome missing?", law.line)
         if round(abs(total - 1), 12) >= _QUIET_ERROR:
-            records.warn(f"{finding}, and were rescaled.", draft.line)
-        core = np.array([place.core_value(self._core) for place in places], dtype=np.float64)
-        values = np.empty((len(draft.changes), len(places)))
-        for row, parent, changes in zip(values, draft.parents, draft.changes, strict=True):
+            records.warn(f"{finding}, and were rescaled.", law.line)
+        core = np.array(
+            [position.core_value(self._core) for position in positions], dtype=np.float64
+        )
+        values = np.empty((len(law.changes), len(positions)))
+        for row, parent, changes in zip(values, law.parents, law.changes, strict=True):
             row[:] = core if parent is None else values[parent]
             row[list(changes)] = list(changes.values())
-        if draft.fixed or np.isinf(values).any():
-            columns = self._with_plain_bounds(draft, dict(zip(places, values.T, strict=True)))
-            places, values = list(columns), np.column_stack(list(columns.values()))
-        return Finite(places, values, np.array(draft.probabilities) / total)
+        if law.fixed or np.isinf(values).any():
+            columns = self._with_plain_bounds(law, dict(zip(positions, values.T, strict=True)))
+            positions, values = list(columns), np.column_stack(list(columns.values()))
+        return FiniteLaw(positions, values, np.array(law.probabilities) / total)
 
-    def _with_plain_bounds(self, draft: _Draft, given: dict[Place, Floats]) -> dict[Place, Floats]:
+    def _with_plain_bounds(
+        self, law: _Outcomes, given: dict[Position, Floats]
+    ) -> dict[Position, Floats]:
         """Join the sides of a column that is always fixed, and switch off infinite bounds."""
         columns = {}
-        for place, values in given.items():
-            fixed, finite = place._replace(kind="FX"), np.isfinite(values)
-            sides = [given[side] for side in fixed.sides] if fixed in draft.fixed else []
-            if place.kind in _NO_BOUND and sides and (sides[0] == sides[1]).all():
+        for position, values in given.items():
+            fixed, finite = position._replace(kind="FX"), np.isfinite(values)
+            sides = [given[side] for side in fixed.sides] if fixed in law.fixed else []
+            if position.kind in _NO_BOUND and sides and (sides[0] == sides[1]).all():
                 columns[fixed] = values
             elif finite.all():
-                columns[place] = values
-            elif place.kind in _NO_BOUND and not self._core.columns[place.column].semicontinuous:
-                columns[place] = np.where(finite, values, 0.0)
-                columns[place.switch] = finite.astype(np.float64)
+                columns[position] = values
+            elif (
+                position.kind in _NO_BOUND
+                and not self._core.columns[position.column].semicontinuous
+            ):
+                columns[position] = np.where(finite, values, 0.0)
+                columns[position.switch] = finite.astype(np.float64)
             else:
                 raise self._records.error(
-                    f"{place.label!r} is infinite in some outcomes of {draft.title}. "
+                    f"{position.label!r} is infinite in some outcomes of {law.title}. "
                     "Give it a finite value in each.",
-                    draft.line,
+                    law.line,
                 )
         return columns

@@ -10,9 +10,9 @@ import numpy as np
 from pyomo_smc.errors import ModelError
 from pyomo_smc.formats.atomic import replacing
 from pyomo_smc.formats.mps.writer import legal_names, line, write_mps
-from pyomo_smc.formats.smps.exact_laws import InexpressibleError, Named, Table, exact_laws
+from pyomo_smc.formats.smps.exact_laws import FiniteSlots, InexpressibleError, NamedSlot, exact_laws
 from pyomo_smc.formats.smps.layout import Layout, lay_out, signs, written_formulas
-from pyomo_smc.formats.smps.positions import BOUND_KINDS, Place
+from pyomo_smc.formats.smps.positions import BOUND_KINDS, Position
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.reading import solve_options
 from pyomo_smc.sampling.design import Design
@@ -70,7 +70,7 @@ def write_smps(
         )
     central = signs(program) * design.central
     for law in laws:
-        if isinstance(law, Named) and law.mode != "REPLACE":
+        if isinstance(law, NamedSlot) and law.mode != "REPLACE":
             central[[law.slot, program.twin_slots[law.slot]]] = law.base
     layout = lay_out(program, central, compiled.objective.name)
 
@@ -92,20 +92,20 @@ def write_smps(
     return paths
 
 
-def _entry(place: Place, *rest: str | float) -> str:
-    if place.kind in BOUND_KINDS:
-        return line(place.kind, "BND", place.column, *rest)
-    return line("", place.kind or place.column, place.row, *rest)
+def _entry(position: Position, *rest: str | float) -> str:
+    if position.kind in BOUND_KINDS:
+        return line(position.kind, "BND", position.column, *rest)
+    return line("", position.kind or position.column, position.row, *rest)
 
 
-def _sections(laws: list[Table | Named], layout: Layout) -> Iterator[str]:
+def _sections(laws: list[FiniteSlots | NamedSlot], layout: Layout) -> Iterator[str]:
     sections: dict[str, list[Iterator[str]]] = {}
     for number, law in enumerate(laws, start=1):
-        if isinstance(law, Named):
+        if isinstance(law, NamedSlot):
             header = f"INDEP         {law.law:<24} {law.mode}".removesuffix("REPLACE").rstrip()
-            (place,), (a, b) = layout.places[law.slot], law.numbers
-            lines = iter([_entry(place, a, _PERIODS[1], b)])
-        elif len(law.slots) == len(layout.places[law.slots[0]]) == 1:
+            (position,), (a, b) = layout.positions[law.slot], law.numbers
+            lines = iter([_entry(position, a, _PERIODS[1], b)])
+        elif len(law.slots) == len(layout.positions[law.slots[0]]) == 1:
             header, lines = "INDEP         DISCRETE", _independent(law, layout)
         else:
             header, lines = "BLOCKS        DISCRETE", _block(f"BLOCK{number}", law, layout)
@@ -116,14 +116,14 @@ def _sections(laws: list[Table | Named], layout: Layout) -> Iterator[str]:
             yield from lines
 
 
-def _independent(law: Table, layout: Layout) -> Iterator[str]:
-    (place,) = layout.places[law.slots[0]]
+def _independent(law: FiniteSlots, layout: Layout) -> Iterator[str]:
+    (position,) = layout.positions[law.slots[0]]
     for value, probability in zip(law.values[0], law.probabilities, strict=True):
-        yield _entry(place, value, _PERIODS[1], probability)
+        yield _entry(position, value, _PERIODS[1], probability)
 
 
-def _block(name: str, law: Table, layout: Layout) -> Iterator[str]:
-    starts = _line_starts([layout.places[slot] for slot in law.slots])
+def _block(name: str, law: FiniteSlots, layout: Layout) -> Iterator[str]:
+    starts = _line_starts([layout.positions[slot] for slot in law.slots])
     for values, probability in zip(law.values.T, law.probabilities, strict=True):
         yield line("BL", name, _PERIODS[1], probability)
         yield from _outcome(starts, values.tolist())
@@ -131,7 +131,7 @@ def _block(name: str, law: Table, layout: Layout) -> Iterator[str]:
 
 def _scenarios(sample: Drawn, design: Design, layout: Layout) -> Iterator[str]:
     yield "SCENARIOS     DISCRETE\n"
-    formulas, starts = written_formulas(design.program), _line_starts(layout.places)
+    formulas, starts = written_formulas(design.program), _line_starts(layout.positions)
     for start in sample.starts(design):
         values = formulas(sample.draws(design, start)[0])
         design.require_finite(np.arange(len(values)), values)
@@ -140,9 +140,9 @@ def _scenarios(sample: Drawn, design: Design, layout: Layout) -> Iterator[str]:
             yield from _outcome(starts, outcome.tolist())
 
 
-def _line_starts(places: list[list[Place]]) -> list[tuple[int, str]]:
-    """Lay out each place's names once for all outcomes, beside the position of its value."""
-    return [(at, _entry(p).rstrip().ljust(22)) for at, own in enumerate(places) for p in own]
+def _line_starts(positions: list[list[Position]]) -> list[tuple[int, str]]:
+    """Lay out each position's names once for all outcomes, beside the position of its value."""
+    return [(at, _entry(p).rstrip().ljust(22)) for at, own in enumerate(positions) for p in own]
 
 
 def _outcome(starts: list[tuple[int, str]], values: list[float]) -> Iterator[str]:

@@ -191,7 +191,9 @@ class Lookout:
         design = self._run.design
         laws = design.distribution
         sizes = [len(factor.uniforms) for factor in laws.factors]
-        long = any(_SHORT_TABLE < design.outcomes[k] < np.inf for k in design.uses.indices)
+        long = any(
+            _SHORT_TABLE < design.distribution.outcomes[k] < np.inf for k in design.uses.indices
+        )
         return long or any(sum(sizes[k] for k in family) > 1 for family in design.families)
 
     @cached_property

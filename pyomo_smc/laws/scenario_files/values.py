@@ -12,26 +12,26 @@ from pyomo_smc.laws.scenario_files.numerals import read_numeral
 from pyomo_smc.laws.scenario_files.sheet import Cell, Row, Sheet, shown
 from pyomo_smc.laws.scenario_files.workbook import UNCALCULATED
 
-Place = tuple[int, int]
+Address = tuple[int, int]
 
 
 @dataclass(frozen=True)
 class Body:
-    """The rows below the header and the used columns. A place counts within those."""
+    """The rows below the header and the used columns. An address counts within those."""
 
     sheet: Sheet
     header: Header
     rows: list[Row]
     columns: list[int]
 
-    def at(self, place: Place) -> Cell:
+    def at(self, address: Address) -> Cell:
         """Return a used cell."""
-        return self.rows[place[0]].at(self.columns[place[1]])
+        return self.rows[address[0]].at(self.columns[address[1]])
 
-    def error(self, problem: str, place: Place) -> FormatError:
+    def error(self, problem: str, address: Address) -> FormatError:
         """Return the error for a problem with a used cell."""
-        column = self.header.title(self.columns[place[1]])
-        return self.sheet.error(problem, self.rows[place[0]], column)
+        column = self.header.title(self.columns[address[1]])
+        return self.sheet.error(problem, self.rows[address[0]], column)
 
 
 def read_values(body: Body, decimal: str | None) -> Floats:
@@ -41,14 +41,14 @@ def read_values(body: Body, decimal: str | None) -> Floats:
         numerals = (read_numeral(row.at(column)) for row in body.rows)
         point[:, position], comma[:, position], units = zip(*numerals, strict=True)
         _require_one_unit(body, position, units, point[:, position])
-    if place := _first(~np.isfinite(point) & ~np.isfinite(comma)):
-        raise body.error(_why_no_number(body.at(place)), place)
+    if address := _first(~np.isfinite(point) & ~np.isfinite(comma)):
+        raise body.error(_why_no_number(body.at(address)), address)
 
     needs_point, needs_comma = _first(np.isnan(comma)), _first(np.isnan(point))
     if decimal is not None:
-        if place := needs_comma if decimal == "." else needs_point:
+        if address := needs_comma if decimal == "." else needs_point:
             problem = f"is not a number with decimal={decimal!r}. Correct the cell or the option."
-            raise body.error(f"{shown(body.at(place))} {problem}", place)
+            raise body.error(f"{shown(body.at(address))} {problem}", address)
     elif needs_point and needs_comma:
         earlier, later = sorted([needs_point, needs_comma])
         raise body.error(
@@ -58,17 +58,17 @@ def read_values(body: Body, decimal: str | None) -> Floats:
         )
     elif needs_point or needs_comma:
         decimal = "." if needs_point else ","
-    elif place := _first(abs(point) > abs(comma) if body.sheet.implies_point else point != comma):
+    elif address := _first(abs(point) > abs(comma) if body.sheet.implies_point else point != comma):
         raise body.error(
-            f"{shown(body.at(place))} is ambiguous: it may be {point[place]:.15g} or "
-            f"{comma[place]:.15g}. Give Scenarios the option decimal='.' for the first, or "
+            f"{shown(body.at(address))} is ambiguous: it may be {point[address]:.15g} or "
+            f"{comma[address]:.15g}. Give Scenarios the option decimal='.' for the first, or "
             "decimal=',' for the second.",
-            place,
+            address,
         )
     return comma if decimal == "," else point
 
 
-def _first(mask: NDArray[np.bool_]) -> Place | None:
+def _first(mask: NDArray[np.bool_]) -> Address | None:
     return divmod(int(mask.argmax()), mask.shape[1]) if mask.any() else None
 
 

@@ -11,7 +11,7 @@ from pyomo_smc.errors import ModelError
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.modeling.compiler.algebra import Algebra, Number, Random
-from pyomo_smc.modeling.compiler.rows_and_columns import DraftColumns, DraftRows
+from pyomo_smc.modeling.compiler.rows_and_columns import ColumnLists, RowLists
 from pyomo_smc.problem.program import Program, Slots
 
 # A row without Vars often comes from fixing them at a solver's answer, which is inexact.
@@ -34,9 +34,7 @@ class _Numbers:
             raise ModelError(f"{where(int(at))} is {self.fixed[at]}. Check the data behind it.")
 
 
-def assemble(
-    columns: DraftColumns, rows: DraftRows, algebra: Algebra
-) -> tuple[Program, Ints, Ints]:
+def assemble(columns: ColumnLists, rows: RowLists, algebra: Algebra) -> tuple[Program, Ints, Ints]:
     """Return the program, and the positions in ``rows`` of each stage's rows."""
     position = {key: at for at, key in enumerate(columns.keys)}
     column_of = np.array([position[key] for key in rows.keys], dtype=np.int64)

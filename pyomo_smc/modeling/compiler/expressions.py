@@ -58,7 +58,7 @@ class _Nonlinear:
 Value: TypeAlias = Form | Deferred | _Nonlinear
 
 
-class Reader:
+class ExpressionReader:
     """Reads the expressions of one model.
 
     Attributes

@@ -8,7 +8,7 @@ from pyomo_smc.modeling.compiler.algebra import Number
 
 
 @dataclass
-class DraftColumns:
+class ColumnLists:
     """Columns of both stages. A column's key is the ``id`` of its Var, or negative for a helper."""
 
     keys: list[int] = field(default_factory=list)
@@ -39,7 +39,7 @@ class DraftColumns:
 
 
 @dataclass
-class DraftRows:
+class RowLists:
     """Rows of both stages, with their coefficients one row after another."""
 
     names: list[str] = field(default_factory=list)

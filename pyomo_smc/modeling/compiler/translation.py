@@ -12,10 +12,10 @@ from pyomo_smc.laws.univariate.reading import Marginal
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.annotations.components import Namer
 from pyomo_smc.modeling.compiler.algebra import Number, Random, UnreadableError, scaled, total
-from pyomo_smc.modeling.compiler.expressions import Reader
+from pyomo_smc.modeling.compiler.expressions import ExpressionReader
 from pyomo_smc.modeling.compiler.inventory import Inventory
 from pyomo_smc.modeling.compiler.ranges import Range, interior
-from pyomo_smc.modeling.compiler.rows_and_columns import DraftColumns, DraftRows
+from pyomo_smc.modeling.compiler.rows_and_columns import ColumnLists, RowLists
 from pyomo_smc.modeling.compiler.statements import bounded_expression, objective_expression
 
 
@@ -31,8 +31,8 @@ class Translation:
     """
 
     def __init__(self, model: Any, inventory: Inventory, namer: Namer) -> None:
-        self.reader = Reader(inventory.params, partial(_entry_ranges, inventory))
-        self.rows, self.columns = DraftRows(), DraftColumns()
+        self.reader = ExpressionReader(inventory.params, partial(_entry_ranges, inventory))
+        self.rows, self.columns = RowLists(), ColumnLists()
         self._inventory, self._namer = inventory, namer
         self._domains: dict[int, tuple[float, float, bool]] = {}
         self.sense = 1 if inventory.objective.is_minimizing() else -1

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.recourse.variance_reduction.piecewise import Piecewise
-from pyomo_smc.sampling.control_variate import Correction
+from pyomo_smc.sampling.control_variate import ControlVariate
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk, Drawn, Sample, central
 
@@ -41,7 +41,7 @@ class Controlled(Sample):
             level, prices = self.approximation.sums(design, central(design).chunk(design, 0), 1)
             costs -= surplus * level
             duals -= surplus[:, design.block_of_dual] * prices
-        return replace(chunk, correction=Correction(self.approximation.decision, costs, duals))
+        return replace(chunk, correction=ControlVariate(self.approximation.decision, costs, duals))
 
     def entries(self, design: Design, start: int) -> Floats:
         return self.solved.entries(design, start)

@@ -30,7 +30,7 @@ class Scouts:
         self._free = np.flatnonzero((aiming.low < aiming.high) & (uses.sum(axis=0) > 0))
         # Stretching a cost or a coefficient of W could make the second stage unbounded.
         self._structural: Bools = uses.T @ np.isin(slots.kind, (Kind.COST, Kind.W)) > 0
-        self._finite = np.isfinite(design.outcomes)[self._laws.factor_of]
+        self._finite = np.isfinite(design.distribution.outcomes)[self._laws.factor_of]
         reach, usual = aiming.high - aiming.low, self.ordinary(np.random.default_rng(0)).std(axis=1)
         self.spread = np.zeros(len(reach))
         self.spread[self._free] = np.where(usual > 1e-9 * reach, usual, reach / 30)[self._free]
