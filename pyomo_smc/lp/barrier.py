@@ -1,7 +1,7 @@
 """An interior-point method for master problems with many dense cuts.
 
 Each cut holds one theta, so the thetas drop out of the Newton system and leave one the size
-of the first stage. An iteration then costs a matrix product, however many groups there are,
+of x. An iteration then costs a matrix product, however many groups there are,
 whereas the simplex method needs a pivot for each group. It is Mehrotra's predictor-corrector.
 """
 

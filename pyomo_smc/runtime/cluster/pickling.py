@@ -22,7 +22,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(obj)
 
 
-def pickled(held: object) -> bytes:
+def dumps(held: object) -> bytes:
     """Return what ``pickle.loads`` turns back into the object."""
     stream = io.BytesIO()
     try:

@@ -10,7 +10,7 @@ from distributed import WorkerPlugin, get_worker
 from pyomo_smc.errors import SMCError
 from pyomo_smc.runtime.blas import single_threaded_blas
 from pyomo_smc.runtime.clock import Clock, Stop
-from pyomo_smc.runtime.cluster.pickling import pickled
+from pyomo_smc.runtime.cluster.pickling import dumps
 from pyomo_smc.runtime.workers import SAME_SOFTWARE
 from pyomo_smc.version import __version__
 
@@ -22,7 +22,7 @@ class Plugin(WorkerPlugin):  # type: ignore[misc]
     """
 
     def __init__(self, build: Callable[[Clock], object]) -> None:
-        self._pickled, self._version = pickled(build), __version__
+        self._pickled, self._version = dumps(build), __version__
 
     def setup(self, worker: object) -> None:
         self.clock, self._lock = Clock(), threading.Lock()
