@@ -42,4 +42,4 @@ def certify(model: Any, **options: object) -> Report:
     decision = current_decision(compiled)
     with job_of(compiled, chosen) as job:
         answer = compute_certification(job, decision)
-    return Report(compiled, answer, chosen)
+    return Report(compiled, answer, chosen.risk, chosen.sampling.seed)

@@ -16,8 +16,8 @@ from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.modeling.solver.writeback import current_decision
-from pyomo_smc.options.declarations import Options
 from pyomo_smc.options.reading import evaluate_options
+from pyomo_smc.problem.risk import CVaR
 
 _SHOWN_SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -48,17 +48,17 @@ class Evaluation:
         self,
         compiled: Compiled,
         raw: RawEvaluation,
-        chosen: Options,
+        risk: CVaR | None,
         recorder: Recorder | None = None,
     ) -> None:
         figures = raw.figures
         self._name: str = compiled.objective.name
         self._sense = compiled.program.sense
-        self._risk = chosen.risk
+        self._risk = risk
         self._spread = raw.spread
         self.objective = figures.objective
         self.expected = figures.expected or figures.objective
-        self.cvar = (figures.cvar or figures.objective) if chosen.risk else None
+        self.cvar = (figures.cvar or figures.objective) if risk else None
         self.quantile_error = float(raw.spread.error) if raw.spread else 1.0
         self.infeasible_fraction = figures.infeasible_fraction
         self.infeasible_bound = figures.infeasible_bound
@@ -189,4 +189,4 @@ def evaluate(model: Any, record: object = None, **options: object) -> Evaluation
     recorder = None if record is None else Recorder(compiled, record)
     with job_of(compiled, chosen) as job:
         raw = compute_evaluation(job, decision, record is not None)
-    return Evaluation(compiled, raw, chosen, recorder)
+    return Evaluation(compiled, raw, chosen.risk, recorder)

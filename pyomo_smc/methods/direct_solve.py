@@ -1,6 +1,5 @@
 """Handing a whole sample's problem to HiGHS, for methods and the certificate alike."""
 
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
-from pyomo_smc.methods.cutting_planes.minimise import Progress, minimise, unbounded
+from pyomo_smc.methods.cutting_planes.minimise import Progress, optimum, unbounded
 from pyomo_smc.recourse.extensive_form import MAX_SIZE, extensive_form, form_size
 from pyomo_smc.run.feasibility.region import tidy
 from pyomo_smc.run.state import Run
@@ -63,7 +62,7 @@ def _diagnosis(run: Run, sample: Sample, status: int) -> Stop:
     """Cutting planes find the same fault, and know which constraints and Params are behind it."""
     second = run.design.program.second
     if not np.any(second.integer):
-        deque(minimise(run, sample, run.start, None, run.tolerance), maxlen=0)
+        optimum(run, sample, run.start, 1.0)
     decision = run.start
     while (found := run.oracle.outcome(decision, sample, 0).offenders) and run.region.learn(
         decision, found

@@ -1,10 +1,8 @@
 """Telling an unbounded problem from a sample too small to hold what would stop the decision."""
 
-from collections import deque
-
 import numpy as np
 
-from pyomo_smc.methods.cutting_planes.minimise import minimise
+from pyomo_smc.methods.cutting_planes.minimise import optimum
 from pyomo_smc.recourse.oracle import UnboundedRecourse
 from pyomo_smc.run.state import Candidate, Method, Proposals, Run
 from pyomo_smc.runtime.clock import Stop
@@ -23,7 +21,7 @@ def persistent(run: Run, method: Method) -> Proposals:
     size = max(_LARGER * run.least_size, *(4 * int(row["samples"]) for row in run.history), 1)
     try:
         while True:
-            candidate = _optimum(run, size)
+            candidate = _candidate(run, size)
             if run.fixed:
                 raise Stop(
                     "feasible",
@@ -42,11 +40,10 @@ def persistent(run: Run, method: Method) -> Proposals:
         ) from None
 
 
-def _optimum(run: Run, size: int) -> Candidate:
+def _candidate(run: Run, size: int) -> Candidate:
     next(run.iterations())
     start, sample = run.region.nearest(run.start), run.sample(size)
-    steps = minimise(run, sample, start, None, lambda value: _SHARE * run.tolerance(value))
-    [best] = deque(steps, maxlen=1)
+    best = optimum(run, sample, start, _SHARE)
     run.record(best.decision, size, best.value)
     return Candidate(best.decision, size, radius=best.radius)
 

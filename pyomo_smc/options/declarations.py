@@ -8,6 +8,7 @@ None leaves a choice to the solver, which makes it in ``methods.choice``.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -52,50 +53,51 @@ def _option(domain: Domain, default: Any, description: str, for_evaluate: bool =
     return field(default=default, metadata={"option": (domain, default, description, for_evaluate)})
 
 
+# An option that ``evaluate`` takes too.
+_shared = partial(_option, for_evaluate=True)
+
+
 # fmt: off
 @dataclass(frozen=True)
 class Accuracy:
     """How good an answer must be."""
 
-    rel_tol: float | None = _option(
+    rel_tol: float | None = _shared(
         _TOLERANCE, None,
         "The tolerance as a share of the objective. If neither tolerance is given it is 1e-3, "
-        "or 1e-7 for an exact `lshaped` or `extensive` solve (1e-4 with integers).",
-        for_evaluate=True)
-    abs_tol: float | None = _option(
+        "or 1e-7 for an exact `lshaped` or `extensive` solve (1e-4 with integers).")
+    abs_tol: float | None = _shared(
         _TOLERANCE, None,
-        "The tolerance in the objective's units. If both are given, the larger counts.",
-        for_evaluate=True)
-    confidence: float = _option(
+        "The tolerance in the objective's units. If both are given, the larger counts.")
+    confidence: float = _shared(
         number("at least 0.5 and below 1", lambda value: 0.5 <= value < 1), 0.95,
-        "How often the interval and the gap should hold.", for_evaluate=True)
+        "How often the interval and the gap should hold.")
 
 
 @dataclass(frozen=True)
 class Sampling:
     """Where the scenarios come from."""
 
-    seed: int = _option(
+    seed: int = _shared(
         whole_number(0), 0,
         "One seed gives one result on any number of threads or workers, unless the clock "
-        "ends the run.", for_evaluate=True)
-    sampler: str = _option(
+        "ends the run.")
+    sampler: str = _shared(
         one_of(*SAMPLERS), "sobol",
-        "Scrambled Sobol points, Latin hypercubes, antithetic pairs or plain Monte Carlo.",
-        for_evaluate=True)
-    variance_reduction: str | None = _option(
+        "Scrambled Sobol points, Latin hypercubes, antithetic pairs or plain Monte Carlo.")
+    variance_reduction: str | None = _shared(
         one_of("additive", "piecewise", "control"), None,
         "On top of the sampler, in `lshaped`, `evaluate` and `certify`: importance sampling by "
         "an additive or a piecewise-linear approximation of the cost, or the latter as a "
-        "control variate. Implies `exact=False`.", for_evaluate=True)
-    samples: int | None = _option(
+        "control variate. Implies `exact=False`.")
+    samples: int | None = _shared(
         whole_number(1), None,
         "Use one sample of this size instead of growing it. A solve is still certified on "
-        "fresh draws. Implies `exact=False`.", for_evaluate=True)
-    exact: bool | None = _option(
+        "fresh draws. Implies `exact=False`.")
+    exact: bool | None = _shared(
         domains.SWITCH, None,
         "Enumerate finite laws instead of sampling them. By default this is done up to "
-        "10,000 scenarios.", for_evaluate=True)
+        "10,000 scenarios.")
 
 
 @dataclass(frozen=True)
@@ -122,11 +124,11 @@ class Tuning:
 class Budgets:
     """What a run may spend."""
 
-    time_limit: float | None = _option(_SECONDS, None, "Stop after this long.", for_evaluate=True)
-    max_samples: int | None = _option(
+    time_limit: float | None = _shared(_SECONDS, None, "Stop after this long.")
+    max_samples: int | None = _shared(
         whole_number(1), None,
         "The most scenario solves in all. Default: 2e10 over the second stage's rows plus"
-        " columns, kept between 1e5 and 1e9.", for_evaluate=True)
+        " columns, kept between 1e5 and 1e9.")
     max_iterations: int | None = _option(whole_number(1), None, "Stop after this many iterations.")
 
 
@@ -134,14 +136,12 @@ class Budgets:
 class Resources:
     """Where the second stages are solved."""
 
-    threads: int | None = _option(
+    threads: int | None = _shared(
         whole_number(1), None,
-        "The number of cores to use. By default all, or as many as a container's quota allows.",
-        for_evaluate=True)
-    executor: Any = _option(
+        "The number of cores to use. By default all, or as many as a container's quota allows.")
+    executor: Any = _shared(
         domains.CLIENT, None,
-        "Solve the second stages on this cluster, in place of this machine's threads.",
-        for_evaluate=True)
+        "Solve the second stages on this cluster, in place of this machine's threads.")
 
 
 @dataclass(frozen=True)
@@ -154,8 +154,7 @@ class Interface:
         domains.SWITCH, True, "Write the decision into the model's Vars.")
     warmstart: bool = _option(
         domains.SWITCH, False, "Start from the values in the first-stage Vars.")
-    timelimit: float | None = _option(
-        _SECONDS, None, "Pyomo's older name for `time_limit`.", for_evaluate=True)
+    timelimit: float | None = _shared(_SECONDS, None, "Pyomo's older name for `time_limit`.")
     report_timing: bool = _option(domains.SWITCH, False, "Print how long each phase took.")
     raise_exception_on_nonoptimal_result: bool = _option(
         domains.SWITCH, False,
@@ -172,9 +171,9 @@ class Options:
     accuracy: Accuracy = field(default_factory=Accuracy)
     sampling: Sampling = field(default_factory=Sampling)
     tuning: Tuning = field(default_factory=Tuning)
-    risk: CVaR | None = _option(
+    risk: CVaR | None = _shared(
         domains.RISK, None,
-        "Optimise a blend of the mean and the mean of the worst outcomes.", for_evaluate=True)
+        "Optimise a blend of the mean and the mean of the worst outcomes.")
     budgets: Budgets = field(default_factory=Budgets)
     resources: Resources = field(default_factory=Resources)
     interface: Interface = field(default_factory=Interface)

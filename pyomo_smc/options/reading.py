@@ -43,11 +43,9 @@ def evaluate_options(given: Mapping[str, object], caller: str = "evaluate") -> O
 
 def method_options(given: Mapping[str, object], caller: str) -> Options:
     """Validate the options of a call that solves, but neither logs nor writes to the model."""
-    numerical = {*_BY_NAME} - {
-        option.name for option in declared(Interface) if not option.for_evaluate
-    }
+    refused = [option.name for option in declared(Interface) if not option.for_evaluate]
     for name in given:
-        if name in (*_BY_NAME, *IGNORED, *_BUNDLES) and name not in numerical:
+        if name in (*refused, *IGNORED, *_BUNDLES):
             raise OptionError(f"Option '{name}' belongs to a solve, not to {caller}().")
     return solve_options(given)
 

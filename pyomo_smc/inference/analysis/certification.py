@@ -11,13 +11,9 @@ from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate.judge import Certificate
 from pyomo_smc.inference.setup import Job, prepare
 from pyomo_smc.inference.stopping.endings import undecided
-from pyomo_smc.inference.stopping.rules import (
-    as_stop,
-    settled,
-)
-from pyomo_smc.inference.stopping.wind_up import WindUp, guarded
+from pyomo_smc.inference.stopping.rules import as_stop, settled
+from pyomo_smc.inference.stopping.wind_up import guarded
 from pyomo_smc.methods.choice import resolved
-from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.cvar_threshold import with_best_threshold
 from pyomo_smc.run.state import Candidate, Run
 from pyomo_smc.runtime.clock import Stop
@@ -41,8 +37,9 @@ def compute_certification(job: Job, decision: Floats) -> Answer:
     job = replace(job, options=resolved(design, job.options))
     start = units.scaled(decision, design.program.first.columns)
     try:
-        with guarded(replace(job, clock=copy(job.clock)), design, units, start) as (run, early):
-            answer = _conclude(run, job.options, early)
+        with guarded(replace(job, clock=copy(job.clock)), design, units, start) as wind_up:
+            wind_up.certificate.slack = 0.0 if wind_up.run.exact else _PRECISION / 5
+            answer = wind_up.answer(wind_up.attempt(_search), [], movable=False)
     except (Stop, KeyboardInterrupt) as end:
         answer = undecided(as_stop(end), job.options)
     if answer.termination == "infeasible":
@@ -52,17 +49,7 @@ def compute_certification(job: Job, decision: Floats) -> Answer:
     return replace(answer, decision=decision, method=CERTIFY)
 
 
-def _conclude(run: Run, options: Options, early: Stop | None) -> Answer:
-    certificate = Certificate(run, slack=0.0 if run.exact else _PRECISION / 5)
-    wind_up = WindUp(run, certificate, movable=False)
-    try:
-        stop = early or _ending(run, certificate)
-    except (Stop, KeyboardInterrupt) as end:
-        stop = as_stop(end)
-    return wind_up.answer(options, stop, [])
-
-
-def _ending(run: Run, certificate: Certificate) -> Stop:
+def _search(run: Run, certificate: Certificate) -> Stop:
     survives = run.exact or run.region.survives(run.start)
     if survives and (stop := _measure(run, certificate)):
         return stop

@@ -13,10 +13,7 @@ from pyomo_smc.inference.certificate.interval import REPLICATES, Estimator, Inte
 from pyomo_smc.inference.certificate.replicates import Looks
 from pyomo_smc.inference.setup import Job, prepare
 from pyomo_smc.inference.stopping.endings import figures_of, no_figures
-from pyomo_smc.inference.stopping.rules import (
-    ZERO_OBJECTIVE,
-    as_stop,
-)
+from pyomo_smc.inference.stopping.rules import ZERO_OBJECTIVE, as_stop
 from pyomo_smc.methods.choice import resolved
 from pyomo_smc.recourse.watchers import Records, Watcher
 from pyomo_smc.run.cvar_threshold import with_best_threshold

@@ -18,9 +18,7 @@ from pyomo_smc.inference.certificate.replicates import Looks
 from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.inference.setup import Job, prepare
 from pyomo_smc.inference.stopping.procedure import MEAN_VALUE_SUFFICES, solve
-from pyomo_smc.inference.stopping.rules import (
-    INTERRUPTED,
-)
+from pyomo_smc.inference.stopping.rules import INTERRUPTED
 from pyomo_smc.methods.choice import is_exact
 from pyomo_smc.methods.start.mean_value import mean_value_solution
 from pyomo_smc.options.declarations import USUAL_REL_TOL, Options
@@ -98,7 +96,7 @@ class _Study:
     """The runs behind the figures, on one clock and each with draws of its own."""
 
     def __init__(self, job: Job) -> None:
-        self._job, self._options, self._clock = job, job.options, job.clock
+        self._job, self._clock = job, job.clock
         self._seeds = np.random.SeedSequence(job.options.sampling.seed)
         self._design, self.units = prepare(job.program, job.distribution)
         self.exact = is_exact(self._design, job.options)
@@ -112,7 +110,7 @@ class _Study:
 
     def against_mean_value(self) -> tuple[Answer, Difference]:
         """Solve, and measure how much more the mean-value plan costs than the decision."""
-        given, looks = self._options, Looks(self._options.accuracy.confidence)
+        given, looks = self._job.options, Looks(self._job.options.accuracy.confidence)
         answer, excess = self._attempt(given, looks.take() / 2, None)
         if self.exact or (
             given.accuracy.rel_tol,
@@ -142,7 +140,7 @@ class _Study:
 
     def against_foresight(self, answer: Answer) -> Difference:
         """Measure how much more the decision costs than deciding after each draw."""
-        given = self._options.accuracy
+        given = self._job.options.accuracy
         if self.exact and not self.exact_foresight and not (given.rel_tol or given.abs_tol):
             answer = replace(answer, tolerance=USUAL_REL_TOL * abs(answer.figures.objective.mean))
         return self._measured(answer, self._foresight)
@@ -212,7 +210,7 @@ class _Study:
             try:
                 if not exact:
                     ahead.oracle.offenders(nothing, ahead.region.probes)
-                error_rate = (1 - self._options.accuracy.confidence) / 2
+                error_rate = (1 - self._job.options.accuracy.confidence) / 2
                 return _unless_infeasible(
                     difference((run, decision), (ahead, nothing), goal, error_rate)
                 )

@@ -57,8 +57,8 @@ class Certificate:
     ``slack`` is the share by which a large gap may be overstated, to save time.
     """
 
-    def __init__(self, run: Run, slack: float = _SLACK) -> None:
-        self._run, self._slack = run, slack
+    def __init__(self, run: Run) -> None:
+        self._run, self.slack = run, _SLACK
         self._gap_looks = Looks(run.accuracy.confidence)
         # Most of the interval's error rate is kept for the looks that can end the run well.
         error_rate = 1 - run.accuracy.confidence
@@ -231,9 +231,7 @@ class Certificate:
 
             def slack(best: float) -> float:
                 tolerance, excess = run.tolerance(value), value - best
-                return max(
-                    _SLACK * tolerance, self._slack * excess, 2 * _SLACK * tolerance - excess
-                )
+                return max(_SLACK * tolerance, self.slack * excess, 2 * _SLACK * tolerance - excess)
 
             steps = minimise(run, sample, candidate.decision, candidate.radius, slack)
             return max(step.lower for _, step in zip(range(_MAX_PASSES), steps, strict=False))

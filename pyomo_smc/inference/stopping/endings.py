@@ -9,9 +9,7 @@ from pyomo_smc.inference.answer import Answer, Figures
 from pyomo_smc.inference.certificate.interval import Interval
 from pyomo_smc.inference.certificate.judge import Verdict
 from pyomo_smc.inference.estimate import Estimate
-from pyomo_smc.inference.stopping.rules import (
-    OPTIMAL,
-)
+from pyomo_smc.inference.stopping.rules import OPTIMAL
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.feasibility.cuts import FeasibilityCut

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,19 +11,8 @@ from pyomo_smc.errors import ClusterLostError
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate.judge import Certificate, Verdict
 from pyomo_smc.inference.setup import Job, prepare
-from pyomo_smc.inference.stopping.endings import (
-    conclusion,
-    last_resort,
-    unchecked,
-    undecided,
-)
-from pyomo_smc.inference.stopping.rules import (
-    INTERRUPTED,
-    OPTIMAL,
-    as_stop,
-    exhausted,
-    settled,
-)
+from pyomo_smc.inference.stopping.endings import conclusion, last_resort, unchecked, undecided
+from pyomo_smc.inference.stopping.rules import INTERRUPTED, OPTIMAL, as_stop, exhausted, settled
 from pyomo_smc.inference.stopping.wind_up import WindUp, guarded
 from pyomo_smc.methods.choice import method_of, resolved
 from pyomo_smc.methods.cutting_planes.shadow_prices import shadow_prices
@@ -55,9 +45,9 @@ def solve(job: Job, start: Floats | None = None, prices: bool = False) -> Answer
         job.monitor.started(options.method, bool(options.sampling.exact), len(design.blocks))
         plan, floor = _opening(design, options, clock)
         begin = plan if start is None and plan is not None else nearest(first, [], point, clock)
-        with guarded(replace(job, options=options), design, units, begin) as (run, early):
-            run.floor = floor
-            return _conclude(run, options, plan, prices, early)
+        with guarded(replace(job, options=options), design, units, begin) as wind_up:
+            wind_up.run.floor = floor
+            return _conclude(wind_up, options, plan, prices)
     except (Stop, KeyboardInterrupt) as end:
         answer = undecided(as_stop(end), options)
     if begin is None and start is None and clock.salvaged is not None:
@@ -80,16 +70,10 @@ def _opening(design: Design, options: Options, clock: Clock) -> tuple[Floats | N
     return None if found is None else tidy(first, found[: first.columns]), None
 
 
-def _conclude(
-    run: Run, options: Options, plan: Floats | None, priced: bool, early: Stop | None
-) -> Answer:
-    certificate, notes, prices = Certificate(run), [], None
-    wind_up = WindUp(run, certificate, movable=True)
+def _conclude(wind_up: WindUp, options: Options, plan: Floats | None, priced: bool) -> Answer:
+    run, certificate, notes, prices = wind_up.run, wind_up.certificate, [], None
     try:
-        try:
-            stop = early or _search(run, method_of(options), certificate)
-        except Stop as end:
-            stop = end
+        stop = wind_up.attempt(partial(_search, method_of(options)))
         if stop.termination == "maxIterations" and run.incumbent is not None:
             with suppress(Stop):
                 last = Candidate(run.incumbent, int(run.history[-1]["samples"]))
@@ -106,10 +90,10 @@ def _conclude(
     except ClusterLostError as error:
         error.plan = conclusion(run, options, INTERRUPTED, certificate.latest, []).decision
         raise
-    return replace(wind_up.answer(options, stop, notes), prices=prices)
+    return replace(wind_up.answer(stop, notes, movable=True), prices=prices)
 
 
-def _search(run: Run, method: Method, certificate: Certificate) -> Stop:
+def _search(method: Method, run: Run, certificate: Certificate) -> Stop:
     if not run.exact:
         run.start = run.incumbent = run.region.safe(run.start)
     run.start = with_best_threshold(run, run.start, 4 * run.least_size)

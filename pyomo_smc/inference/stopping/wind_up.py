@@ -1,7 +1,7 @@
 """Figures for a run that is cut short before the certificate has any."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
@@ -16,9 +16,7 @@ from pyomo_smc.inference.certificate.replicates import Summary
 from pyomo_smc.inference.setup import Job, running
 from pyomo_smc.inference.stopping.cheap_bounds import by_cuts, by_relaxation
 from pyomo_smc.inference.stopping.endings import conclusion
-from pyomo_smc.inference.stopping.rules import (
-    as_stop,
-)
+from pyomo_smc.inference.stopping.rules import as_stop
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.powers_of_two import power_of_two_within
 from pyomo_smc.problem.scaling import Units
@@ -43,10 +41,8 @@ _SPENT = 0.9
 
 
 @contextmanager
-def guarded(
-    job: Job, design: Design, units: Units, start: Floats
-) -> Iterator[tuple[Run, Stop | None]]:
-    """Provide a run. If the wait for the kernel is cut short, it has none, and the reason why."""
+def guarded(job: Job, design: Design, units: Units, start: Floats) -> Iterator["WindUp"]:
+    """Provide a run with its end. If the wait for the kernel is cut short, the run has none."""
     options, clock, monitor = job.options, job.clock, job.monitor
     began, local = clock.elapsed, options.resources.executor is None
     if local:
@@ -68,17 +64,15 @@ def guarded(
                 start,
                 monitor,
             )
-        yield run, stop
+        yield WindUp(run, options, stop)
 
 
 class WindUp:
-    """Keeps back time and draws for as long as a run has no figures, and spends them at its end.
+    """Keeps back time and draws for as long as a run has no figures, and spends them at its end."""
 
-    A decision that is ``movable`` is moved if it turns out to be infeasible.
-    """
-
-    def __init__(self, run: Run, certificate: Certificate, movable: bool) -> None:
-        self._run, self._certificate, self._movable = run, certificate, movable
+    def __init__(self, run: Run, options: Options, early: Stop | None) -> None:
+        self.run, self.certificate = run, Certificate(run)
+        self._options, self._early = options, early
         self._began, self._pace = run.clock.elapsed, np.inf
         self._draws = min(int(_DRAW_SHARE * run.max_samples), MOST_KEPT_DRAWS)
         self._found: tuple[Run, Verdict] | None = None
@@ -86,9 +80,19 @@ class WindUp:
         run.clock.needed = self._seconds_needed
         run.draws_needed = lambda: 0 if self._has_figures() else self._draws
 
-    def answer(self, options: Options, stop: Stop, notes: list[str]) -> Answer:
-        """End the run with the best figures that what is left of its budgets can buy."""
-        run = self._run
+    def attempt(self, search: Callable[[Run, Certificate], Stop]) -> Stop:
+        """Search, unless the run is already over, and say how that ended."""
+        try:
+            return self._early or search(self.run, self.certificate)
+        except (Stop, KeyboardInterrupt) as end:
+            return as_stop(end)
+
+    def answer(self, stop: Stop, notes: list[str], movable: bool) -> Answer:
+        """End the run with the best figures that what is left of its budgets can buy.
+
+        A decision that is ``movable`` is moved if it turns out to be infeasible.
+        """
+        run = self.run
         run.clock.release()
         run.draws_needed = int
         with suppress(Stop, SMCError, KeyboardInterrupt):
@@ -99,11 +103,11 @@ class WindUp:
                 # Draws are counted once they are solved, so the last may have eaten the reserve.
                 budget = max(run.max_samples, run.scenario_solves + self._draws)
                 run.max_samples = sys.maxsize
-                self._look(budget)
+                self._look(budget, movable)
             elif stop.termination == "maxTimeLimit":
-                self._certificate.sharpen()
+                self.certificate.sharpen()
         if self._found is None:
-            return conclusion(run, options, stop, self._certificate.latest, notes)
+            return conclusion(run, self._options, stop, self.certificate.latest, notes)
         seen_by, verdict = self._found
         seen_by.scenario_solves = run.scenario_solves
         if not seen_by.exact:
@@ -112,18 +116,18 @@ class WindUp:
                 f"The run was cut short, so the figures rest on {verdict.interval.draws:,} draws. "
                 "They may miss a rare, costly outcome, and the gap may be far above the true loss.",
             ]
-        return conclusion(seen_by, options, stop, verdict, notes)
+        return conclusion(seen_by, self._options, stop, verdict, notes)
 
     def _has_figures(self) -> bool:
-        latest = self._certificate.latest
+        latest = self.certificate.latest
         if latest is None or not np.isfinite(latest.gap + latest.interval.half_width):
             return False
-        return not self._run.region.excludes(latest.decision)
+        return not self.run.region.excludes(latest.decision)
 
     def _seconds_needed(self, limit: float, elapsed: float) -> float:
-        if self._certificate.latest is not None and np.isfinite(self._certificate.latest.gap):
+        if self.certificate.latest is not None and np.isfinite(self.certificate.latest.gap):
             return 0.0
-        run = self._run
+        run = self.run
         draws = min(_WANTED_DRAWS, 4 * run.sample(0).size) if run.exact else _WANTED_DRAWS
         # Time in a master or an extensive form says nothing of a draw's cost, so the best pace
         # counts. Until there is one, the opening stands for a draw: it solved at least one.
@@ -132,14 +136,14 @@ class WindUp:
         each = self._pace if run.scenario_solves else self._began
         return min(max(draws * each, 0.15 * limit), _TIME_SHARE * (limit - self._began))
 
-    def _look(self, budget: int) -> None:
+    def _look(self, budget: int, movable: bool) -> None:
         """Take a glance, whatever the budget of solves, and then the best look that fits."""
-        run = self._run
+        run = self.run
         decision, size = run.start if run.incumbent is None else run.incumbent, 1
         if run.design.program.risk:
             # Every batch must reach into the tail.
             size = run.least_size // 4
-        if self._movable and run.region.excludes(decision):
+        if movable and run.region.excludes(decision):
             decision = run.region.nearest(decision)
         first_size = size
         for _ in range(_LOOKS):
@@ -155,7 +159,7 @@ class WindUp:
                 run.region.learn(decision, offenders)
             if offenders or not (run.exact or run.region.survives(decision)):
                 self._found = None
-                if not self._movable:
+                if not movable:
                     return
                 decision = run.region.nearest(decision)
                 decision = run.incumbent = decision if run.exact else run.region.safe(decision)
@@ -174,7 +178,7 @@ class WindUp:
     def _measure(
         self, decision: Floats, size: int, exact: bool
     ) -> tuple[list[Sample], list[Outcome]]:
-        run = self._run if exact else self._run.sampled()
+        run = self.run if exact else self.run.sampled()
         drawn = [] if exact else [run.draw(size, 1, size >= LEAST_TILTED) for _ in range(_BATCHES)]
         batches: list[Sample] = [run.sample(0)] if exact else [Kept(batch) for batch in drawn]
         outcomes = list(run.oracle.outcomes(decision, batches, min(batches[0].size, _GROUPS)))
@@ -183,7 +187,7 @@ class WindUp:
         if not exact:
             interval = summarise(run, decision, drawn, outcomes, self._error_rate)
         elif run.design.program.risk:
-            interval = self._certificate.estimator.exactly(decision)
+            interval = self.certificate.estimator.exactly(decision)
         else:
             interval = Interval(outcomes[0].value, 0.0, batches[0].size)
         verdict = Verdict(decision, interval, np.inf)
@@ -209,7 +213,7 @@ class WindUp:
         gap = max(gap, verdict.interval.half_width)
         if self._found and np.array_equal(self._found[1].decision, verdict.decision):
             gap = min(gap, self._found[1].gap)
-        if self._run.exact and run.history and "bound" in run.history[-1]:
+        if self.run.exact and run.history and "bound" in run.history[-1]:
             # What the method has proved of an enumeration holds for the true problem.
             top = run.units.objective(verdict.interval.mean + verdict.interval.half_width)
             above = run.units.sense * (top - float(run.history[-1]["bound"]))
@@ -219,4 +223,4 @@ class WindUp:
     @property
     def _error_rate(self) -> float:
         """Few draws tell little of a skewed law, so each claim gets a small share."""
-        return (1 - self._run.accuracy.confidence) / 10
+        return (1 - self.run.accuracy.confidence) / 10

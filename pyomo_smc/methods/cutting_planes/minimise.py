@@ -3,6 +3,7 @@
 The box is Linderoth and Wright's trust region (2003).
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -101,6 +102,12 @@ def minimise(
                 master.prune()
             best = best.after(trial, outcome.value)
             require_bounded(run, best.decision)
+
+
+def optimum(run: Run, sample: Sample, start: Floats, share: float) -> Progress:
+    """Minimise to a share of the tolerance, and return only the end."""
+    steps = minimise(run, sample, start, None, lambda value: share * run.tolerance(value))
+    return deque(steps, maxlen=1)[0]
 
 
 def require_bounded(run: Run, decision: Floats) -> None:

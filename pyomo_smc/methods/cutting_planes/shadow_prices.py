@@ -1,11 +1,9 @@
 """Shadow prices of the first stage's rows."""
 
-from collections import deque
-
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.methods.cutting_planes.minimise import minimise
+from pyomo_smc.methods.cutting_planes.minimise import optimum
 from pyomo_smc.run.state import Run
 
 # A price's error is about the square root of the objective's, so the solve is far tighter.
@@ -22,8 +20,7 @@ def shadow_prices(run: Run, decision: Floats) -> Floats | None:
         return None
     least = 16 * run.least_size
     sample = run.sample(max(least, *(int(row["samples"]) for row in run.history)))
-    steps = minimise(run, sample, decision, None, lambda value: _SHARE * run.tolerance(value))
-    [best] = deque(steps, maxlen=1)
+    best = optimum(run, sample, decision, _SHARE)
     if best.prices is None:
         return None
     return units.sense * units.cost * units.first_rows * best.prices[: program.first.rows] + 0.0

@@ -7,7 +7,8 @@ from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.report import Report
-from pyomo_smc.options.declarations import Options
+from pyomo_smc.options.declarations import Sampling
+from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.version import __version__
 
@@ -25,25 +26,27 @@ _RULE = "-" * sum(width for _, _, width, _ in _COLUMNS)
 class Log(Monitor):
     """Writes each event of a solve to some streams as it happens."""
 
-    def __init__(self, streams: Sequence[TextIO], compiled: Compiled, options: Options) -> None:
-        self._streams, self._options = streams, options
+    def __init__(
+        self, streams: Sequence[TextIO], compiled: Compiled, risk: CVaR | None, sampling: Sampling
+    ) -> None:
+        self._streams, self._sampling = streams, sampling
         program = compiled.program
         sense = "minimise" if program.sense == 1 else "maximise"
-        goal = "the risk-adjusted" if options.risk else "the expectation of"
-        risk = [f"  risk           : {phrases.blend(options.risk)}"] if options.risk else []
+        goal = "the risk-adjusted" if risk else "the expectation of"
+        blend = [f"  risk           : {phrases.blend(risk)}"] if risk else []
         self._write(
             _RULE,
             f"pyomo-smc {__version__}".center(len(_RULE)).rstrip(),
             _RULE,
             f"  objective      : {sense} {goal} {compiled.objective.name}",
-            *risk,
+            *blend,
             f"  first stage    : {_size(program.first)}",
             f"  second stage   : {_size(program.second)}",
             f"  random entries : {len(compiled.distribution.names):,}",
         )
 
     def started(self, method: str, exact: bool, blocks: int) -> None:
-        sampled = f"sampled ({self._options.sampling.sampler}, seed {self._options.sampling.seed})"
+        sampled = f"sampled ({self._sampling.sampler}, seed {self._sampling.seed})"
         self._write(
             f"  blocks         : {blocks:,}",
             f"  method         : {method}",

@@ -12,7 +12,7 @@ from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.description import stage_names
 from pyomo_smc.modeling.reporting.html import html_table
-from pyomo_smc.options.declarations import Options
+from pyomo_smc.problem.risk import CVaR
 
 _HISTORY = ("iteration", "samples", "objective", "scenario_solves", "seconds")
 _MOST_ROWS = 40
@@ -54,11 +54,11 @@ class Report:
         confidence bound on it.
     """
 
-    def __init__(self, compiled: Compiled, answer: Answer, options: Options) -> None:
+    def __init__(self, compiled: Compiled, answer: Answer, risk: CVaR | None, seed: int) -> None:
         figures = answer.figures
         self.objective = figures.objective
         self.expected = figures.expected or figures.objective
-        self.cvar = (figures.cvar or figures.objective) if options.risk else None
+        self.cvar = (figures.cvar or figures.objective) if risk else None
         self.gap = answer.gap
         self.tolerance = answer.tolerance
         self.decision = pd.Series(
@@ -75,15 +75,15 @@ class Report:
         self.converged = answer.termination == "optimal"
         self.method = answer.method
         self.exact = figures.exact
-        self.seed = options.sampling.seed
+        self.seed = seed
         self.scenario_solves = figures.scenario_solves
         self.infeasible_fraction = figures.infeasible_fraction
         self.infeasible_bound = figures.infeasible_bound
         self._name: str = compiled.objective.name
         self._sense = compiled.program.sense
-        self._risk, self._notes = options.risk, figures.notes
-        self._text = "\n".join(_sentences(compiled, answer, options))
-        self._rows = _rows(compiled, answer, options)
+        self._risk, self._notes = risk, figures.notes
+        self._text = "\n".join(_sentences(compiled, answer, risk, seed))
+        self._rows = _rows(compiled, answer, risk, seed)
 
     def __repr__(self) -> str:
         return self._text
@@ -96,33 +96,35 @@ class Report:
         return html_table(self._rows) + (html_table(rows, ("Var", "Decision")) if rows else "")
 
 
-def _sentences(compiled: Compiled, answer: Answer, options: Options) -> Sequence[str]:
+def _sentences(compiled: Compiled, answer: Answer, risk: CVaR | None, seed: int) -> Sequence[str]:
     name, figures = compiled.objective.name, answer.figures
     lines = [_verdict(answer)]
     if answer.decision is not None:
-        headline = phrases.headline(name, figures, options.risk)
+        headline = phrases.headline(name, figures, risk)
         lines.append(f"{headline}; {_distance(compiled, answer)}.")
-        lines += phrases.risk_parts(name, figures, options.risk)
+        lines += phrases.risk_parts(name, figures, risk)
         if math.isfinite(answer.tolerance):
             lines.append(
                 f"The tolerance was {phrases.figure(answer.tolerance, 3)}, in the units of {name}."
             )
         lines += phrases.feasibility(figures)
     lines += figures.notes
-    lines += [f"{label}: {words}." for label, words in _background(compiled, answer, options)]
+    lines += [f"{label}: {words}." for label, words in _background(compiled, answer, seed)]
     return lines + _caution(name, answer)
 
 
-def _rows(compiled: Compiled, answer: Answer, options: Options) -> list[tuple[str, str]]:
+def _rows(
+    compiled: Compiled, answer: Answer, risk: CVaR | None, seed: int
+) -> list[tuple[str, str]]:
     name, figures = compiled.objective.name, answer.figures
     rows = [("Result", _verdict(answer))]
     if answer.decision is not None:
-        rows += phrases.objective_rows(name, figures, options.risk)
+        rows += phrases.objective_rows(name, figures, risk)
         rows.append(("Gap", _distance(compiled, answer)))
         if math.isfinite(answer.tolerance):
             rows.append(("Tolerance", phrases.figure(answer.tolerance, 3)))
         rows += [("Feasibility", line) for line in phrases.feasibility(figures)]
-    rows += _background(compiled, answer, options)
+    rows += _background(compiled, answer, seed)
     return rows + [("Note", note) for note in (*figures.notes, *_caution(name, answer))]
 
 
@@ -142,7 +144,7 @@ def _distance(compiled: Compiled, answer: Answer) -> str:
     return f"at most {phrases.limit(answer.gap)} {side} the optimum"
 
 
-def _background(compiled: Compiled, answer: Answer, options: Options) -> list[tuple[str, str]]:
+def _background(compiled: Compiled, answer: Answer, seed: int) -> list[tuple[str, str]]:
     """Name the Vars of each stage, and the work done."""
     first, second = stage_names(compiled)
     solves = phrases.counted(answer.figures.scenario_solves, "scenario solve")
@@ -150,12 +152,9 @@ def _background(compiled: Compiled, answer: Answer, options: Options) -> list[tu
     return [
         ("Decided now", listed(first, most=12) or "nothing"),
         ("Decided once the outcome is known", listed(second, most=12) or "nothing"),
-        (f"Judged as given, seed {options.sampling.seed}", solves)
+        (f"Judged as given, seed {seed}", solves)
         if answer.method == CERTIFY
-        else (
-            f"Method {answer.method}, seed {options.sampling.seed}",
-            f"{iterations} and {solves}",
-        ),
+        else (f"Method {answer.method}, seed {seed}", f"{iterations} and {solves}"),
     ]
 
 

@@ -4,7 +4,6 @@ Pyomo's stock wrapper for new-style solvers refuses custom keywords and carries 
 over into later solves, so this class speaks the older interface itself.
 """
 
-from types import TracebackType
 from typing import Any, Self
 
 from pyomo.common.collections import Bunch
@@ -95,12 +94,7 @@ class LegacySolver:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         return None
 
 

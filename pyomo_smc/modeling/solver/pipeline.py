@@ -81,7 +81,12 @@ def solve_model(model: Any, options: Options) -> Finished:
 
     with ExitStack() as stack:
         streams = TextIO_or_Logger(interface.tee)
-        log = Log([*streams, *_log_files(interface.logfile, stack)], compiled, options)
+        log = Log(
+            [*streams, *_log_files(interface.logfile, stack)],
+            compiled,
+            options.risk,
+            options.sampling,
+        )
         # A log on the screen already shows progress, and a bar would garble it.
         monitor: Monitor = log if streams else stack.enter_context(with_progress(log))
         try:
@@ -97,7 +102,7 @@ def solve_model(model: Any, options: Options) -> Finished:
         answer = with_note_on_duals(compiled, answer) if priced else answer
         answer = replace(answer, decision=rounded(answer.decision, program.first))
         answer = checked(program, compiled.distribution, answer)
-        report = Report(compiled, answer, options)
+        report = Report(compiled, answer, options.risk, options.sampling.seed)
         log.finished(report)
     if interface.raise_exception_on_nonoptimal_result and not report.converged:
         raise NoOptimalSolutionError(str(report))
