@@ -66,9 +66,8 @@ def _measure(run: Run, certificate: Certificate) -> Stop | None:
         if verdict.interval.offenders or run.region.excludes(decision):
             run.region.learn(decision, verdict.interval.offenders)
             return None
-        run.record(
-            decision, run.sample(size).size, verdict.interval.mean, **verdict.columns(run.units)
-        )
+        columns = verdict.columns(run.units)
+        run.record(decision, run.sample(size).size, verdict.interval.mean, **columns)
         if stop := settled(certificate, verdict):
             return stop
         excess = verdict.gap - verdict.margin

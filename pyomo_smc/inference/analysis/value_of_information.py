@@ -21,7 +21,7 @@ from pyomo_smc.inference.stopping.procedure import MEAN_VALUE_SUFFICES, solve
 from pyomo_smc.inference.stopping.rules import INTERRUPTED
 from pyomo_smc.methods.choice import is_exact
 from pyomo_smc.methods.start.mean_value import mean_value_solution
-from pyomo_smc.options.declarations import USUAL_REL_TOL, Options
+from pyomo_smc.options.declarations import USUAL_REL_TOL
 from pyomo_smc.problem.wait_and_see import wait_and_see
 from pyomo_smc.recourse.oracle import UnboundedRecourse
 from pyomo_smc.runtime.clock import Stop
@@ -110,27 +110,21 @@ class _Study:
 
     def against_mean_value(self) -> tuple[Answer, Difference]:
         """Solve, and measure how much more the mean-value plan costs than the decision."""
-        given, looks = self._job.options, Looks(self._job.options.accuracy.confidence)
-        answer, excess = self._attempt(given, looks.take() / 2, None)
-        if self.exact or (
-            given.accuracy.rel_tol,
-            given.accuracy.abs_tol,
-            given.sampling.samples,
-        ) != (None, None, None):
+        job, given = self._job, self._job.options
+        accuracy, looks = given.accuracy, Looks(given.accuracy.confidence)
+        answer, excess = self._attempt(job, looks.take() / 2, None)
+        if self.exact or given.sampling.samples or {accuracy.rel_tol, accuracy.abs_tol} != {None}:
             return answer, excess
         finest = _FINEST * answer.tolerance
-        budget = given.budgets.max_samples or max(
-            _EFFORT * answer.figures.scenario_solves, _LEAST_BUDGET
-        )
+        usual = max(_EFFORT * answer.figures.scenario_solves, _LEAST_BUDGET)
+        job = job.changed(max_samples=given.budgets.max_samples or usual)
         for _ in range(_TIGHTENINGS):
             doubt = excess.margin + answer.gap / 2
             open_question = np.isfinite(excess.mean) and doubt > _PRECISION * excess.mean
             if answer.termination != "optimal" or not open_question or answer.tolerance <= finest:
                 break
             wanted = min(answer.tolerance / 2, _PRECISION * max(excess.mean, doubt / 2) / 1.5)
-            tighter = given.changed(
-                abs_tol=max(wanted, finest), max_samples=budget, seed=self._seed()
-            )
+            tighter = job.changed(abs_tol=max(wanted, finest), seed=self._seed())
             again, measured = self._attempt(tighter, looks.take() / 2, answer.decision)
             if again.termination != "optimal" or np.isnan(measured.mean):
                 self.notes.append(f"A tighter tolerance was tried and given up. {again.message}")
@@ -155,12 +149,10 @@ class _Study:
             )
 
     def _attempt(
-        self, options: Options, error_rate: float, start: Floats | None
+        self, job: Job, error_rate: float, start: Floats | None
     ) -> tuple[Answer, Difference]:
-        options = options.changed(confidence=1 - error_rate)
-        answer = solve(
-            replace(self._job, options=options, clock=self._clock.portion(_SOLVING)), start
-        )
+        job = replace(job.changed(confidence=1 - error_rate), clock=self._clock.portion(_SOLVING))
+        answer = solve(job, start)
         return answer, self._measured(answer, lambda x, goal: self._mean_value(x, goal, error_rate))
 
     def _measured(

@@ -47,7 +47,7 @@ def solve(job: Job, start: Floats | None = None, prices: bool = False) -> Answer
         begin = plan if start is None and plan is not None else nearest(first, [], point, clock)
         with guarded(replace(job, options=options), design, units, begin) as wind_up:
             wind_up.run.floor = floor
-            return _conclude(wind_up, options, plan, prices)
+            return _conclude(wind_up, plan, prices)
     except (Stop, KeyboardInterrupt) as end:
         answer = undecided(as_stop(end), options)
     if begin is None and start is None and clock.salvaged is not None:
@@ -70,10 +70,10 @@ def _opening(design: Design, options: Options, clock: Clock) -> tuple[Floats | N
     return None if found is None else tidy(first, found[: first.columns]), None
 
 
-def _conclude(wind_up: WindUp, options: Options, plan: Floats | None, priced: bool) -> Answer:
+def _conclude(wind_up: WindUp, plan: Floats | None, priced: bool) -> Answer:
     run, certificate, notes, prices = wind_up.run, wind_up.certificate, [], None
     try:
-        stop = wind_up.attempt(partial(_search, method_of(options)))
+        stop = wind_up.attempt(partial(_search, method_of(wind_up.options)))
         if stop.termination == "maxIterations" and run.incumbent is not None:
             with suppress(Stop):
                 last = Candidate(run.incumbent, int(run.history[-1]["samples"]))
@@ -88,7 +88,7 @@ def _conclude(wind_up: WindUp, options: Options, plan: Floats | None, priced: bo
     except KeyboardInterrupt:
         stop = INTERRUPTED
     except ClusterLostError as error:
-        error.plan = conclusion(run, options, INTERRUPTED, certificate.latest, []).decision
+        error.plan = conclusion(run, wind_up.options, INTERRUPTED, certificate.latest, []).decision
         raise
     return replace(wind_up.answer(stop, notes, movable=True), prices=prices)
 

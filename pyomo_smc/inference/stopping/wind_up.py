@@ -72,7 +72,7 @@ class WindUp:
 
     def __init__(self, run: Run, options: Options, early: Stop | None) -> None:
         self.run, self.certificate = run, Certificate(run)
-        self._options, self._early = options, early
+        self.options, self._early = options, early
         self._began, self._pace = run.clock.elapsed, np.inf
         self._draws = min(int(_DRAW_SHARE * run.max_samples), MOST_KEPT_DRAWS)
         self._found: tuple[Run, Verdict] | None = None
@@ -107,7 +107,7 @@ class WindUp:
             elif stop.termination == "maxTimeLimit":
                 self.certificate.sharpen()
         if self._found is None:
-            return conclusion(run, self._options, stop, self.certificate.latest, notes)
+            return conclusion(run, self.options, stop, self.certificate.latest, notes)
         seen_by, verdict = self._found
         seen_by.scenario_solves = run.scenario_solves
         if not seen_by.exact:
@@ -116,7 +116,7 @@ class WindUp:
                 f"The run was cut short, so the figures rest on {verdict.interval.draws:,} draws. "
                 "They may miss a rare, costly outcome, and the gap may be far above the true loss.",
             ]
-        return conclusion(seen_by, self._options, stop, verdict, notes)
+        return conclusion(seen_by, self.options, stop, verdict, notes)
 
     def _has_figures(self) -> bool:
         latest = self.certificate.latest
