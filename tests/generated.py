@@ -109,7 +109,7 @@ def _stage(cost, lower, upper, matrix, row_lower, row_upper):
 
 def second_stage_value(program, decision, values):
     """The optimum for one draw: infinite if it is infeasible."""
-    stage, T = program.realised(values)
+    stage, T = program.recourse.realised(values)
     if np.any(stage.lower > stage.upper):
         return np.inf
     W, taken = stage.matrix.toarray(), T @ decision

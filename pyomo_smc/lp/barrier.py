@@ -50,11 +50,8 @@ def solve(model: CutModel, share: float, slack: float, clock: Clock) -> Interior
     """
     slopes, owner, cuts = model.slopes, model.owner, len(model.owner)
     add = sparse.csr_array((np.ones(cuts), (owner, np.arange(cuts))))
-    sides, equal, limits = (
-        model.sides,
-        model.equalities,
-        np.concatenate([model.heights, model.needs]),
-    )
+    sides, equal = model.sides, model.equalities
+    limits = np.concatenate([model.heights, model.needs])
     x, price = np.zeros(len(model.cost)), np.zeros(len(equal))
     theta = np.full(add.shape[0], -np.inf)
     np.maximum.at(theta, owner, model.heights)

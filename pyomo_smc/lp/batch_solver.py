@@ -73,15 +73,14 @@ class BatchSolver:
 
     def solve(self, x: Floats, batch: Batch, clock: Clock, primals: bool = False) -> Solutions:
         """Solve every block for every draw."""
-        problem, solved = self._problem, self._blank(batch, primals)
+        solved = self._blank(batch, primals)
         if len(self._others):
             wanted = batch.weights[batch.weight_row[self._others]] > 0
             solved.status[self._others] = UNSETTLED * wanted
         if self._kernel:
             self._kernel.solve(x, batch, solved)
         for block, vertices in () if primals else self._vertices.items():
-            outputs = problem.dual_of_slot[problem.blocks.slots[block]]
-            vertices.solve(x, batch, block, outputs[outputs >= 0], solved)
+            vertices.solve(x, batch, block, solved)
         if solved.status.any():
             for block in np.flatnonzero(np.any(solved.status == UNSETTLED, axis=1)):
                 draws = np.flatnonzero(solved.status[block] == UNSETTLED)

@@ -6,9 +6,10 @@ The vector x is given. A slot is a place in q, T, W or the bounds that is given 
 is a value for each slot. The variables are the columns followed by the activities of the rows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +20,7 @@ from pyomo_smc.lp.linear_program import LinearProgram
 
 
 class Kind(IntEnum):
-    """Where in the program a slot stands."""
+    """Where in the program a slot stands. The vectors are named as in ``LinearProgram``."""
 
     ROW_LOWER = 0
     ROW_UPPER = 1
@@ -87,7 +88,8 @@ class ParametricLP:
         row, column = np.searchsorted(rows, self.row[slots]), self.column[slots]
         column = np.where(self.in_T[slots], column, np.searchsorted(columns, column))
         twin = np.searchsorted(slots, self.twin[slots])
-        return Block(fixed, self.T[rows], self.kind[slots], row, column, twin, rows, columns, slots)
+        whole = rows, columns, slots, self.dual_of_slot[slots[self.in_T[slots]]]
+        return Block(fixed, self.T[rows], self.kind[slots], row, column, twin, *whole)
 
     def bounds(self, x: Floats, values: Floats) -> tuple[Floats, Floats]:
         """Return ``(variables, n)`` lower and upper bounds for ``(slots, n)`` values."""
@@ -111,14 +113,22 @@ class ParametricLP:
     def lp(self, x: Floats, values: Floats) -> LinearProgram:
         """Return the linear program for one draw."""
         lower, upper = (bounds[:, 0] for bounds in self.bounds(x, values[:, None]))
-        cost, W, n = self.fixed.cost.copy(), self.fixed.matrix, self.fixed.columns
-        cost[self.column[self.in_cost]] = values[self.in_cost]
-        if np.any(self.in_W):
-            places = (self.row[self.in_W], self.column[self.in_W])
-            W = W + sparse.csr_array((values[self.in_W], places), shape=W.shape)
-        return LinearProgram(
-            cost, lower[:n], upper[:n], self.fixed.integer, W, lower[n:], upper[n:]
-        )
+        n, lp = self.fixed.columns, self.fixed
+        cost, W = self.vector(Kind.COST, values), self._matrix(Kind.W, lp.matrix, values)
+        return LinearProgram(cost, lower[:n], upper[:n], lp.integer, W, lower[n:], upper[n:])
+
+    def realised(self, values: Floats) -> tuple[LinearProgram, sparse.csr_array]:
+        """Return the program without x, and T, for one draw."""
+        vectors: Any = {k.name.lower(): self.vector(k, values) for k in Kind if k < Kind.T}
+        W = self._matrix(Kind.W, self.fixed.matrix, values)
+        return replace(self.fixed, matrix=W, **vectors), self._matrix(Kind.T, self.T, values)
+
+    def vector(self, kind: Kind, values: Floats) -> Floats:
+        """Return the costs or one kind of bound; for ``(slots, n)`` values, in n rows."""
+        filled: Floats = np.tile(getattr(self.fixed, kind.name.lower()), (*values.shape[1:], 1))
+        here, index = self.kind == kind, self.row if kind <= Kind.ROW_UPPER else self.column
+        filled[..., index[here]] = values[here].T
+        return filled
 
     def slope(self, duals: Floats, values: Floats) -> Floats:
         """Return ``-T' duals`` for one draw."""
@@ -151,11 +161,21 @@ class ParametricLP:
             rates[in_W] = -duals[row[in_W]] * primals[column[in_W]]
         return rates
 
+    def _matrix(self, kind: Kind, fixed: sparse.csr_array, values: Floats) -> sparse.csr_array:
+        if not np.any(here := self.kind == kind):
+            return fixed
+        places = (self.row[here], self.column[here])
+        return fixed + sparse.csr_array((values[here], places), shape=fixed.shape)
+
 
 @dataclass(frozen=True)
 class Block(ParametricLP):
-    """A block as a program of its own, with its rows, columns and slots in the whole."""
+    """A block as a program of its own, with its rows, columns and slots in the whole.
+
+    ``outputs`` is the whole's ``dual_of_slot`` for its slots of T.
+    """
 
     rows: Ints
     columns: Ints
     slots: Ints
+    outputs: Ints

@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.batch import Batch, Solutions
 from pyomo_smc.lp.parametric import Block, Kind
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
@@ -66,8 +66,8 @@ class Vertices:
         rays /= np.abs(rays).max(axis=1, keepdims=True, initial=0.0)
         return Vertices(part, prices, rays) if len(prices) else None
 
-    def solve(self, x: Floats, batch: Batch, block: int, outputs: Ints, into: Solutions) -> None:
-        """Fill in the block's results. ``outputs`` are the duals' places for its entries of T."""
+    def solve(self, x: Floats, batch: Batch, block: int, into: Solutions) -> None:
+        """Fill in the block's results."""
         part, count, on_slots = self._part, self._count, self._on_slots.copy()
         on_slots[:, part.in_T] *= x[part.column[part.in_T]]
         values, weights = batch.values[part.slots], batch.weights[batch.weight_row[block]]
@@ -83,9 +83,8 @@ class Vertices:
                 return np.bincount(cell, terms, groups * count).reshape(groups, count) @ self._duals
 
             into.duals[:, part.rows] += summed(weights)
-            for output, value, row in zip(
-                outputs, values[part.in_T], part.row[part.in_T], strict=True
-            ):
+            in_T = zip(part.outputs, values[part.in_T], part.row[part.in_T], strict=True)
+            for output, value, row in in_T:
                 into.duals[:, output] += summed(weights * value)[:, row]
 
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.risk import CVaR
 
@@ -26,24 +27,15 @@ def cvar_form(program: Program, risk: CVaR) -> Program:
         return larger
 
     level = sparse.csr_array(np.append(-first.cost, unit)[None])
+    none, empty, endless = np.zeros(0), sparse.csr_array((0, 0)), np.array([np.inf])
+    cost, name = np.array([risk.weight * unit]), ("the CVaR threshold",)
+    column = LinearProgram(cost, -endless, endless, endless < 0, empty, none, none, name)
+    row = LinearProgram(none, none, none, none > 0, empty, -endless, endless, row_names=name)
+    discounted = replace(first, cost=(1 - risk.weight) * first.cost)
     return replace(
         program,
-        first=replace(
-            first,
-            cost=np.append((1 - risk.weight) * first.cost, risk.weight * unit),
-            lower=np.append(first.lower, -np.inf),
-            upper=np.append(first.upper, np.inf),
-            integer=np.append(first.integer, False),
-            matrix=padded(first.matrix, 0, 1),
-            column_names=(*first.column_names, "the CVaR threshold"),
-        ),
-        second=replace(
-            second,
-            matrix=padded(second.matrix, 1, 0),
-            row_lower=np.append(second.row_lower, -np.inf),
-            row_upper=np.append(second.row_upper, np.inf),
-            row_names=(*second.row_names, "the CVaR threshold"),
-        ),
+        first=discounted.followed_by(column, padded(first.matrix, 0, 1)),
+        second=second.followed_by(row, padded(second.matrix, 1, 0)),
         T=sparse.csr_array(sparse.vstack([padded(program.T, 0, 1), level])),
         risk=risk,
     )

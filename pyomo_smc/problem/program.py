@@ -11,7 +11,7 @@ row or bound on x alone becomes a second-stage row without any y, and a random c
 or a random objective constant becomes a helper column of y.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -85,30 +85,3 @@ class Program:
         """The second stage, as the solvers of ``lp`` take it."""
         places = self.slots.kind, self.slots.row, self.slots.column
         return ParametricLP(self.second, self.T, *places, self.twin_slots)
-
-    def realised(self, values: Floats) -> tuple[LinearProgram, sparse.csr_array]:
-        """Return the second stage and T with ``values`` in the slots."""
-        slots, second = self.slots, self.second
-
-        def vector(fixed: Floats, kind: Kind, index: Ints) -> Floats:
-            filled, here = fixed.copy(), slots.kind == kind
-            filled[index[here]] = values[here]
-            return filled
-
-        def matrix(fixed: sparse.csr_array, kind: Kind) -> sparse.csr_array:
-            here = slots.kind == kind
-            if not np.any(here):
-                return fixed
-            places = (slots.row[here], slots.column[here])
-            return fixed + sparse.csr_array((values[here], places), shape=fixed.shape)
-
-        stage = replace(
-            second,
-            cost=vector(second.cost, Kind.COST, slots.column),
-            lower=vector(second.lower, Kind.LOWER, slots.column),
-            upper=vector(second.upper, Kind.UPPER, slots.column),
-            row_lower=vector(second.row_lower, Kind.ROW_LOWER, slots.row),
-            row_upper=vector(second.row_upper, Kind.ROW_UPPER, slots.row),
-            matrix=matrix(second.matrix, Kind.W),
-        )
-        return stage, matrix(self.T, Kind.T)

@@ -56,7 +56,7 @@ def scale(program: Program, typical: Floats) -> tuple[Program, Units]:
     unless they count so many that one more is lost in the tolerances: those become continuous.
     """
     first, slots = program.first, program.slots
-    second, T = program.realised(typical)
+    second, T = program.recourse.realised(typical)
     n, m = first.columns, first.rows
     nothing = sparse.csr_array((m, second.columns))
     whole = _without_dust(

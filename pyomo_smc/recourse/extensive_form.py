@@ -1,9 +1,11 @@
 """A sample's problem written out as one linear program."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
@@ -47,11 +49,7 @@ def extensive_form(design: Design, first: LinearProgram, sample: Sample) -> Line
     has_row, has_column = weights[:, blocks.rows.owner] > 0, weights[:, blocks.columns.owner] > 0
     row_at = first.rows - 1 + np.cumsum(has_row).reshape(has_row.shape)
     column_at = first.columns - 1 + np.cumsum(has_column).reshape(has_column.shape)
-
-    def copies(fixed: Floats, kind: Kind, index: Ints) -> Floats:
-        filled, here = np.tile(fixed, (sample.size, 1)), slots.kind == kind
-        filled[:, index[here]] = values[here].T
-        return filled
+    copies = partial(program.recourse.vector, values=values)
 
     A = sparse.coo_array(first.matrix)
     entries = [(A.data, A.row, A.col)]
@@ -65,18 +63,18 @@ def extensive_form(design: Design, first: LinearProgram, sample: Sample) -> Line
         entries.append((data[live], row_at[:, row][live], placed[live]))
     data, row, column = (np.concatenate(parts) for parts in zip(*entries, strict=True))
     shape = (first.rows + int(has_row.sum()), first.columns + int(has_column.sum()))
-    prices = copies(second.cost, Kind.COST, slots.column)
+    prices = copies(Kind.COST)
     cost = (
         prices * weights[:, blocks.columns.owner] * (1 - program.risk.weight if program.risk else 1)
     )
     form = LinearProgram(
         np.append(first.cost, cost[has_column]),
-        np.append(first.lower, copies(second.lower, Kind.LOWER, slots.column)[has_column]),
-        np.append(first.upper, copies(second.upper, Kind.UPPER, slots.column)[has_column]),
+        np.append(first.lower, copies(Kind.LOWER)[has_column]),
+        np.append(first.upper, copies(Kind.UPPER)[has_column]),
         np.append(first.integer, np.tile(second.integer, (sample.size, 1))[has_column]),
         sparse.csr_array((data, (row, column)), shape=shape),
-        np.append(first.row_lower, copies(second.row_lower, Kind.ROW_LOWER, slots.row)[has_row]),
-        np.append(first.row_upper, copies(second.row_upper, Kind.ROW_UPPER, slots.row)[has_row]),
+        np.append(first.row_lower, copies(Kind.ROW_LOWER)[has_row]),
+        np.append(first.row_upper, copies(Kind.ROW_UPPER)[has_row]),
     )
     return _with_excess(form, program, prices, weights[:, 0]) if program.risk else form
 

@@ -106,10 +106,6 @@ class Oracle:
                 watcher.take(total.seen)
             yield self._outcome(decision, total, groups, bundles)
 
-    def offenders(self, decision: Floats, sample: Sample) -> tuple[Offender, ...]:
-        """Return some of the draws for which the decision is infeasible."""
-        return self.outcome(decision, sample, groups=0).offenders
-
     def _outcome(self, decision: Floats, total: Tally, groups: int, bundles: int) -> Outcome:
         design, bundled = self.design, self._bundles(bundles)
         if total.unbounded is not None and not total.offenders:
@@ -127,7 +123,7 @@ class Oracle:
             _union(design, total.infeasible / total.weight),
             tuple(total.offenders),
             means,
-            Ratios.of(total),
+            Ratios(total.totals, total.weight, total.plain, total.draws),
             groups > 0,
             cost,
             lambda: bundled.slopes(filled(total.duals, groups) / weight[design.block_of_dual]),

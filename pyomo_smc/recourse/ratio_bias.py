@@ -11,12 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.recourse.tally import Tally
 
 
 @dataclass(frozen=True)
 class Ratios:
-    """Each replicate's weighted sums and weights by block, and how many draws it has.
+    """Each replicate's weighted sums and weights by block, and how many draws all have.
 
     Under a risk measure, all blocks have the same weights and ``plain`` sums the cost without it.
     """
@@ -24,18 +23,13 @@ class Ratios:
     totals: Floats
     weight: Floats
     plain: Floats | None
-    sizes: Floats
-
-    @staticmethod
-    def of(total: Tally) -> "Ratios":
-        """Keep these parts of a sample's tally."""
-        sizes = np.full((len(total.weight), 1), total.draws / len(total.weight))
-        return Ratios(total.totals, total.weight, total.plain, sizes)
+    draws: int
 
 
 def biases(parts: Sequence[Ratios]) -> Floats:
     """Return what to take off each replicate's value and, in a second row, off its plain mean."""
-    weight, sizes = np.vstack([p.weight for p in parts]), np.vstack([p.sizes for p in parts])
+    weight = np.vstack([p.weight for p in parts])
+    sizes = np.vstack([np.full((len(p.weight), 1), p.draws / len(p.weight)) for p in parts])
     if len(sizes) < 2 or np.all(weight == sizes):
         return np.zeros((2, len(sizes)))
 

@@ -20,7 +20,7 @@ def best_response(
     if not np.all(np.isfinite(values)):
         return None
     scaled, units = scale(program, values)
-    second, T = scaled.realised(scaled.slots.formulas(draw[:, None])[:, 0])
+    second, T = scaled.recourse.realised(scaled.slots.formulas(draw[:, None])[:, 0])
     taken = T @ (decision / units.first)
     lp = replace(second, row_lower=second.row_lower - taken, row_upper=second.row_upper - taken)
     highs = Highs(lp, Clock(time_limit), primal_feasibility_tolerance=FEASIBILITY)

@@ -11,12 +11,13 @@ from pyomo_smc.problem.formulas import Formulas
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.runtime.clock import Clock
+from pyomo_smc.runtime.joining import Columns
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk, Sample
 
 
 @dataclass(frozen=True)
-class Sensitivities:
+class Sensitivities(Columns):
     """A column for each draw: its cost, and that cost's slopes in the entries and the decision.
 
     The cost is NaN for a draw without a solution.
@@ -25,14 +26,6 @@ class Sensitivities:
     costs: Floats
     rates: Floats
     slopes: Floats
-
-    def joined(self, later: "Sensitivities") -> "Sensitivities":
-        """Append the next draws."""
-        return Sensitivities(
-            np.append(self.costs, later.costs),
-            np.hstack([self.rates, later.rates]),
-            np.hstack([self.slopes, later.slopes]),
-        )
 
 
 @dataclass(frozen=True)

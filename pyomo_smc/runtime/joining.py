@@ -9,6 +9,8 @@ from contextlib import closing
 from functools import partial
 from typing import Protocol, Self, TypeVar
 
+import numpy as np
+
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.runtime.workers import Resident, Workers
 
@@ -18,6 +20,14 @@ class Joinable(Protocol):
 
     def joined(self, later: Self) -> Self:
         """Return the summary of these draws and the next. Both parts may be used up."""
+
+
+class Columns:
+    """A base for dataclasses whose arrays all have a column for each draw."""
+
+    def joined(self, later: Self) -> Self:
+        """Append the next draws."""
+        return type(self)(**{k: np.hstack([v, vars(later)[k]]) for k, v in vars(self).items()})
 
 
 Part = TypeVar("Part", bound=Joinable)

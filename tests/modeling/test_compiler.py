@@ -33,7 +33,7 @@ def base():
 
 
 def realised(program, draw):
-    return program.realised(program.slots.formulas(np.array(draw)[:, None])[:, 0])
+    return program.recourse.realised(program.slots.formulas(np.array(draw)[:, None])[:, 0])
 
 
 def named(m):

@@ -35,7 +35,7 @@ def optimum(m):
 
 
 def at(program, draw):
-    return program.realised(program.slots.formulas(np.array(draw, float)[:, None])[:, 0])
+    return program.recourse.realised(program.slots.formulas(np.array(draw, float)[:, None])[:, 0])
 
 
 @pytest.mark.parametrize(

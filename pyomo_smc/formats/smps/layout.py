@@ -99,7 +99,7 @@ def _rows_to_split(program: Program) -> Ints:
 def _joined(program: Program, values: Floats) -> LinearProgram:
     """Stack the stages, keeping an entry for each random coefficient even if it is zero."""
     first, slots = program.first, program.slots
-    second = _padded(program.realised(values)[0])
+    second = _padded(program.recourse.realised(values)[0])
     A = sparse.coo_array(first.matrix)
     entries = [(A.data, A.row, A.col)]
     for kind, matrix, shift in (

@@ -201,7 +201,7 @@ class _Study:
         ):
             try:
                 if not exact:
-                    ahead.oracle.offenders(nothing, ahead.region.probes)
+                    ahead.oracle.outcome(nothing, ahead.region.probes, groups=0)
                 error_rate = (1 - self._job.options.accuracy.confidence) / 2
                 return _unless_infeasible(
                     difference((run, decision), (ahead, nothing), goal, error_rate)

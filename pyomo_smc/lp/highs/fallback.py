@@ -27,7 +27,7 @@ class Fallback:
     """
 
     def __init__(self, problem: ParametricLP, central: Floats, anchor: Floats) -> None:
-        self._problem, self._central, self._anchor = problem, central, anchor.tobytes()
+        self._central, self._anchor = central, anchor.tobytes()
         self.block = cache(problem.block)
         self._bases: dict[tuple[int, bytes], Any] = {}
         self._lock = threading.RLock()
@@ -69,11 +69,10 @@ class Fallback:
         into.costs[block, draws], into.status[block, draws] = costs, status
         if with_duals:
             duals *= batch.weights[batch.weight_row[block], draws, None]
-            outputs = self._problem.dual_of_slot[part.slots[part.in_T]]
             products = duals[:, part.row[part.in_T]] * values[part.in_T].T
             group = batch.group[draws, None]
             np.add.at(into.duals, (group, part.rows), duals)
-            np.add.at(into.duals, (group, outputs), products)
+            np.add.at(into.duals, (group, part.outputs), products)
 
     def _central_basis(self, block: int, x: bytes, clock: Clock) -> Any:
         """The basis for the central draw, reached from the anchor's and so always the same."""

@@ -50,7 +50,7 @@ def decompose(design: Design, clock: Clock, memory: int = 40, limit: int = 500) 
 
     Krishna keeps about 10, which on a larger first stage can leave the upper bound stuck.
     """
-    first, (second, T) = _relaxed(design), design.program.realised(design.central)
+    first, (second, T) = _relaxed(design), design.program.recourse.realised(design.central)
     master, n = _Master(first, clock), first.columns
     points, weights = np.zeros((0, n)), np.zeros(0)
     best, upper, plan = np.zeros(n), np.inf, None

@@ -215,7 +215,7 @@ def _implied(program: Program, draw: Floats, settled: bool = True) -> tuple[Floa
     With ``settled``, a row that could still tighten a bound is left out: fbbt has not seen it.
     """
     first = program.first
-    second, T = program.realised(program.slots.formulas(draw[:, None])[:, 0])
+    second, T = program.recourse.realised(program.slots.formulas(draw[:, None])[:, 0])
     matrix = sparse.block_array([[first.matrix, None], [T, second.matrix]], format="coo")
     matrix.eliminate_zeros()
     row, column, a = matrix.row, matrix.col, matrix.data

@@ -40,7 +40,7 @@ def require_bounded_cost(program: Program, laws: Distribution) -> None:
     inwards = np.where(np.isin(slots.kind, (Kind.ROW_LOWER, Kind.LOWER)), 1.0, -1.0)
     tightens = (sparse.diags_array(inwards) @ moves > 0).sum(axis=0) > 0
     for values in _trial_values(program, laws).T:
-        cone = _Cone(program, program.realised(values)[0], moves)
+        cone = _Cone(program, program.recourse.realised(values)[0], moves)
         shares = cone.falling()
         if shares is not None:
             raise _refusal([laws.names[entry] for entry in np.unique(entries[shares > 0])])

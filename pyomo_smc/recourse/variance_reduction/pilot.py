@@ -10,24 +10,17 @@ from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.runtime.clock import Clock
+from pyomo_smc.runtime.joining import Columns
 from pyomo_smc.sampling.sample import Sample
 
 
 @dataclass(frozen=True)
-class Pilot:
+class Pilot(Columns):
     """Each block's cost and whether it has one, and the duals if asked for; a column a draw."""
 
     costs: Floats
     solved: Bools
     duals: Floats
-
-    def joined(self, later: "Pilot") -> "Pilot":
-        """Append the next draws."""
-        return Pilot(
-            np.hstack([self.costs, later.costs]),
-            np.hstack([self.solved, later.solved]),
-            np.hstack([self.duals, later.duals]),
-        )
 
 
 def solve_pilot(oracle: Oracle, decision: Floats, sample: Sample, duals: bool) -> Pilot:

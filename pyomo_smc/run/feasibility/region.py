@@ -65,7 +65,7 @@ class Region:
             return False
         if decision.tobytes() != self._passed:
             for probes in (self.probes, *self._loose_probes):
-                offenders = self._oracle.offenders(decision, probes)
+                offenders = self._oracle.outcome(decision, probes, groups=0).offenders
                 if offenders and self.learn(decision, offenders):
                     return False
             self._passed = decision.tobytes()
