@@ -126,12 +126,11 @@ class Namer:
         if not indexed:
             return stem
         if index.__class__ is tuple and len(index) > 1:
-            return f"{stem}[{','.join(map(self._part, index))}]"
-        return f"{stem}[{self._part(index)}]"
+            parts = [str(part) if part.__class__ is int else self._part(part) for part in index]
+            return f"{stem}[{','.join(parts)}]"
+        return f"{stem}[{index if index.__class__ is int else self._part(index)}]"
 
     def _part(self, part: Any) -> str:
-        if part.__class__ is int:
-            return str(part)
         if part.__class__ is not str:
             return str(index_repr((part,) if isinstance(part, tuple) else part)[1:-1])
         if part not in self._parts:

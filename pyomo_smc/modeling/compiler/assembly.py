@@ -24,12 +24,13 @@ class _Numbers:
     def __init__(
         self, numbers: Sequence[Number], where: Callable[[int], str], allowed: float = 0.0
     ) -> None:
-        self.formulas = {at: n for at, n in enumerate(numbers) if isinstance(n, Random)}
+        self.formulas = {at: n for at, n in enumerate(numbers) if n.__class__ is Random}
         self.random: Bools = np.zeros(len(numbers), dtype=bool)
         self.random[list(self.formulas)] = True
-        if self.formulas:
-            numbers = [0.0 if isinstance(n, Random) else n for n in numbers]
-        self.fixed: Floats = np.array(numbers, dtype=np.float64)
+        fixed = list(numbers)
+        for at in self.formulas:
+            fixed[at] = 0.0
+        self.fixed: Floats = np.array(fixed, dtype=np.float64)
         for at in np.flatnonzero(~np.isfinite(self.fixed) & (self.fixed != allowed))[:1]:
             raise ModelError(f"{where(int(at))} is {self.fixed[at]}. Check the data behind it.")
 

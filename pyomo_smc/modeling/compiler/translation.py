@@ -117,6 +117,8 @@ class Translation:
         if var.fixed:
             lower = upper = self.reader.number(var)
             integer = False
+        elif not (isinstance(lower, Random) or isinstance(upper, Random)):
+            lower, upper = max(lower, floor), min(upper, ceiling)
         else:
             lower = self._at_least(lower, floor)
             upper = scaled(self._at_least(scaled(upper, -1.0), -ceiling), -1.0)
