@@ -18,7 +18,17 @@ from pyomo_smc.analysis.certification import certify
 from pyomo_smc.analysis.evaluation import Evaluation, evaluate
 from pyomo_smc.analysis.optimality_test import OptimalityTest, optimality_test
 from pyomo_smc.analysis.value_of_information import ValueOfInformation, value_of_information
-from pyomo_smc.errors import ClusterLostError
+from pyomo_smc.charts.convergence import convergence
+from pyomo_smc.charts.distribution import distribution
+from pyomo_smc.errors import (
+    ClusterLostError,
+    FormatError,
+    ModelError,
+    OptionError,
+    SMCError,
+    SMCWarning,
+)
+from pyomo_smc.formats.smps.exact_laws import InexpressibleError
 from pyomo_smc.formats.smps.reader import read_smps
 from pyomo_smc.formats.smps.writer import write_smps
 from pyomo_smc.inference.analysis.bounds import Side
@@ -47,7 +57,7 @@ from pyomo_smc.modeling.solver.plugin import Loader
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.sampling.quantile_sketch import Sketch
 
-_NEW: tuple[Any, ...] = (ClusterLostError, Tag, blank_record)
+_NEW: tuple[Any, ...] = (Tag, blank_record)
 
 # Paths that older pickles use. A pair is an old name and what now bears it.
 _FORMER: dict[str, tuple[Any, ...]] = {
@@ -56,6 +66,10 @@ _FORMER: dict[str, tuple[Any, ...]] = {
     "analysis.evaluation": (Evaluation, evaluate),
     "analysis.optimality": (OptimalityTest, optimality_test),
     "analysis.value": (ValueOfInformation, value_of_information),
+    "charts.convergence": (convergence,),
+    "charts.distribution": (distribution,),
+    "errors": (ClusterLostError, FormatError, ModelError, OptionError, SMCError, SMCWarning),
+    "formats.exact_laws": (InexpressibleError,),
     "formats.smps_reader": (read_smps,),
     "formats.smps_writer": (write_smps,),
     "inference.answer": (("Appraisal", Figures),),

@@ -127,7 +127,10 @@ def test_smps_files_and_the_commands_json_mean_what_they_meant(folder, capfd):
 
 
 @pytest.mark.parametrize("dumps", [pickle.dumps, cloudpickle.dumps])
-def test_new_pickles_name_only_paths_that_stay_put(dumps):
+def test_new_pickles_name_only_paths_that_stay_put(dumps, tmp_path):
+    with pytest.raises(smc.ModelError, match="SMPS cannot express") as refusal:
+        smc.write_smps(make.newsvendor(stats.weibull_min(2)), tmp_path / "refused")
+    others = [refusal.value, smc.plot.convergence, smc.plot.distribution]
     named = set()
 
     class Noting(pickle.Unpickler):
@@ -135,7 +138,7 @@ def test_new_pickles_name_only_paths_that_stay_put(dumps):
             named.add((module, name))
             return super().find_class(module, name)
 
-    Noting(io.BytesIO(dumps([make.models(), make.values()]))).load()
+    Noting(io.BytesIO(dumps([make.models(), make.values(), others]))).load()
     own = {(module, name) for module, name in named if module.startswith("pyomo_smc")}
     assert ("pyomo_smc.pickled", "Registry") in own
     assert not {pair for pair in own if pair[0] not in ("pyomo_smc", "pyomo_smc.pickled")}
