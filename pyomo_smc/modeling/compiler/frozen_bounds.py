@@ -69,9 +69,6 @@ def check_deactivated(model: Any, random: set[int]) -> None:
     """Warn of a random constraint on one Var that a presolve has replaced by a numeric bound."""
     for block in model.block_data_objects(active=True):
         for component in block.component_objects(Constraint, descend_into=False):
-            # Going by the index set, as ``values`` does, is slow.
-            if all(row.active for row in component._data.values()):
-                continue
             for row in component.values():
                 if not row.active and (var := _replacing_var(row, random)) is not None:
                     warnings.warn(
