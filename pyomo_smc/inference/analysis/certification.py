@@ -10,7 +10,7 @@ from pyomo_smc.inference.analysis.evaluation import infeasibility
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate.judge import Certificate
 from pyomo_smc.inference.setup import Job, prepare
-from pyomo_smc.inference.stopping.endings import undecided
+from pyomo_smc.inference.stopping.conclusion import undecided
 from pyomo_smc.inference.stopping.rules import as_stop, settled
 from pyomo_smc.inference.stopping.wind_up import guarded
 from pyomo_smc.methods.choice import resolved

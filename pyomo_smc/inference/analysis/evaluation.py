@@ -12,7 +12,7 @@ from pyomo_smc.inference.answer import Figures
 from pyomo_smc.inference.certificate.interval import REPLICATES, Estimator, Interval
 from pyomo_smc.inference.certificate.replicates import Looks
 from pyomo_smc.inference.setup import Job, prepare
-from pyomo_smc.inference.stopping.endings import figures_of, no_figures
+from pyomo_smc.inference.stopping.conclusion import figures_of, no_figures
 from pyomo_smc.inference.stopping.rules import ZERO_OBJECTIVE, as_stop
 from pyomo_smc.methods.choice import resolved
 from pyomo_smc.recourse.watchers import Records, Watcher

@@ -11,7 +11,7 @@ from pyomo_smc.errors import ClusterLostError
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.certificate.judge import Certificate, Verdict
 from pyomo_smc.inference.setup import Job, prepare
-from pyomo_smc.inference.stopping.endings import conclusion, last_resort, unchecked, undecided
+from pyomo_smc.inference.stopping.conclusion import conclusion, last_resort, unchecked, undecided
 from pyomo_smc.inference.stopping.rules import INTERRUPTED, OPTIMAL, as_stop, exhausted, settled
 from pyomo_smc.inference.stopping.wind_up import WindUp, guarded
 from pyomo_smc.methods.choice import method_of, resolved

@@ -15,7 +15,7 @@ from pyomo_smc.inference.certificate.judge import Certificate, Verdict
 from pyomo_smc.inference.certificate.replicates import Summary
 from pyomo_smc.inference.setup import Job, running
 from pyomo_smc.inference.stopping.cheap_bounds import by_cuts, by_relaxation
-from pyomo_smc.inference.stopping.endings import conclusion
+from pyomo_smc.inference.stopping.conclusion import conclusion
 from pyomo_smc.inference.stopping.rules import as_stop
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.powers_of_two import power_of_two_within
