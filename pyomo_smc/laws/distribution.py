@@ -150,6 +150,26 @@ class Distribution:
         return self._gathered("high")
 
     @cached_property
+    def unlimited(self) -> Bools:
+        """Which entries have an infinite outcome, and so that mean. Their laws are finite."""
+        return np.isinf(self.mean)
+
+    def tamed(self, values: Floats, entries: Ints | slice = slice(None)) -> Floats:
+        """Replace infinite outcomes, in a row for each entry, by ones well beyond all others."""
+        if not self.unlimited.any():
+            return values
+        return np.where(np.isinf(values), self._beyond[entries, None], values)
+
+    @cached_property
+    def _beyond(self) -> Floats:
+        sizes = np.zeros(len(self.names))
+        for factor in self.factors:
+            if factor.atoms is not None:
+                values = np.abs(factor.atoms.values)
+                sizes[factor.entries] = values.max(axis=1, where=values < np.inf, initial=0.0)
+        return np.copysign(np.where(sizes > 0, 4 * sizes, 1.0), self.mean)
+
+    @cached_property
     def heavy(self) -> Bools:
         """For each entry's lower and upper tail, whether it is known to have no variance."""
         tails = np.zeros((len(self.names), 2), dtype=bool)

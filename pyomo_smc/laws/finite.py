@@ -46,11 +46,17 @@ def read_probabilities(given: Any, outcomes: Floats, target: Entries) -> Floats:
     count = len(outcomes)
     if count == 0:
         raise target.error("has no outcomes. Give at least one.")
-    if not np.isfinite(outcomes).all():
-        row = np.argwhere(~np.isfinite(outcomes))[0, 0]
+    if np.isnan(outcomes).any():
+        row = np.argwhere(np.isnan(outcomes))[0, 0]
         raise target.error(
-            f"has a missing, NaN or infinite value in outcome {row + 1} of {count}. "
+            f"has a missing or NaN value in outcome {row + 1} of {count}. "
             "Fill it in, or drop that outcome."
+        )
+    ends = np.clip([outcomes.min(axis=0), outcomes.max(axis=0)], *target.clip)
+    for entry in np.flatnonzero((ends[0] == -np.inf) & (ends[1] == np.inf))[:1]:
+        raise (target.only(entry) if outcomes.ndim > 1 else target).error(
+            "has both inf and -inf among its outcomes, but a limit vanishes at only one of them. "
+            "Use one Param for the upper limit and another for the lower."
         )
     if given is None:
         return np.full(count, 1 / count)

@@ -4,6 +4,7 @@
 
 The vector x is given. A slot is a place in q, T, W or the bounds that is given too, and a draw
 is a value for each slot. The variables are the columns followed by the activities of the rows.
+Values are finite, but from ``INFINITE`` outwards a bound of an inequality is no bound at all.
 """
 
 from dataclasses import dataclass, replace
@@ -17,6 +18,8 @@ from scipy import sparse
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.lp.blocks import Blocks, split
 from pyomo_smc.lp.linear_program import LinearProgram
+
+INFINITE = 1e20
 
 
 class Kind(IntEnum):
@@ -63,6 +66,18 @@ class ParametricLP:
         return np.equal(self.kind, Kind.W)
 
     @cached_property
+    def outwards(self) -> Floats:
+        """1 for an upper bound and -1 for a lower one; 0 for an equality and any other slot."""
+        upper = np.isin(self.kind, [Kind.ROW_UPPER, Kind.UPPER])
+        one_sided = (self.kind <= Kind.UPPER) & (self.twin == np.arange(len(self.kind)))
+        return np.where(one_sided, np.where(upper, 1.0, -1.0), 0.0)
+
+    def vanished(self, values: Floats) -> Bools:
+        """Tell which values, of one draw or of a column for each, stand for no bound."""
+        gone: Bools = (values.T * self.outwards >= INFINITE).T
+        return gone
+
+    @cached_property
     def variable(self) -> Ints:
         """The variable that each slot belongs to."""
         on_column = np.isin(self.kind, [Kind.LOWER, Kind.UPPER, Kind.COST])
@@ -93,7 +108,7 @@ class ParametricLP:
 
     def bounds(self, x: Floats, values: Floats) -> tuple[Floats, Floats]:
         """Return ``(variables, n)`` lower and upper bounds for ``(slots, n)`` values."""
-        lp = self.fixed
+        lp, limits = self.fixed, self._with_infinities(values)
         shift = np.concatenate([np.zeros(lp.columns), self.T @ x])
         lower, upper = (
             np.repeat((np.concatenate(fixed) - shift)[:, None], values.shape[1], axis=1)
@@ -104,7 +119,7 @@ class ParametricLP:
             (upper, (Kind.ROW_UPPER, Kind.UPPER)),
         ):
             here = (self.kind == kinds[0]) | (self.kind == kinds[1])
-            bounds[self.variable[here]] += values[here]
+            bounds[self.variable[here]] += limits[here]
             if np.any(self.in_T):
                 taken = values[self.in_T] * x[self.column[self.in_T], None]
                 np.subtract.at(bounds, self.variable[self.in_T], taken)
@@ -127,7 +142,7 @@ class ParametricLP:
         """Return the costs or one kind of bound; for ``(slots, n)`` values, in n rows."""
         filled: Floats = np.tile(getattr(self.fixed, kind.name.lower()), (*values.shape[1:], 1))
         here, index = self.kind == kind, self.row if kind <= Kind.ROW_UPPER else self.column
-        filled[..., index[here]] = values[here].T
+        filled[..., index[here]] = self._with_infinities(values)[here].T
         return filled
 
     def slope(self, duals: Floats, values: Floats) -> Floats:
@@ -155,11 +170,16 @@ class ParametricLP:
             (Kind.UPPER, reduced, column, np.minimum),
         ):
             rates[kind == own] = side(prices[index[kind == own]], 0.0)
+        rates[self.vanished(values)] = 0.0
         rates[in_T] = -duals[row[in_T]] * x[column[in_T], None]
         if primals.size:
             rates[in_cost] = primals[column[in_cost]]
             rates[in_W] = -duals[row[in_W]] * primals[column[in_W]]
         return rates
+
+    def _with_infinities(self, values: Floats) -> Floats:
+        gone = self.vanished(values)
+        return np.where(gone, np.copysign(np.inf, values), values) if gone.any() else values
 
     def _matrix(self, kind: Kind, fixed: sparse.csr_array, values: Floats) -> sparse.csr_array:
         if not np.any(here := self.kind == kind):

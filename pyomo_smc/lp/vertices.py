@@ -10,8 +10,8 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.batch import Batch, Solutions
-from pyomo_smc.lp.parametric import Block, Kind
-from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
+from pyomo_smc.lp.parametric import INFINITE, Block, Kind
+from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL, UNBOUNDED
 
 _MAX_BASES, _MAX_VARIABLES = 1000, 64
 _ZERO = 1e-11
@@ -73,9 +73,15 @@ class Vertices:
         values, weights = batch.values[part.slots], batch.weights[batch.weight_row[block]]
         heights = on_slots @ values
         heights += (self._constants + self._on_x @ x)[:, None]
+        if vast := max(values.max(initial=0.0), -values.min(initial=0.0)) >= INFINITE:
+            # No multiplier can price a bound that is not there.
+            heights[(on_slots != 0) @ part.vanished(values)] = -np.inf
         failed = (heights[count:].max(axis=0, initial=0.0) > FEASIBILITY) & (weights > 0)
         into.status[block] = np.where(failed, INFEASIBLE, OPTIMAL)
         into.costs[block] = np.where(failed, 0.0, heights[:count].max(axis=0))
+        if vast:
+            endless = np.isinf(into.costs[block])
+            into.status[block, endless & (weights > 0)], into.costs[block, endless] = UNBOUNDED, 0.0
         if groups := len(into.duals):
             cell = batch.group * count + heights[:count].argmax(axis=0)
 

@@ -10,6 +10,9 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.problem.terms import Call, Plan
 
+# What a limit that has vanished comes out as, in any units. Unlike inf, zero times it is zero.
+_UNLIMITED = 1e30
+
 
 @dataclass(frozen=True)
 class Formulas:
@@ -18,12 +21,14 @@ class Formulas:
     Whatever is affine in the draws sits in the matrix, so that most models need one
     sparse product. Each nonlinear term has a column of its own after the entries'.
     ``terms`` gives their numbers, which count the entries and then the ``calls``.
+    ``outwards`` is 1 or -1 for a limit that vanishes at that infinity, and otherwise 0.
     """
 
     offset: Floats
     matrix: sparse.csr_array
     terms: tuple[int, ...] = ()
     calls: tuple[Call, ...] = ()
+    outwards: Floats | None = None
 
     @property
     def entry_count(self) -> int:
@@ -36,7 +41,7 @@ class Formulas:
             draws = np.vstack([draws, *self.whole_plan.values(draws)])
         values: Floats = self.matrix @ draws
         values += self.offset[:, None]
-        return values
+        return values if self.outwards is None else _unlimited(values, self.outwards)
 
     def some(self, rows: Ints, draws: Mapping[int, Floats], count: int) -> Floats:
         """Evaluate a few formulas from ``count`` draws of only the entries that they use."""
@@ -53,7 +58,7 @@ class Formulas:
                     j = int(matrix.indices[at])
                     source = draws[j] if j < first_term else curved[j - first_term]
                     value += matrix.data[at] * source
-        return values
+        return values if self.outwards is None else _unlimited(values, self.outwards[rows])
 
     def plan(self, positions: Iterable[int]) -> Plan:
         """Return the calls behind the terms at these positions."""
@@ -85,3 +90,8 @@ class Formulas:
         matrix = self.matrix.copy()
         matrix.data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
         return replace(self, offset=self.offset * factors, matrix=matrix)
+
+
+def _unlimited(values: Floats, outwards: Floats) -> Floats:
+    gone = np.isinf(values) & (np.sign(values) == outwards[:, None])
+    return np.where(gone, _UNLIMITED * outwards[:, None], values)

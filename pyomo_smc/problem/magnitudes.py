@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_smc.arrays import Bools, Floats
+from pyomo_smc.lp.parametric import INFINITE
 
-INFINITE = 1e20
 _HUGE, _SMALL, _DUST = 1e8, 1e-3, 1e-12
 _LEAP, _ENDLESS = 1e5, 1e15
 # Powers of two, from the level of the most credible limits.

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.linear_program import LinearProgram
-from pyomo_smc.lp.parametric import Kind
-from pyomo_smc.problem.magnitudes import INFINITE, telling_sizes
+from pyomo_smc.lp.parametric import INFINITE, Kind
+from pyomo_smc.problem.magnitudes import telling_sizes
 from pyomo_smc.problem.program import Program
 
 _PASSES = 12

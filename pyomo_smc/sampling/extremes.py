@@ -18,6 +18,8 @@ from pyomo_smc.sampling.support import Support
 
 _CORNER_TAIL = 1e-3
 _NUMBERS = 1 << 21
+# A score this low comes from a limit that has vanished, and leaves the gains no digits.
+_SWAMPED = -1e12
 
 Score = Callable[[Floats], Floats]
 
@@ -94,7 +96,7 @@ class Extremes:
         self._entry = np.array([factor.entries[0] for factor in alone], dtype=np.int64)
         self._uniform = np.array([factor.uniforms[0] for factor in alone], dtype=np.int64)
         self._open_low, self._open_high = np.zeros((2, laws.dimension), dtype=bool)
-        no_low, no_high = np.isinf(laws.low), np.isinf(laws.high)
+        no_low, no_high = np.isinf([laws.low, laws.high]) & ~laws.unlimited
         self._open_low[self._uniform] = no_low[self._entry]
         self._open_high[self._uniform] = no_high[self._entry]
         for factor in laws.factors:
@@ -163,10 +165,9 @@ class Extremes:
         middle = np.full((self._laws.dimension, 1), 0.5)
         uniform, level = np.array([u for u, _ in trials], int), np.array([v for _, v in trials])
         gain = self._gains(scores, middle, uniform, level)
-        point = middle.copy()
-        for k in np.argsort(gain, kind="stable"):
-            if gain[k] > 1e-12:
-                point[uniform[k]] = level[k]
+        point = _improved(middle, uniform, level, gain)
+        if scores(middle)[0] < _SWAMPED:
+            point = _improved(point, uniform, level, self._gains(scores, point, uniform, level))
         if not len(gain) or not np.isfinite(scores(point)[0]):
             return None
 
@@ -310,6 +311,15 @@ class Extremes:
                 draws = support.plain(some) if loose else self._laws.draw(some, generator((0,)))
                 values[:, undefined] = formulas(draws)[slots]
         return values
+
+
+def _improved(start: Floats, uniform: Ints, level: Floats, gain: Floats) -> Floats:
+    """Move each uniform to the level at which it gains most."""
+    point = start.copy()
+    for k in np.argsort(gain, kind="stable"):
+        if gain[k] > 1e-12:
+            point[uniform[k]] = level[k]
+    return point
 
 
 def _grows(paths: Floats, least: float) -> Bools:

@@ -78,7 +78,7 @@ class Support:
             heading &= ~held
         if not limit:
             ends = np.where(ends == self._low, self._stops[:, :1], self._stops[:, 1:])
-        return np.where(heading & np.isfinite(ends), ends, draws)
+        return np.where(heading & ~self._endless(ends), ends, draws)
 
     def plain(self, points: Floats) -> Floats:
         """Return draws that go no further than their uniforms say."""
@@ -91,7 +91,7 @@ class Support:
         with np.errstate(all="ignore"):
             undefined = ~np.isfinite(formulas(last)[:, 0])
             poles = (formulas.dependence.T @ undefined.astype(float) > 0)[:, None]
-            moving = heading & (np.isinf(ends) | poles)
+            moving = heading & (self._endless(ends) | poles)
             centre = self._laws.mean[:, None]
             # A quantile at the very edge can round to the end itself.
             start = np.where(np.isinf(ends), edge, ends + 1e-3 * (centre - ends))
@@ -141,6 +141,10 @@ class Support:
         ends, centre = np.hstack([self._low, self._high]), self._laws.mean[:, None]
         with np.errstate(invalid="ignore"):
             return np.where(self.vanishing, ends + _SLIVER * (centre - ends), ends)
+
+    def _endless(self, ends: Floats) -> Bools:
+        """Which ends are those of an endless tail, and no outcome."""
+        return np.isinf(ends) & ~self._laws.unlimited[:, None]
 
     def _ends(self, points: Floats) -> tuple[Floats, Bools]:
         """Return the end that each entry heads for, and whether it heads for one at all."""

@@ -175,7 +175,7 @@ class _Reader:
 
     def _store(self, law: _Outcomes, position: Position, text: str) -> None:
         value = self._records.limit(text)
-        if math.isinf(value) and (value != _NO_BOUND.get(position.kind) or self._mode != "REPLACE"):
+        if math.isinf(value) and (value != self._no_limit(position) or self._mode != "REPLACE"):
             value = self._records.number(text)
         if self._mode != "REPLACE":
             offset, factor = self._modifier(position)
@@ -184,6 +184,12 @@ class _Reader:
             law.fixed.add(position)
         for side in position.sides:
             self._set(law, side, value)
+
+    def _no_limit(self, position: Position) -> float | None:
+        """The infinity at which a bound, or the only limit of a row, vanishes."""
+        if position.kind == "RHS" and position.row not in self._core.ranges:
+            return {"G": -math.inf, "L": math.inf}.get(self._core.rows[position.row].kind)
+        return _NO_BOUND.get(position.kind)
 
     def _set(self, law: _Outcomes, position: Position, value: float) -> None:
         column = law.columns.get(position)
@@ -238,7 +244,7 @@ class _Reader:
             sides = [given[side] for side in fixed.sides] if fixed in law.fixed else []
             if position.kind in _NO_BOUND and sides and (sides[0] == sides[1]).all():
                 columns[fixed] = values
-            elif finite.all():
+            elif (finite | (position.kind == "RHS") & (values == self._no_limit(position))).all():
                 columns[position] = values
             elif (
                 position.kind in _NO_BOUND

@@ -69,6 +69,8 @@ def write_smps(
             tilted=False,
         )
     central = signs(program) * design.central
+    # A row that is free in the core file would have no limit for the stoch file to replace.
+    central[program.recourse.vanished(central) & (program.slots.row >= 0)] = 0.0
     for law in laws:
         if isinstance(law, NamedSlot) and law.mode != "REPLACE":
             central[[law.slot, program.twin_slots[law.slot]]] = law.base

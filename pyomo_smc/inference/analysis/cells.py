@@ -150,7 +150,9 @@ class Cells:
 
     def _why_no_corners(self) -> str:
         names = np.array(self._design.distribution.names)[self._entries]
-        endless = np.array([math.isinf(stratum.high - stratum.low) for stratum in self._boxes[0]])
+        endless = np.array(
+            [math.isinf(s.high - s.low) and math.isfinite(s.mean) for s in self._boxes[0]]
+        )
         if self._tied.any():
             return f"{listing(names[self._tied].tolist())} are drawn jointly, not independently"
         if endless.any():
@@ -175,6 +177,9 @@ def _ends(stratum: Stratum) -> list[tuple[float, float]]:
     """A range's ends, with the shares that keep its mean."""
     if stratum.low == stratum.high:
         return [(stratum.mean, 1.0)]
+    if math.isinf(stratum.mean):
+        # The cost only falls on the way to where a limit vanishes.
+        return [(stratum.low if stratum.mean > 0 else stratum.high, 1.0)]
     share = (stratum.mean - stratum.low) / (stratum.high - stratum.low)
     return [end for end in ((stratum.low, 1 - share), (stratum.high, share)) if end[1] > 0]
 

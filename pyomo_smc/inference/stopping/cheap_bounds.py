@@ -44,15 +44,13 @@ def by_relaxation(run: Run, sample: Sample) -> float:
 def _least_recourse(run: Run, sample: Sample) -> float:
     """The mean second-stage cost with every Var at its cheaper bound, whatever the rows say."""
     design = run.design
-    second, slots = design.program.second, design.program.slots
+    second, recourse = design.program.second, design.program.recourse
     sums, weights = np.zeros(second.columns), np.zeros(second.columns)
     for start in sample.starts(design):
         run.clock.check()
         chunk = sample.chunk(design, start)
-        fixed = {Kind.COST: second.cost, Kind.LOWER: second.lower, Kind.UPPER: second.upper}
-        filled = {kind: np.tile(values[:, None], chunk.size) for kind, values in fixed.items()}
-        for kind, values in filled.items():
-            values[slots.column[slots.kind == kind]] = chunk.values[slots.kind == kind]
+        kinds = Kind.COST, Kind.LOWER, Kind.UPPER
+        filled = {kind: recourse.vector(kind, chunk.values).T.copy() for kind in kinds}
         weight = chunk.weights[chunk.weight_row[design.blocks.columns.owner]]
         cost = filled[Kind.COST] * weight
         ends = np.where(cost > 0, filled[Kind.LOWER], np.where(cost < 0, filled[Kind.UPPER], 0.0))

@@ -49,9 +49,13 @@ def _restart(layout: Layout, data: Data, block: int, tableau: Tableau, work: Wor
     for j in range(left, right):
         variable = basis.nonbasic[j] = origin.nonbasic[j]
         lower, upper, move = data.lower[variable], data.upper[variable], origin.move[j]
-        value = 0.0 if move == FREE else lower if move > 0.0 else upper
+        value, guide = lower if move > 0.0 else upper, origin.guide[j]
+        if move == FREE or abs(value) == np.inf:
+            # A bound may have come or gone. The primal pivots make up for the change of guide.
+            move = 1.0 if lower > -np.inf else -1.0 if upper < np.inf else FREE
+            value, guide = 0.0 if move == FREE else lower if move > 0.0 else upper, 0.0
         basis.nonbasic_value[j], basis.move[j] = value, move if lower < upper else 0.0
-        basis.reduced[j], basis.guide[j] = origin.reduced[j], origin.guide[j]
+        basis.reduced[j], basis.guide[j] = origin.reduced[j], guide
         crossed |= lower > upper + FEASIBILITY
         change = value - origin.nonbasic_value[j]
         if change != 0.0:

@@ -16,7 +16,7 @@ from pyomo_smc.lp.kernel.storage import (
     Work,
 )
 from pyomo_smc.lp.kernel.tableau import rebuild
-from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.lp.parametric import INFINITE, Kind
 from pyomo_smc.lp.status import OPTIMAL, UNSETTLED
 
 _COST, _W = int(Kind.COST), int(Kind.W)
@@ -87,10 +87,12 @@ def sweep(
             weight = weights[weight_row[block], draw]
             if weight == 0.0:
                 continue
-            bunch = -1
+            bunch, usual = -1, bunching
             if bunching:
                 for k in range(slots):
                     bunches.point[k] = values[layout.slot_source[first + k], draw]
+                    usual &= abs(bunches.point[k]) < INFINITE
+            if usual:
                 bunch = find(bunches, known, slots)
                 lead += 1 if bunch >= 0 else -1
                 bunching = lead > -MAX_BUNCHES
@@ -118,7 +120,7 @@ def sweep(
                     status[block, draw] = UNSETTLED
                     continue
                 costs[block, draw], prices, at = cost, work.dual, layout.columns + top
-                if bunching and known < MAX_BUNCHES and draw + 1 < values.shape[1]:
+                if usual and bunching and known < MAX_BUNCHES and draw + 1 < values.shape[1]:
                     bunches.height[known] = cost
                     remember(layout, data, block, tableau, work, pivots, known)
                     known += 1
@@ -139,6 +141,13 @@ def _load(layout: Layout, fixed: Data, data: Data, block: int, values: Floats, d
             data.w_value[target] = value
         elif layout.slot_kind[slot] == _COST:
             data.cost[target] = value
+        elif abs(value) >= INFINITE and fixed.upper_factor[slot] - fixed.lower_factor[slot] == (
+            1.0 if value > 0.0 else -1.0
+        ):
+            if value > 0.0:
+                data.upper[target] = np.inf
+            else:
+                data.lower[target] = -np.inf
         else:
             data.lower[target] += fixed.lower_factor[slot] * value
             data.upper[target] += fixed.upper_factor[slot] * value

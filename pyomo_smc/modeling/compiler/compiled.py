@@ -98,6 +98,7 @@ def compile_model(model: Any) -> Compiled:
     program, first_rows, second_rows = assemble(
         translation.columns, translation.rows, translation.reader.algebra
     )
+    program = _with_vanishing_limits(program, inventory.distribution)
     _require_finite_formulas(program, inventory.distribution)
     require_bounded_cost(program, inventory.distribution)
     constraints = translation.rows.constraints
@@ -146,12 +147,39 @@ def _trial_draws(distribution: Distribution, count: int) -> Floats:
     return distribution.draw(uniforms, rng)
 
 
+def _unlimited_draws(distribution: Distribution) -> Floats:
+    """Return possible draws among which each entry that can be infinite is so."""
+    tables = []
+    for k in np.unique(distribution.factor_of[distribution.unlimited]):
+        factor = distribution.factors[k]
+        assert factor.atoms is not None
+        outcomes = np.unique(np.isinf(factor.atoms.values).argmax(axis=1))
+        tables.append((factor.entries, factor.atoms.values[:, outcomes]))
+    count = max((values.shape[1] for _, values in tables), default=0)
+    draws = _trial_draws(distribution, 2 + count)[:, 2:]
+    for entries, values in tables:
+        draws[entries, : values.shape[1]] = values
+    return draws
+
+
+def _with_vanishing_limits(program: Program, distribution: Distribution) -> Program:
+    """Let the limits that depend on an infinite outcome be infinite on their loose side."""
+    if not distribution.unlimited.any():
+        return program
+    slots = program.slots
+    exposed = slots.formulas.dependence @ distribution.unlimited.astype(float) > 0
+    formulas = replace(slots.formulas, outwards=program.recourse.outwards * exposed)
+    return replace(program, slots=replace(slots, formulas=formulas))
+
+
 def _require_finite_formulas(program: Program, distribution: Distribution) -> None:
     """Try the formulas on a few draws, to catch such things as the root of a normal."""
     slots = program.slots
     draws = distribution.mean[:, None]
     if slots.formulas.terms:
-        draws = _trial_draws(distribution, _TRIAL_DRAWS)
+        draws = np.hstack(
+            [_trial_draws(distribution, _TRIAL_DRAWS), _unlimited_draws(distribution)]
+        )
     with np.errstate(all="ignore"):
         values = slots.formulas(draws)
     for slot, draw in np.argwhere(~np.isfinite(values))[:1]:
@@ -161,6 +189,13 @@ def _require_finite_formulas(program: Program, distribution: Distribution) -> No
             part = "The cost" if slots.kind[slot] == Kind.COST else "A bound"
             place = f"{part} of '{program.second.column_names[slots.column[slot]]}'"
         entries = np.sort(slots.formulas.dependence[[slot]].indices)
+        if len(endless := entries[np.isinf(draws[entries, draw])]):
+            state = listed(f"{distribution.names[e]} = {draws[e, draw]}" for e in endless)
+            raise ModelError(
+                f"{place} is {values[slot, draw]} when {state}. An infinite outcome can only make "
+                "a limit vanish: inf as an upper limit or bound, or -inf as a lower one. In a "
+                "cost, a coefficient or an equality, give a finite number."
+            )
         state = listed(f"{distribution.names[e]} = {draws[e, draw]:.6g}" for e in entries)
         raise ModelError(
             f"{place} is {values[slot, draw]} when {state}. Check the data behind it, or keep the "

@@ -89,8 +89,9 @@ class _Cone:
 
 
 def _trial_values(program: Program, laws: Distribution) -> Floats:
-    """Return the slots for one draw, or for several if costs or coefficients are random."""
-    count = _TRIALS if np.isin(program.slots.kind, (Kind.COST, Kind.W)).any() else 1
+    """Return the slots for one draw, or for several if more than the limits' sizes varies."""
+    varied = np.isin(program.slots.kind, (Kind.COST, Kind.W)).any() or laws.unlimited.any()
+    count = _TRIALS if varied else 1
     rng = np.random.default_rng(0)
     uniforms = inside(rng.random((laws.dimension, count)))
     if count > 1:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.parametric import INFINITE
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.recourse.variance_reduction.pilot import solve_pilot
 from pyomo_smc.sampling.design import Design
@@ -12,6 +13,8 @@ from pyomo_smc.sampling.sample import Chunk, Sample
 
 # Draws that are priced at once, so that their heights stay in the processor's cache.
 _SLICE = 2048
+# Where a limit that has vanished is taken to be, in scaled units. Any place leaves no bias.
+_FAR = 64.0
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Pool:
     def highest(self, values: Floats) -> tuple[Ints, Floats]:
         """Return the best vertex and its height, for ``(the block's slots, n)`` values."""
         count = values.shape[1]
+        if (gone := np.abs(values) >= INFINITE).any():
+            values = np.where(gone, np.copysign(_FAR, values), values)
         best, heights = np.empty(count, dtype=np.int64), np.empty(count)
         for start in range(0, count, _SLICE):
             here = slice(start, start + _SLICE)

@@ -43,9 +43,10 @@ class Aiming:
             if factor.opaque:
                 self.median[entries] = self.low[entries] = self.high[entries] = np.nan
             elif factor.atoms is not None:
-                self.low[entries], self.high[entries] = laws.low[entries], laws.high[entries]
+                values = laws.tamed(factor.atoms.values, entries)
+                self.low[entries], self.high[entries] = values.min(axis=1), values.max(axis=1)
                 if factor.joint:
-                    self.median[entries] = np.median(factor.atoms.values, axis=1)
+                    self.median[entries] = np.median(values, axis=1)
             elif factor.joint:
                 reach = _FAR * np.linalg.norm(self._loadings[int(entries[0])], axis=1)
                 self.low[entries] = np.maximum(self.median[entries] - reach, laws.low[entries])
@@ -78,7 +79,8 @@ class Aiming:
         if factor.opaque:
             return []
         if (atoms := factor.atoms) is not None:
-            return [(int(factor.uniforms[0]), atoms.probabilities, rates @ atoms.values, True)]
+            scores = rates @ self._laws.tamed(atoms.values, factor.entries)
+            return [(int(factor.uniforms[0]), atoms.probabilities, scores, True)]
         if factor.joint:
             scores = np.outer(rates @ self._loadings[int(factor.entries[0])], _MIDDLES)
         else:
@@ -104,7 +106,7 @@ class Aiming:
         return slopes
 
     def _draws(self, points: Floats) -> Floats:
-        return self._laws.draw(points, generator((0,)))
+        return self._laws.tamed(self._laws.draw(points, generator((0,))))
 
 
 def _tilted(scores: Floats, width: Floats, owner: np.ndarray) -> Floats:

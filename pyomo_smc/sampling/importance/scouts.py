@@ -38,7 +38,7 @@ class Scouts:
     def ordinary(self, rng: np.random.Generator) -> Floats:
         """Return plain draws of the entries."""
         sobol = Sobol((int(rng.integers(1 << 62)),), self._laws.dimension, ORDINARY)
-        return self._laws.draw(sobol.points(0, ORDINARY), rng)
+        return self._laws.tamed(self._laws.draw(sobol.points(0, ORDINARY), rng))
 
     def exaggerated(self, plain: Floats, rng: np.random.Generator) -> tuple[Floats, Bools]:
         """Return scouts, the mildest first, and which of them stay within each entry's range."""

@@ -141,6 +141,8 @@ def _most(uses: sparse.csr_array, load: Floats) -> Floats:
 
 def _heavy_entries(distribution: Distribution) -> Bools:
     levels = np.tile([1e-6, 0.25, 0.5, 0.75, 1 - 1e-6], (distribution.dimension, 1))
-    low, first, median, third, high = distribution.draw(levels, np.random.default_rng(0)).T
+    low, first, median, third, high = distribution.tamed(
+        distribution.draw(levels, np.random.default_rng(0))
+    ).T
     heavy: Bools = np.maximum(abs(high - median), abs(median - low)) > _HEAVY * abs(third - first)
     return heavy
