@@ -11,6 +11,7 @@ from pyomo_smc.analysis.evaluation import evaluate
 from pyomo_smc.analysis.optimality_test import optimality_test
 from pyomo_smc.analysis.value_of_information import value_of_information
 from pyomo_smc.errors import FormatError, ModelError, OptionError, SMCError, SMCWarning
+from pyomo_smc.formats.lp.reader import read_lp
 from pyomo_smc.formats.smps.reader import read_smps
 from pyomo_smc.formats.smps.writer import write_smps
 from pyomo_smc.inference.estimate import Estimate
@@ -42,6 +43,7 @@ __all__ = [
     "optimality_test",
     "plot",
     "random_param",
+    "read_lp",
     "read_smps",
     "second_stage",
     "value_of_information",

@@ -30,6 +30,7 @@ SIGNATURES = {
     "plot.convergence": "(results, ax=None)",
     "plot.distribution": "(evaluation, ax=None)",
     "random_param": "(target, law, clip=None)",
+    "read_lp": "(path)",
     "read_smps": "(core, time=None, stoch=None)",
     "second_stage": "(*components)",
     "value_of_information": "(model, **options)",

@@ -8,7 +8,6 @@ import pytest
 from smps_samples import BLOCKS, CORE, EXPLICIT_TIME, INDEP, SCENARIOS, TIME, extended, read, stoch
 
 import pyomo_smc as smc
-from pyomo_smc.formats.mps import records
 from pyomo_smc.formats.smps import stoch_file
 
 
@@ -57,7 +56,7 @@ def test_missing_files(tmp_path):
 
 
 def test_the_size_limit_counts_decompressed_bytes(tmp_path, monkeypatch):
-    monkeypatch.setattr(records, "MAX_BYTES", 5000)
+    monkeypatch.setattr("pyomo_smc.formats.text.MAX_BYTES", 5000)
     with pytest.raises(smc.FormatError, match="limit of 5,000 bytes"):
         read(tmp_path, CORE + "\n" * 10_000, encode=lambda text: gzip.compress(text.encode()))
 

@@ -1,4 +1,4 @@
-"""Reading the core file of an SMPS problem, which is in fixed or free MPS."""
+"""Reading fixed or free MPS, such as the core file of an SMPS problem."""
 
 import re
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pyomo_smc.errors import FormatError
 from pyomo_smc.formats.mps.records import Records
 
-_SECTIONS = ("OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+_SECTIONS = ("OBJSENSE", "OBJNAME", "ROWS", "LAZYCONS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 _VALUED_BOUNDS = ("UP", "LO", "FX", "UI", "LI", "SC")
 _PLAIN_BOUNDS = ("FR", "MI", "PL", "BV")
 _STATED_SENSE = re.compile(r"(?:obj\w*[ _]?)?sense\s*[:=]\s*(max|min)\w*", re.IGNORECASE)
@@ -27,6 +27,15 @@ class Column:
     integer: bool = False
     semicontinuous: bool = False
 
+    def switch_fault(self, name: str) -> str:
+        """Say why a binary switch cannot make this column semicontinuous, if it cannot."""
+        if self.lower >= 0 and 0 < self.upper < inf:
+            return ""
+        return (
+            f"semicontinuous column {name!r} needs a finite, positive upper bound "
+            "and a lower bound of 0 or more."
+        )
+
 
 @dataclass(slots=True)
 class Row:
@@ -42,6 +51,8 @@ class Core:
 
     Attributes
     ----------
+    ceilings
+        The upper limits of G rows that have two in an LP file. As ranges they would be rounded.
     vectors
         The name of the vector in use in each of the sections RHS, RANGES and BOUNDS.
     fixed
@@ -57,6 +68,7 @@ class Core:
     columns: dict[str, Column] = field(default_factory=dict)
     rhs: dict[str, float] = field(default_factory=dict)
     ranges: dict[str, float] = field(default_factory=dict)
+    ceilings: dict[str, float] = field(default_factory=dict)
     vectors: dict[str, str] = field(default_factory=dict)
     fixed: bool = False
     dollar_names: bool = False
@@ -112,6 +124,7 @@ class _Reader:
             "OBJSENSE": self._sense,
             "OBJNAME": self._objective,
             "ROWS": self._row,
+            "LAZYCONS": self._row,
             "COLUMNS": self._column,
             "RHS": self._vector,
             "RANGES": self._vector,
@@ -134,8 +147,12 @@ class _Reader:
             for _, name, _, value, line in self._in_use(section):
                 if values.setdefault(name, value) != value:
                     raise records.error(f"row {name!r} has a second value in {section}.", line)
-        for setting in self._in_use("BOUNDS"):
+        bounds = self._in_use("BOUNDS")
+        for setting in bounds:
             self._set_bound(setting)
+        for _, name, kind, _, line in bounds:
+            if kind == "SC" and (fault := core.columns[name].switch_fault(name)):
+                raise records.error(fault, line)
         for name, column in core.columns.items():
             if column.integer and name not in self._bounded:
                 column.upper = 1.0
@@ -243,12 +260,6 @@ class _Reader:
         column.semicontinuous |= kind == "SC"
         if column.lower == inf or column.upper == -inf:
             raise self.records.error(f"column {name!r} cannot have the {kind} bound {value}.", line)
-        if column.semicontinuous and not (column.lower >= 0 and 0 < column.upper < inf):
-            raise self.records.error(
-                f"semicontinuous column {name!r} needs a finite, positive upper bound "
-                "and a lower bound of 0 or more.",
-                line,
-            )
 
     def _in_use(self, section: str) -> list[_Setting]:
         """Return a section's values, or its first vector's if the vectors are alternatives.

@@ -1,31 +1,18 @@
 """From the bytes of an MPS-like file to its section headers and data lines."""
 
-import bz2
-import codecs
-import gzip
-import io
-import lzma
 import math
 import warnings
-import zlib
-from collections.abc import Callable, Collection, Iterator
-from functools import partial
+from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any
 
 from pyomo_smc.errors import FormatError, SMCWarning
 from pyomo_smc.formats.mps.remarks import Remarks
+from pyomo_smc.formats.text import numbered_lines
 
-MAX_BYTES = 2**30
 MAX_LINE = 10_000
 INFINITY = 1e20
 
 _MOST_COMMENTS = 1000
-_PACKINGS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
 _TITLES = ("NAME", "TIME", "STOCH")
 _FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 72))
@@ -34,6 +21,9 @@ _UNSUPPORTED = {
     "CSECTION": "conic constraints",
     "SOS": "special ordered sets",
     "INDICATORS": "indicator constraints",
+    "USERCUTS": "user cuts",
+    "GENCONS": "general constraints",
+    "PWLOBJ": "piecewise-linear terms",
     "CHANCE": "chance constraints",
     "ICC": "integrated chance constraints",
     "SIMPLE": "simple recourse penalties",
@@ -43,7 +33,7 @@ _UNSUPPORTED = {
     "DISTRIB": "separately named distributions",
 }
 # The lines of these sections may hold no number, and so look like headers.
-_WORDY = ("ROWS", "BOUNDS", "PERIODS", "OBJSENSE", "OBJNAME")
+_WORDY = ("ROWS", "LAZYCONS", "BOUNDS", "PERIODS", "OBJSENSE", "OBJNAME")
 
 
 class Records:
@@ -135,7 +125,10 @@ class Records:
 
     def _foreign(self, word: str) -> FormatError:
         if feature := _UNSUPPORTED.get(word.upper()):
-            return self.error(f"section {word} holds {feature}, which are not supported.")
+            return self.error(
+                f"section {word} holds {feature}, which are not supported. "
+                "Export the model without them."
+            )
         return self.error(
             f"{word[:40]!r} is not a known section. This file may have "
             f"{', '.join(self._sections)} and ENDATA, and comments that begin with *."
@@ -162,24 +155,15 @@ class Records:
         return self.remarks.cut(text, self.section, is_header)
 
     def _lines(self) -> Iterator[tuple[str, list[str]]]:
-        try:
-            with _opened(self.path) as file:
-                for self.line, text in enumerate(iter(partial(file.readline, MAX_LINE + 1), ""), 1):
-                    if len(text) > MAX_LINE:
-                        raise self.error(f"the line is longer than {MAX_LINE:,} characters.")
-                    if not text.isascii():
-                        text = _decoded(text)
-                    text = text.replace("\x1a", " ")
-                    if "$" in text and text[0] != "*":
-                        text = self._without_remark(text)
-                    fields = text.split()
-                    if fields and text[0] != "*" and fields[0].strip("*"):
-                        yield text, fields
-                    elif fields and len(self.comments) < _MOST_COMMENTS:
-                        self.comments[self.line] = text.strip().strip("*").strip()
-        except (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError) as error:
-            reason = getattr(error, "strerror", None) or error
-            raise FormatError(f"{self.path}: the file cannot be read: {reason}.") from error
+        for line, text in numbered_lines(self.path, MAX_LINE):
+            self.line = line
+            if "$" in text and text[0] != "*":
+                text = self._without_remark(text)
+            fields = text.split()
+            if fields and text[0] != "*" and fields[0].strip("*"):
+                yield text, fields
+            elif fields and len(self.comments) < _MOST_COMMENTS:
+                self.comments[self.line] = text.strip().strip("*").strip()
 
 
 def _is_header(fields: list[str], indented: bool) -> bool:
@@ -204,39 +188,3 @@ def _fixed_fields(text: str) -> list[str]:
     if "\t" in text or any(text[start:end].strip() for start, end in _GAPS):
         return []
     return [field for start, end in _FIELDS if (field := text[start:end].strip())]
-
-
-def _decoded(text: str) -> str:
-    """Read again as UTF-8 a line that was read as Latin-1, if that is what it is."""
-    try:
-        return text.encode("latin-1").decode("utf-8-sig")
-    except UnicodeError:
-        return text
-
-
-def _opened(path: Path) -> io.TextIOWrapper:
-    if path.exists() and not path.is_file():
-        raise FormatError(f"{path}: this is not a regular file.")
-    with path.open("rb") as file:
-        start = file.read(5)
-    opener = next((o for magic, o in _PACKINGS.items() if start.startswith(magic)), open)
-    size = path.stat().st_size
-    with opener(path, "rb") as file:
-        start = file.read(4)
-        if opener is not open and size <= MAX_BYTES:
-            size = len(start)
-            while size <= MAX_BYTES and (piece := file.read(2**20)):
-                size += len(piece)
-    if size > MAX_BYTES:
-        raise FormatError(f"{path}: the text is larger than the limit of {MAX_BYTES:,} bytes.")
-    return io.TextIOWrapper(opener(path, "rb"), encoding=_encoding(start))
-
-
-def _encoding(start: bytes) -> str:
-    if start in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        return "utf-32"
-    if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return "utf-16"
-    if b"\0" in start[:2]:
-        return "utf-16-le" if start[0] else "utf-16-be"
-    return "latin-1"

@@ -31,9 +31,22 @@ def build_model(
         finite = [FiniteLaw([position], np.array([[position.core_value(core)]]), np.ones(1))]
         continuous = []
     random = _add_params(m, core, finite, continuous)
-    _add_columns(m, core, first, random)
-    _add_rows(m, core, random)
+    _add_columns(m, core, random)
+    first_stage(m.column[name] for name in first)
+    if switches := [m.on[name] for name in first if core.columns[name].semicontinuous]:
+        first_stage(switches)
+    _add_rows(m, core, random, keep_free=False)
     for component in (m.random, m.column, m.row):
+        name_by_index(component)
+    return m
+
+
+def deterministic_model(core: Core) -> pyo.ConcreteModel:
+    """Return the model of a core file alone, with all its rows and no annotations."""
+    m = pyo.ConcreteModel(name=core.name)
+    _add_columns(m, core, {})
+    _add_rows(m, core, {}, keep_free=True)
+    for component in (m.column, m.row):
         name_by_index(component)
     return m
 
@@ -88,9 +101,8 @@ def _add_params(
     return params
 
 
-def _add_columns(m: Any, core: Core, first: list[str], random: dict[Position, Any]) -> None:
+def _add_columns(m: Any, core: Core, random: dict[Position, Any]) -> None:
     m.column = pyo.Var(list(core.columns))
-    first_stage(m.column[name] for name in first)
     switched, optional = {}, {}
     for name, column in core.columns.items():
         var, fixed = m.column[name], Position("FX", name, "")
@@ -115,17 +127,15 @@ def _add_columns(m: Any, core: Core, first: list[str], random: dict[Position, An
         for name, (lower, upper) in switched.items():
             m.on_lower[name] = m.column[name] >= lower * m.on[name]
             m.on_upper[name] = m.column[name] <= upper * m.on[name]
-        if early := [m.on[name] for name in first if name in switched]:
-            first_stage(early)
 
 
-def _add_rows(m: Any, core: Core, random: dict[Position, Any]) -> None:
+def _add_rows(m: Any, core: Core, random: dict[Position, Any], keep_free: bool) -> None:
     columns = dict(m.column.items())
     changed: dict[str, dict[str, Any]] = defaultdict(dict)
     for position, expression in random.items():
         if not position.kind:
             changed[position.row][position.column] = expression
-    relations = {}
+    relations: dict[str, Any] = {}
     for name, row in core.rows.items():
         coefficients = row.coefficients | changed.get(name, {})
         body = LinearExpression(
@@ -135,9 +145,13 @@ def _add_rows(m: Any, core: Core, random: dict[Position, Any]) -> None:
         if name == core.objective:
             sense = pyo.maximize if core.maximise else pyo.minimize
             m.objective = pyo.Objective(expr=body - rhs, sense=sense, doc=name)
+        elif name in core.ceilings:
+            relations[name] = rhs, body, core.ceilings[name]
         elif row.kind != "N" and rhs is not None:
             spread = random.get(Position("RANGE", "", name), core.ranges.get(name))
             relations[name] = _relation(row.kind, body, rhs, spread)
+        elif keep_free:
+            relations[name] = -math.inf, body, math.inf
     m.row = pyo.Constraint(list(relations))
     for name, relation in relations.items():
         m.row[name] = relation

@@ -10,6 +10,7 @@ from pyomo_smc.formats.mps.reader import read_core
 from pyomo_smc.formats.smps.model import build_model
 from pyomo_smc.formats.smps.stoch_file import read_stoch
 from pyomo_smc.formats.smps.time_file import read_first_stage
+from pyomo_smc.formats.text import unpacked
 from pyomo_smc.listing import listing
 
 _SUFFIXES = {
@@ -17,7 +18,6 @@ _SUFFIXES = {
     "time": (".tim", ".time"),
     "stoch": (".sto", ".stoch", ".stoc"),
 }
-_PACKED = (".gz", ".bz2", ".xz")
 
 
 def read_smps(
@@ -65,15 +65,11 @@ def read_smps(
         raise FormatError(f"{stoch_path}: {error}") from error
 
 
-def _unpacked(path: Path) -> Path:
-    return path.with_suffix("") if path.suffix.lower() in _PACKED else path
-
-
 def _beside(path: Path, stem: str, role: str) -> list[Path]:
     """List the files of one role whose stem matches in any letter case, the closest first."""
     names = {stem.lower() + suffix for suffix in _SUFFIXES[role]}
-    found = [p for p in _neighbours(path, role) if _unpacked(p).name.lower() in names]
-    return sorted(found, key=lambda p: (_unpacked(p).stem != stem, p != _unpacked(p)))
+    found = [p for p in _neighbours(path, role) if unpacked(p).name.lower() in names]
+    return sorted(found, key=lambda p: (unpacked(p).stem != stem, p != unpacked(p)))
 
 
 def _neighbours(path: Path, role: str) -> list[Path]:
@@ -81,11 +77,11 @@ def _neighbours(path: Path, role: str) -> list[Path]:
         files = sorted(path.parent.iterdir())
     except OSError:
         return []
-    return [file for file in files if _unpacked(file).suffix.lower() in _SUFFIXES[role]]
+    return [file for file in files if unpacked(file).suffix.lower() in _SUFFIXES[role]]
 
 
 def _sibling(core: Path, role: str) -> Path:
-    stem = _unpacked(core).stem
+    stem = unpacked(core).stem
     if found := _beside(core, stem, role):
         return found[0]
     others = [file.name for file in _neighbours(core, role)]
