@@ -38,6 +38,7 @@ from pyomo_smc.laws.definitions import Correlated, Discrete, Scenarios, Simulato
 from pyomo_smc.laws.distribution import Atoms
 from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.finite import Guide
+from pyomo_smc.laws.joint.names import RowNames
 from pyomo_smc.laws.joint.reading import Joint
 from pyomo_smc.laws.joint.sources import CopulaSource, NormalSource, ScenarioSource, SimulatorSource
 from pyomo_smc.laws.pickling import PicklableNormal
@@ -57,7 +58,7 @@ from pyomo_smc.modeling.solver.plugin import Loader
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.sampling.quantile_sketch import Sketch
 
-_NEW: tuple[Any, ...] = (Tag, blank_record)
+_NEW: tuple[Any, ...] = (RowNames, Tag, blank_record)
 
 # Paths that older pickles use. A pair is an old name and what now bears it.
 _FORMER: dict[str, tuple[Any, ...]] = {

@@ -65,7 +65,9 @@ class Evaluation:
         self.exact = figures.exact
         self._figures = figures
         self._recorded = recorder is not None
-        self._frame = recorder.frame(raw.records) if recorder and raw.records else None
+        self._frame = (
+            recorder.frame(raw.records, raw.outcomes) if recorder and raw.records else None
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Release 0.1.0 pickled the figures under another name.
@@ -75,12 +77,13 @@ class Evaluation:
     def scenarios(self) -> pd.DataFrame:
         """A row for each draw: the random Params, what was recorded, ``objective`` and ``weight``.
 
-        The weights add up to 1 and need not be equal, so use them in every average.
+        The weights add up to 1 and need not be equal, so use them in every average. The index
+        holds the names of a ``Scenarios`` table's rows, if it has any.
         """
         if not self._recorded:
             raise OptionError(
-                "The draws were not kept. Call smc.evaluate(model, record=[...]) with the Vars "
-                "or Expressions to tabulate, or with record=[] for the draws alone."
+                "The draws were not kept. Call smc.evaluate(model, record=[...]) with the Vars, "
+                "Expressions or Constraints to tabulate, or with record=[] for the draws alone."
             )
         if self._frame is None:
             raise self._cut_short()
@@ -162,8 +165,9 @@ def evaluate(model: Any, record: object = None, **options: object) -> Evaluation
     model
         An annotated concrete model whose first-stage Vars all have values.
     record
-        Vars, Expressions and Params (whole, single entries or slices) to tabulate for each draw
-        in ``scenarios``. An empty list keeps just the draws and the objective.
+        Vars, Expressions, Params and Constraints (whole, single entries or slices) to tabulate
+        for each draw in ``scenarios``. A Constraint gives its dual in that draw, in Pyomo's sign.
+        An empty list keeps just the draws and the objective.
     **options
         Those options of a solve that concern sampling, accuracy and budgets.
         ``samples=N`` takes N draws; without it, draws are added until the interval's
@@ -188,5 +192,5 @@ def evaluate(model: Any, record: object = None, **options: object) -> Evaluation
     decision = current_decision(compiled)
     recorder = None if record is None else Recorder(compiled, record)
     with job_of(compiled, chosen) as job:
-        raw = compute_evaluation(job, decision, record is not None)
+        raw = compute_evaluation(job, decision, recorder.rows if recorder else None)
     return Evaluation(compiled, raw, chosen.risk, recorder)

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pyomo.common.numeric_types import native_types
-from pyomo.core.base import Expression, Objective, Param, Var
+from pyomo.core.base import Constraint, Expression, Objective, Param, Var
 from pyomo.core.expr.numeric_expr import MonomialTermExpression, NumericExpression
 
+from pyomo_smc.analysis.prices import price_sources
+from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import ModelError, OptionError
 from pyomo_smc.modeling.annotations.components import Namer, is_collection
+from pyomo_smc.modeling.annotations.registry import Share
 from pyomo_smc.modeling.compiler.algebra import Number, Random, UnreadableError, total
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.compiler.expressions import ExpressionReader
@@ -22,13 +25,20 @@ _RESERVED = ("objective", "weight")
 
 
 class Recorder:
-    """Reads the items to record at once, so that a bad one is refused before any draw."""
+    """Reads the items to record at once, so that a bad one is refused before any draw.
+
+    Attributes
+    ----------
+    rows
+        The second-stage rows whose duals are needed.
+    """
 
     def __init__(self, compiled: Compiled, record: object) -> None:
         self._integer = compiled.program.second.integer[: len(compiled.second_vars)]
         reader, namer = _DrawReader(compiled), Namer()
         model = compiled.objective.model()
         columns: dict[str, Random] = {}
+        constraints: dict[str, Any] = {}
         seen: dict[int | str, object] = {}
         for name, item in _entries([compiled.params, record], model, namer):
             # The entries of an immutable Param are plain numbers, which may share an identity.
@@ -36,26 +46,70 @@ class Recorder:
             if key in seen:
                 continue
             seen[key] = item
+            priced = getattr(item, "ctype", None) is Constraint
             try:
-                number = reader.number(item)
+                number = 0.0 if priced else reader.number(item)
             except UnreadableError as problem:
                 raise ModelError(f"'{name}' cannot be recorded: it {problem}") from None
             label = name
             while label in columns or label in _RESERVED:
                 label += "_"
             columns[label] = number if isinstance(number, Random) else Random(number, {})
-        self._names = list(columns)
+            if priced:
+                constraints[label] = item
+        rows, constants = price_sources(compiled, constraints)
+        columns.update({label: Random(number, {}) for label, number in constants.items()})
+        self.rows = tuple(rows.values())
+        self._priced = [at for at, label in enumerate(columns) if label in rows]
+        self._compiled, self._names = compiled, list(columns)
         self._formulas = reader.algebra.formulas(list(columns.values()))
 
-    def frame(self, records: Records) -> pd.DataFrame:
+    def frame(self, records: Records, outcomes: dict[int, Ints] | None) -> pd.DataFrame:
         """Give a row for each draw. What depends on a second stage without a solution is NaN."""
         responses = records.responses[:, : len(self._integer)]
         responses = np.where(self._integer, np.round(responses), responses)
         values = self._formulas(np.hstack([records.entries, responses]).T)
         responding = self._formulas.dependence[:, records.entries.shape[1] :].sum(axis=1) > 0
         values[np.ix_(responding, np.isinf(records.totals))] = np.nan
+        values[self._priced] = records.prices.T
         table = np.vstack([values, records.totals, records.weights]).T + 0.0
-        return pd.DataFrame(table, columns=[*self._names, *_RESERVED])
+        table, index = _named(self._compiled, table, records.entries, outcomes)
+        return pd.DataFrame(table, index, [*self._names, *_RESERVED])
+
+
+def _named(
+    compiled: Compiled, table: Floats, draws: Floats, outcomes: dict[int, Ints] | None
+) -> tuple[Floats, pd.Index | None]:
+    """Label a table, whose last column is the weight, by each law that has names for its rows.
+
+    Scenarios that are listed come in those laws' own order, and apart even if they are equal.
+    """
+    kept, shares, rng = np.arange(len(table)), np.ones(len(table)), np.random.default_rng(0)
+    labels: list[pd.Index] = []
+    rows: list[Ints] = []
+    for k, factor in enumerate(compiled.distribution.factors):
+        law = compiled.laws[factor.entries[0]]
+        if not isinstance(law, Share) or (names := law.joint.names) is None:
+            continue
+        if outcomes is None:
+            assert factor.atoms is not None
+            own = names.drawn(factor.atoms, draws[:, factor.entries], rng)
+        elif k in outcomes:
+            at, own, share = names.listed(outcomes[k][kept])
+            kept, shares, rows = kept[at], shares[at] * share, [some[at] for some in rows]
+        else:
+            continue
+        labels.append(names.labels)
+        rows.append(own)
+    if not labels:
+        return table, None
+    order = kept if outcomes is None else np.lexsort(rows[::-1])
+    table = table[kept[order]]
+    table[:, -1] *= shares[order]
+    levels = [own[some[order]] for own, some in zip(labels, rows, strict=True)]
+    if len(levels) == 1:
+        return table, levels[0]
+    return table, pd.MultiIndex.from_arrays([level.to_flat_index() for level in levels])
 
 
 class _DrawReader(ExpressionReader):
@@ -90,10 +144,10 @@ def _entries(item: Any, model: Any, namer: Namer) -> Iterator[tuple[str, Any]]:
             yield from _entries(member, model, namer)
     elif isinstance(item, NumericExpression):
         yield printed(item), item
-    elif getattr(item, "ctype", None) not in (Var, Expression, Param, Objective):
+    elif getattr(item, "ctype", None) not in (Var, Expression, Param, Objective, Constraint):
         shown = f"{item.ctype.__name__} '{item.name}'" if hasattr(item, "ctype") else repr(item)
         raise OptionError(
-            f"Option 'record' takes Vars, Expressions and Params, not {shown}. "
+            f"Option 'record' takes Vars, Expressions, Params and Constraints, not {shown}. "
             "Give the components themselves, as in record=[m.sold]."
         )
     elif item.model() is not model:

@@ -27,6 +27,7 @@ class Units:
     first: Floats
     second: Floats
     first_rows: Floats
+    second_rows: Floats
     cost: float
     constant: float
     sense: int
@@ -97,7 +98,9 @@ def scale(program: Program, typical: Floats) -> tuple[Program, Units]:
         _scaled_matrix(program.T, row[m:], column[:n]),
         replace(slots, formulas=slots.formulas.times(factors)),
     )
-    units = Units(column[:n], column[n:], row[:m], unit, program.constant, program.sense, count)
+    units = Units(
+        column[:n], column[n:], row[:m], row[m:], unit, program.constant, program.sense, count
+    )
     return scaled, units
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -139,12 +139,13 @@ def _tally_chunk(
     engine: Engine,
     clock: Clock,
 ) -> Tally:
-    design, responses = engine.design, view is not None and view.responses
+    design, rows = engine.design, view.rows if view else None
     chunk, risk = sample.chunk(design, start), design.program.risk
-    solved = engine.solve(
-        decision, chunk, chunk.size if groups and risk else groups, clock, responses
-    )
-    weighed = weigh_tail(design, decision, chunk, solved, groups) if risk else solved
+    assert not (rows and groups), "a pass that records prices has no slopes"
+    apart = rows or (groups and risk)
+    solved = engine.solve(decision, chunk, chunk.size if apart else groups, clock, rows is not None)
+    summed = replace(solved, duals=solved.duals[:0].copy()) if rows else solved
+    weighed = weigh_tail(design, decision, chunk, summed, groups) if risk else summed
     sums = tally(design, chunk, weighed, groups, sample.replicates)
     if risk:
         sums.plain = tally(design, chunk, solved, 0, sample.replicates).totals.sum(axis=1)

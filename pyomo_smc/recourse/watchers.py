@@ -16,10 +16,11 @@ _SLACK = 4
 
 @dataclass(frozen=True)
 class Records:
-    """Draws, one to a row: their entries, second-stage columns, total cost and weight."""
+    """Draws, one to a row: their entries, second-stage columns, duals, cost and weight."""
 
     entries: Floats
     responses: Floats
+    prices: Floats
     totals: Floats
     weights: Floats
 
@@ -42,28 +43,35 @@ class Seen:
 
 @dataclass(frozen=True)
 class View:
-    """What a worker reports of a chunk. A draw without a solution has an infinite cost."""
+    """What a worker reports of a chunk. A draw without a solution has an infinite cost.
+
+    Unless ``rows`` is None it records the draws, with the duals of those second-stage rows.
+    """
 
     points: int
-    responses: bool
+    rows: tuple[int, ...] | None
 
     def __call__(self, design: Design, sample: Sample, chunk: Chunk, solved: Solutions) -> Seen:
         failed = np.asarray(solved.status.any(axis=0))
         totals = np.where(failed, np.inf, solved.costs.sum(axis=0))
         weights = chunk.weights[chunk.weight_row.max(initial=0)]
         sketch = Sketch.of(totals, weights).thinned(self.points)
-        if not self.responses:
+        if self.rows is None:
             return Seen(self.points, (sketch,))
         responses = np.where(failed[:, None], np.nan, solved.primals)
-        records = Records(sample.entries(design, chunk.start).T, responses, totals, weights)
+        prices = np.full((chunk.size, len(self.rows)), np.nan)
+        if self.rows:
+            known = (~failed & (weights > 0))[:, None]
+            np.divide(solved.duals[:, self.rows], weights[:, None], out=prices, where=known)
+        records = Records(sample.entries(design, chunk.start).T, responses, prices, totals, weights)
         return Seen(self.points, (sketch,), (records,))
 
 
 class Watcher:
-    """Gathers the spread of the second-stage cost and, if asked, every draw."""
+    """Gathers the spread of the second-stage cost and, given ``rows`` as for a View, every draw."""
 
-    def __init__(self, exact: bool, record: bool = False) -> None:
-        self.view = View(_EXACT_POINTS if exact else POINTS, record)
+    def __init__(self, exact: bool, rows: tuple[int, ...] | None = None) -> None:
+        self.view = View(_EXACT_POINTS if exact else POINTS, rows)
         self.pile = Pile(self.view.points)
         self.records: list[Records] = []
 

@@ -1,6 +1,7 @@
 """Samples: recipes for weighted draws, which anyone can follow one chunk at a time."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -159,14 +160,21 @@ class Enumeration(Sample):
     ) -> tuple[dict[int, Floats], Floats]:
         """Return the values of a family's entries in some scenarios, and their probabilities."""
         draws: dict[int, Floats] = {}
-        number, probability = np.arange(start, start + count), np.ones(count)
-        for k in reversed(design.families[family]):
+        probability = np.ones(count)
+        for k, outcome in Enumeration.outcomes(design, family, start, count):
             factor = design.distribution.factors[k]
             assert factor.atoms is not None
-            number, outcome = np.divmod(number, len(factor.atoms.probabilities))
             probability *= factor.atoms.probabilities[outcome]
             draws.update(zip(factor.entries.tolist(), factor.atoms.values[:, outcome], strict=True))
         return draws, probability
+
+    @staticmethod
+    def outcomes(design: Design, family: int, start: int, count: int) -> Iterator[tuple[int, Ints]]:
+        """Yield each of a family's factors, with the number of its outcome in some scenarios."""
+        number = np.arange(start, start + count)
+        for k in reversed(design.families[family]):
+            number, outcome = np.divmod(number, int(design.distribution.outcomes[k]))
+            yield k, outcome
 
 
 @dataclass(frozen=True)

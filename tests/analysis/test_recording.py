@@ -107,7 +107,8 @@ def test_a_bad_item_is_named():
     for item, words in [
         ("sold", "not 'sold'"),
         (True, "not True"),
-        (m.stock, "Constraint 'stock'"),
+        (m, "Block 'unknown'"),
+        (other.stock, "'stock' cannot be recorded"),
         (other.sold, "'sold' cannot be recorded"),
         (other.sold["a"] + 1, "another model"),
     ]:

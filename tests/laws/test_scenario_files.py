@@ -127,7 +127,7 @@ def test_the_decimal_option_settles_an_ambiguous_number(decimal, expected):
         ("x;d\na;1.234\n", "row 2, column 2 .*ambiguous"),
         ("x;d\na;1.5\nb;2,5\n", "row 3, column 2 .*another decimal mark"),
         ("x,d\n\na,\n", "row 3, column 2 .*empty"),
-        *((f"d\n1\n{cell}\n", "row 3, column 1 .*not a finite") for cell in ["n/a", "inf", "d"]),
+        *((f"d\n1\n{cell}\n", "row 3, column 1 .*not a finite") for cell in ["n/a", "1e999", "d"]),
         ("d\n1e999\n", "row 2, column 1 .*not a finite"),
         ("d\n5%\n7\n", "row 3, column 1 .*unit"),
         ("x,d\na,1\nb,2\nTotal:,3\n", "row 4, column 1 .*total"),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.inference.answer import Figures
 from pyomo_smc.inference.certificate.interval import REPLICATES, Estimator, Interval
@@ -21,6 +21,7 @@ from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.quantile_sketch import Sketch
+from pyomo_smc.sampling.sample import Enumeration
 
 MAX_JOINT_SCENARIOS = 1 << 20
 _SPREAD_DRAWS, _FAILURE_DRAWS = 1 << 15, 1 << 12
@@ -34,16 +35,23 @@ _SAMPLED_SPREAD = (
 class RawEvaluation:
     """A decision's figures and, unless it was cut short, its objective draw by draw.
 
-    All is in the user's units and sense. The weights add up to 1.
+    All is in the user's units and sense. The weights add up to 1. If the records list every
+    scenario, ``outcomes`` has the number of each one's outcome for each factor that is in use.
     """
 
     figures: Figures
     spread: Sketch | None = None
     records: Records | None = None
+    outcomes: dict[int, Ints] | None = None
 
 
-def compute_evaluation(job: Job, decision: Floats, record: bool = False) -> RawEvaluation:
-    """Estimate a decision's objective, to the tolerance or from ``samples`` draws."""
+def compute_evaluation(
+    job: Job, decision: Floats, record: tuple[int, ...] | None = None
+) -> RawEvaluation:
+    """Estimate a decision's objective, to the tolerance or from ``samples`` draws.
+
+    Unless ``record`` is None the draws are kept, with the duals of those second-stage rows.
+    """
     program, sampling, risk = job.program, job.options.sampling, job.options.risk
     design, units = prepare(program, job.distribution, joint=True, risk=risk)
     separately = sampling.exact and not risk and design.scenarios > MAX_JOINT_SCENARIOS
@@ -98,7 +106,7 @@ def _estimate(
     notes: list[str] = []
     try:
         if watcher and _needs_fallback(run):
-            spare = Watcher(False, watcher.view.responses)
+            spare = Watcher(False, watcher.view.rows)
             estimator = Estimator(run.detour(), Looks(run.accuracy.confidence), spare)
             best = estimator.rough(run.start), spare
         for interval in _intervals(run, watcher, notes):
@@ -145,10 +153,13 @@ def _with_detail(run: Run, figures: Figures, watcher: Watcher, first_cost: float
     spread = Sketch.of(objective(sketch.values), sketch.weights / total, sketch.error / total)
     if not parts:
         return RawEvaluation(figures, spread)
+    price = units.sense * units.cost * units.second_rows[list(watcher.view.rows or ())]
     records = Records(
         np.vstack([part.entries for part in parts]),
         np.vstack([part.responses for part in parts]) * units.second,
+        np.vstack([part.prices for part in parts]) * price,
         objective(np.concatenate([part.totals for part in parts])),
         np.concatenate([part.weights for part in parts]) / total,
     )
-    return RawEvaluation(figures, spread, records)
+    listed = Enumeration.outcomes(run.design, 0, 0, len(records.totals))
+    return RawEvaluation(figures, spread, records, dict(listed) if run.exact else None)

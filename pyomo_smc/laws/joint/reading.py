@@ -14,8 +14,9 @@ from pyomo_smc.laws.definitions import Correlated, Scenarios, Simulator
 from pyomo_smc.laws.distribution import Atoms, Source
 from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.finite import paired, read_probabilities
+from pyomo_smc.laws.joint.names import RowNames
 from pyomo_smc.laws.joint.sources import CopulaSource, NormalSource, ScenarioSource, SimulatorSource
-from pyomo_smc.laws.labels import is_labelled, with_labels
+from pyomo_smc.laws.labels import is_labelled, is_numbering, with_labels
 from pyomo_smc.laws.scenario_files.reader import Origin, read_table
 from pyomo_smc.laws.univariate.reading import read_marginals, tabulated
 from pyomo_smc.laws.univariate.sources import TableSource
@@ -37,6 +38,8 @@ class Joint:
     table
         The very object that a ``Scenarios`` law was given, or its file's origin, by which a
         second use is known.
+    names
+        The names of that table's rows, if it has any.
     """
 
     source: Source
@@ -44,6 +47,7 @@ class Joint:
     title: str
     clip: tuple[float, float]
     table: object = None
+    names: RowNames | None = None
 
     def __deepcopy__(self, memo: object) -> "Joint":
         return self
@@ -59,9 +63,10 @@ def read_joint(law: Any, target: Entries) -> Joint | None:
     """Check a joint law against its entries. Return None for any other kind of law."""
     source: Source
     if isinstance(law, Scenarios):
-        law, table = _loaded(law, target)
-        source, label = _scenarios(law, target), f"Scenarios({len(law.table):,} rows)"
-        return Joint(source, label, target.title, target.clip, table)
+        law, table, labels = _loaded(law, target)
+        source, names = _scenarios(law, labels, target)
+        label = f"Scenarios({len(law.table):,} rows)"
+        return Joint(source, label, target.title, target.clip, table, names)
     if isinstance(law, Correlated):
         marginals = read_marginals(law.marginals, target)
         source = CopulaSource(
@@ -95,12 +100,12 @@ def _normal(law: Any, target: Entries) -> Source:
     return NormalSource(centre, covariance, target.clip)
 
 
-def _loaded(law: Scenarios, target: Entries) -> tuple[Scenarios, object]:
-    """Return the law with its file read, and what tells its table from others."""
+def _loaded(law: Scenarios, target: Entries) -> tuple[Scenarios, object, pd.Index | None]:
+    """Return the law with its file read, what tells its table from others, and a file's names."""
     if not isinstance(law.table, str | os.PathLike):
         if law.sheet is not None or law.decimal is not None:
             raise target.error("has sheet= or decimal=, but its table is no file. Leave them out.")
-        return law, law.table
+        return law, law.table, None
     if law.decimal not in (None, ".", ","):
         raise target.error(f"has decimal={law.decimal!r}. Give '.' or ','.")
     column = str(law.probabilities) if np.isscalar(law.probabilities) else None
@@ -114,10 +119,12 @@ def _loaded(law: Scenarios, target: Entries) -> tuple[Scenarios, object]:
     )
     frame = pd.DataFrame(table.outcomes, columns=list(target.names))
     given = law.probabilities if column is None else table.probabilities
-    return Scenarios(frame, given), table.origin
+    return Scenarios(frame, given), table.origin, table.names
 
 
-def _scenarios(law: Scenarios, target: Entries) -> Source:
+def _scenarios(
+    law: Scenarios, labels: pd.Index | None, target: Entries
+) -> tuple[Source, RowNames | None]:
     table, given = with_labels(law.table), law.probabilities
     if is_labelled(table) and table.ndim == 2:
         table, given = _columns(table, given, target)
@@ -137,11 +144,20 @@ def _scenarios(law: Scenarios, target: Entries) -> Source:
     if not is_labelled(table):
         target.require_width(rows.shape[1], "columns")
     probabilities = read_probabilities(paired(given, table, target), rows, target)
-    if len(target) == 1:
-        return TableSource([tabulated(rows[:, 0], probabilities, target.clip)])
     possible = probabilities > 0
     values = np.clip(rows[possible].T, *target.clip, order="C")
-    return ScenarioSource(Atoms(values, probabilities[possible]))
+    source: Source
+    if len(target) == 1:
+        source = TableSource([tabulated(rows[:, 0], probabilities, target.clip)])
+        outcomes = np.unique(values[0], return_inverse=True)[1]
+    else:
+        source = ScenarioSource(Atoms(values, probabilities[possible]))
+        outcomes = np.arange(values.shape[1])
+    if is_labelled(table) and not is_numbering(table.index):
+        labels = table.index
+    if labels is None:
+        return source, None
+    return source, RowNames(labels[possible], probabilities[possible], outcomes)
 
 
 def _columns(frame: Any, given: Any, target: Entries) -> tuple[Any, Any]:

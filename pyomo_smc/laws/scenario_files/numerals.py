@@ -8,6 +8,7 @@ from pyomo_smc.laws.scenario_files.sheet import Cell
 
 _LONGEST_NUMBER = 400
 _PLAIN = re.compile(r"-?(?:[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
+_INFINITY = re.compile(r"[-+]?inf(?:inity)?", re.IGNORECASE | re.ASCII)
 _UNIT = re.compile(r"\s*([%$€£¥₹])\s*")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~"))}
 _SPELLINGS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | _FULL_WIDTH
@@ -41,6 +42,8 @@ def read_numeral(cell: Cell) -> Numeral:
     if _PLAIN.fullmatch(cell):
         return Numeral(float(cell), math.nan if "." in cell else float(cell))
     text, unit = cell.translate(_SPELLINGS).removeprefix("'"), ""
+    if _INFINITY.fullmatch(text):
+        return Numeral(float(text), float(text))
     if sign := _UNIT.search(text):
         before, after = text[: sign.start()], text[sign.end() :]
         if before in ("", "-", "+", "(") or after in ("", ")"):
@@ -55,6 +58,11 @@ def read_numeral(cell: Cell) -> Numeral:
     )
     scale = 100 if unit == "%" else 1
     return Numeral(point / scale, comma / scale, unit)
+
+
+def is_infinity(cell: Cell) -> bool:
+    """Tell whether a cell spells out an infinity, as a number that overflows does not."""
+    return bool(_INFINITY.fullmatch(str(cell).translate(_SPELLINGS).removeprefix("'")))
 
 
 def is_number(cell: Cell) -> bool:

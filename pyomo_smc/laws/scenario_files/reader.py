@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import FormatError
@@ -13,6 +14,7 @@ from pyomo_smc.laws.rounding import rounding_explains
 from pyomo_smc.laws.scenario_files import checks, summaries
 from pyomo_smc.laws.scenario_files.delimited import read_delimited
 from pyomo_smc.laws.scenario_files.header import Wanted, find_columns, find_header
+from pyomo_smc.laws.scenario_files.names import row_names
 from pyomo_smc.laws.scenario_files.sheet import MOST_BYTES, TOO_LARGE, Sheet, shown
 from pyomo_smc.laws.scenario_files.values import Body, read_values
 from pyomo_smc.laws.scenario_files.workbook import read_workbook
@@ -33,11 +35,12 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A row for each outcome and a column for each entry, and any probabilities."""
+    """A row for each outcome and a column for each entry, and any probabilities and names."""
 
     origin: Origin
     outcomes: Floats
     probabilities: Floats | None
+    names: pd.Index | None
 
 
 def read_table(
@@ -75,15 +78,16 @@ def read_table(
     checks.refuse_false_header(body)
     summaries.refuse_named_totals(body)
     values = read_values(body, decimal)
-    summaries.refuse_totals(body, values)
+    finite = values[:, np.isfinite(values).all(axis=0)]
+    summaries.refuse_totals(body, finite)
     # Probabilities that add up to 1 show that every row is meant as a scenario.
     if probabilities is None or abs(values[:, -1].sum() - 1) > SUM_TOLERANCE:
-        summaries.refuse_statistics(body, values)
+        summaries.refuse_statistics(body, finite)
     origin = Origin(os.path.normcase(Path(path).expanduser().resolve()), body.sheet.name)
     if probabilities is None:
-        return Table(origin, values, None)
+        return Table(origin, values, None, row_names(body))
     _check_probabilities(body, values[:, -1])
-    return Table(origin, values[:, :-1], values[:, -1])
+    return Table(origin, values[:, :-1], values[:, -1], row_names(body))
 
 
 def _content(file: str) -> bytes:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import FormatError
 from pyomo_smc.laws.scenario_files.header import Header
-from pyomo_smc.laws.scenario_files.numerals import read_numeral
+from pyomo_smc.laws.scenario_files.numerals import is_infinity, read_numeral
 from pyomo_smc.laws.scenario_files.sheet import Cell, Row, Sheet, shown
 from pyomo_smc.laws.scenario_files.workbook import UNCALCULATED
 
@@ -41,8 +41,9 @@ def read_values(body: Body, decimal: str | None) -> Floats:
         numerals = (read_numeral(row.at(column)) for row in body.rows)
         point[:, position], comma[:, position], units = zip(*numerals, strict=True)
         _require_one_unit(body, position, units, point[:, position])
-    if address := _first(~np.isfinite(point) & ~np.isfinite(comma)):
-        raise body.error(_why_no_number(body.at(address)), address)
+    for row, position in np.argwhere(~np.isfinite(point) & ~np.isfinite(comma)).tolist():
+        if not is_infinity(cell := body.at((row, position))):
+            raise body.error(_why_no_number(cell), (row, position))
 
     needs_point, needs_comma = _first(np.isnan(comma)), _first(np.isnan(point))
     if decimal is not None:
