@@ -18,6 +18,7 @@ from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.laws.definitions import Correlated, Discrete, Scenarios, Simulator
 from pyomo_smc.modeling.annotations.calls import first_stage, random_param, second_stage
 from pyomo_smc.modeling.reporting.description import describe
+from pyomo_smc.modeling.scenarios.building import from_scenarios
 from pyomo_smc.modeling.solver import plugin as _plugin  # noqa: F401
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.version import __version__
@@ -40,6 +41,7 @@ __all__ = [
     "describe",
     "evaluate",
     "first_stage",
+    "from_scenarios",
     "optimality_test",
     "plot",
     "random_param",

@@ -26,6 +26,7 @@ SIGNATURES = {
     "describe": "(model)",
     "evaluate": "(model, record=None, **options)",
     "first_stage": "(*components)",
+    "from_scenarios": "(build, scenarios, first_stage=None, probabilities=None)",
     "optimality_test": '(model, samples=None, gradient="duals", confidence=0.95, seed=0)',
     "plot.convergence": "(results, ax=None)",
     "plot.distribution": "(evaluation, ax=None)",

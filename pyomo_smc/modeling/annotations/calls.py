@@ -153,7 +153,7 @@ def _tag_params(selections: list[Selection], registry: Registry) -> None:
 
 def _list_stage(given: Iterable[Any], *, first: bool) -> None:
     call = "first_stage" if first else "second_stage"
-    components = list(_flattened(given, call))
+    components = list(flattened(given, call))
     if not components:
         raise ModelError(f"{call} was given no Var. Name at least one Var or Block.")
     model = _common_model(components, call)
@@ -188,12 +188,13 @@ def _with_contents(component: Any) -> Iterator[Any]:
             yield from (inner for inner in declared(block) if isinstance(inner, Var))
 
 
-def _flattened(items: Iterable[Any], call: str) -> Iterator[Any]:
+def flattened(items: Iterable[Any], call: str) -> Iterator[Any]:
+    """Yield the Vars and Blocks in lists and slices, and refuse all else."""
     for item in items:
         if is_collection(item):
-            yield from _flattened(item, call)
+            yield from flattened(item, call)
         elif isinstance(item, Var | Block) and item.is_reference() and item.parent_block() is None:
-            yield from _flattened(item.values(), call)
+            yield from flattened(item.values(), call)
         elif isinstance(item, Var | VarData | Block | BlockData):
             yield item
         else:

@@ -17,6 +17,11 @@ from pyomo_smc.listing import listed
 from pyomo_smc.modeling.annotations.components import Namer, is_collection
 from pyomo_smc.modeling.annotations.kernel_models import refuse_kernel
 
+_OR_BUILD = (
+    "Or leave the model as it is, and give the function that builds it to "
+    "smc.from_scenarios(build, scenarios, first_stage)."
+)
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -75,7 +80,8 @@ def _checked(item: Any) -> Selection:
         if isinstance(item, int | float):
             raise ModelError(
                 f"random_param was given the number {item}, which is what an entry of a Param "
-                "that is not mutable turns into. Declare it with Param(..., mutable=True)."
+                "that is not mutable turns into. Declare it with Param(..., mutable=True). "
+                f"{_OR_BUILD}"
             )
         refuse_kernel(item)
         what = f"'{item.name}'" if hasattr(item, "ctype") else f"a {type(item).__name__}"
@@ -90,7 +96,8 @@ def _checked(item: Any) -> Selection:
         if not owner.mutable:
             raise ModelError(
                 f"Param '{owner.name}' is not mutable, so Pyomo has already replaced it by its "
-                "value in every constraint. Declare it with Param(..., mutable=True)."
+                "value in every constraint. Declare it with Param(..., mutable=True). "
+                f"{_OR_BUILD}"
             )
     if item is param:
         return Selection(param, whole=item.is_indexed())

@@ -59,7 +59,7 @@ Value: TypeAlias = Form | Deferred | _Nonlinear
 
 
 class ExpressionReader:
-    """Reads the expressions of one model.
+    """Reads the expressions of one model. A fixed Var is a number, unless ``keep_fixed``.
 
     Attributes
     ----------
@@ -72,8 +72,13 @@ class ExpressionReader:
     """
 
     def __init__(
-        self, params: tuple[Any, ...], ranges: Callable[[], list[Range]] | None = None
+        self,
+        params: tuple[Any, ...],
+        ranges: Callable[[], list[Range]] | None = None,
+        *,
+        keep_fixed: bool = False,
     ) -> None:
+        self._keep_fixed = keep_fixed
         self.algebra = Algebra(len(params), ranges)
         self.variables: dict[int, Any] = {}
         self.seen: set[int] = set()
@@ -219,7 +224,7 @@ class ExpressionReader:
                 constants.append(self.number(term))
                 continue
             key = id(var)
-            if var.fixed:
+            if var.fixed and not self._keep_fixed:
                 held = _value_of(var, "fixed Var", "Fix it at a number, or unfix it.")
                 constants.append(self.algebra.product(coefficient, held))
             elif key in coefficients:

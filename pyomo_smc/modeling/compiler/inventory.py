@@ -78,13 +78,13 @@ def take_inventory(model: Any, namer: Namer) -> Inventory:
     every, idle = [], set[int]()
     for component in components:
         if id(component.parent_block()) in active:
-            _require_discretised(component)
+            require_discretised(component)
         if isinstance(component, Var):
             every += (own := members(component))
             if id(component.parent_block()) not in active:
                 idle.update(map(id, own))
         elif isinstance(component, ActiveComponent) and id(component.parent_block()) in active:
-            _require_readable(component)
+            require_readable(component)
     if both := first & second:
         raise ModelError(
             f"Var {listed(namer(v) for v in every if id(v) in both)} is listed in both "
@@ -92,7 +92,7 @@ def take_inventory(model: Any, namer: Namer) -> Inventory:
         )
     distribution = _distribution(laws, tuple(map(namer, params)))
     return Inventory(
-        _objective(model),
+        only_objective(model),
         every,
         first,
         second if strict else None,
@@ -124,7 +124,8 @@ def _stages(registries: list[Registry], holders: list[Any], root: Any) -> dict[b
     }
 
 
-def _require_discretised(component: Any) -> None:
+def require_discretised(component: Any) -> None:
+    """Refuse a derivative or an integral."""
     # A dae transformation gives these the types Var and Expression.
     if (kind := component.ctype.__name__) in ("DerivativeVar", "Integral"):
         raise ModelError(
@@ -148,7 +149,8 @@ def _require_annotations(*, staged: bool, random: bool) -> None:
         raise ModelError(f"The model has no random Param. Call {law}.")
 
 
-def _require_readable(component: Any) -> None:
+def require_readable(component: Any) -> None:
+    """Refuse an active component that is no linear constraint."""
     if isinstance(component, MatrixConstraint) and component.active:
         raise ModelError(
             f"MatrixConstraint '{component.name}' cannot be read, as Pyomo fails to list its rows. "
@@ -170,7 +172,8 @@ def _require_readable(component: Any) -> None:
         )
 
 
-def _objective(model: BlockData) -> Any:
+def only_objective(model: BlockData) -> Any:
+    """Return the active objective, of which there must be one."""
     objectives = list(model.component_data_objects(Objective, active=True))
     if not objectives:
         raise ModelError("The model has no active objective. Add an Objective, or activate one.")

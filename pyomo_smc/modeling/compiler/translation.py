@@ -135,18 +135,7 @@ class Translation:
             self.rows.add(f"upper bound of {self._namer(var)}", -inf, {}, upper)
 
     def _domain(self, domain: Any) -> tuple[float, float, bool]:
-        if domain.isfinite() and next(iter(domain), None) is None:
-            raise UnreadableError(
-                f"has the domain {domain}, which is empty. Give it a domain with a value in it."
-            )
-        low, high, step = domain.get_interval() or (None, None, None)
-        if step not in (0, 1) or (step == 1 and low is not None and low % 1):
-            raise UnreadableError(
-                f"has the domain {domain}, which is no range of reals or of integers. "
-                "Write the choice among its values with binary Vars."
-            )
-        ends = (-inf if low is None else float(low), inf if high is None else float(high))
-        self._domains[id(domain)] = (*ends, step == 1)
+        self._domains[id(domain)] = read_domain(domain)
         return self._domains[id(domain)]
 
     def _at_least(self, bound: Number, floor: float) -> Number:
@@ -184,6 +173,22 @@ class Translation:
                 "Check the data behind it."
             )
         return constant + 0.0
+
+
+def read_domain(domain: Any) -> tuple[float, float, bool]:
+    """Return a domain's two ends, and whether it holds only integers."""
+    if domain.isfinite() and next(iter(domain), None) is None:
+        raise UnreadableError(
+            f"has the domain {domain}, which is empty. Give it a domain with a value in it."
+        )
+    low, high, step = domain.get_interval() or (None, None, None)
+    if step not in (0, 1) or (step == 1 and low is not None and low % 1):
+        raise UnreadableError(
+            f"has the domain {domain}, which is no range of reals or of integers. "
+            "Write the choice among its values with binary Vars."
+        )
+    ends = (-inf if low is None else float(low), inf if high is None else float(high))
+    return *ends, step == 1
 
 
 def _entry_ranges(inventory: Inventory) -> list[Range]:

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -77,6 +77,18 @@ def with_progress(log: Monitor) -> Iterator[Monitor]:
         yield progress
     finally:
         progress.close()
+
+
+@contextmanager
+def counting(total: int, unit: str) -> Iterator[Callable[[], object]]:
+    """Give a function to call after each step, which draws a bar if the steps take long."""
+    if not _watched():
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc="smc", total=total, unit=f" {unit}", delay=PATIENCE, leave=False) as bar:
+        yield bar.update
 
 
 def _watched() -> bool:

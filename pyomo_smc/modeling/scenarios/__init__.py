@@ -1,0 +1,1 @@
+"""One stochastic model from a deterministic model for each scenario."""
