@@ -15,7 +15,14 @@ from pyomo_smc.formats.lp.reader import read_lp
 from pyomo_smc.formats.smps.reader import read_smps
 from pyomo_smc.formats.smps.writer import write_smps
 from pyomo_smc.inference.estimate import Estimate
-from pyomo_smc.laws.definitions import Correlated, Discrete, Scenarios, Simulator
+from pyomo_smc.laws.definitions import (
+    Autoregressive,
+    Correlated,
+    Discrete,
+    Markov,
+    Scenarios,
+    Simulator,
+)
 from pyomo_smc.modeling.annotations.calls import first_stage, random_param, second_stage
 from pyomo_smc.modeling.reporting.description import describe
 from pyomo_smc.modeling.scenarios.building import from_scenarios
@@ -24,11 +31,13 @@ from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.version import __version__
 
 __all__ = [
+    "Autoregressive",
     "CVaR",
     "Correlated",
     "Discrete",
     "Estimate",
     "FormatError",
+    "Markov",
     "ModelError",
     "OptionError",
     "SMCError",

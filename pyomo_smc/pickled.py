@@ -34,11 +34,21 @@ from pyomo_smc.formats.smps.writer import write_smps
 from pyomo_smc.inference.analysis.bounds import Side
 from pyomo_smc.inference.answer import Figures
 from pyomo_smc.inference.estimate import Estimate
-from pyomo_smc.laws.definitions import Correlated, Discrete, Scenarios, Simulator
+from pyomo_smc.laws.definitions import (
+    Autoregressive,
+    Correlated,
+    Discrete,
+    Markov,
+    Scenarios,
+    Simulator,
+)
 from pyomo_smc.laws.distribution import Atoms
 from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.finite import Guide
+from pyomo_smc.laws.joint.autoregressive import AutoregressiveSource
+from pyomo_smc.laws.joint.markov import MarkovSource
 from pyomo_smc.laws.joint.names import RowNames
+from pyomo_smc.laws.joint.process import PathSource
 from pyomo_smc.laws.joint.reading import Joint
 from pyomo_smc.laws.joint.sources import CopulaSource, NormalSource, ScenarioSource, SimulatorSource
 from pyomo_smc.laws.pickling import PicklableNormal
@@ -58,7 +68,16 @@ from pyomo_smc.modeling.solver.plugin import Loader
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.sampling.quantile_sketch import Sketch
 
-_NEW: tuple[Any, ...] = (RowNames, Tag, blank_record)
+_NEW: tuple[Any, ...] = (
+    Autoregressive,
+    AutoregressiveSource,
+    Markov,
+    MarkovSource,
+    PathSource,
+    RowNames,
+    Tag,
+    blank_record,
+)
 
 # Paths that older pickles use. A pair is an old name and what now bears it.
 _FORMER: dict[str, tuple[Any, ...]] = {

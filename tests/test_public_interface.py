@@ -15,10 +15,12 @@ DOCS = Path(__file__).parents[1] / "docs"
 REFERENCE = (DOCS / "reference.md").read_text(encoding="utf-8")
 
 SIGNATURES = {
+    "Autoregressive": "(mean, rho, noise, start=0)",
     "CVaR": "(alpha, weight=1.0)",
     "Correlated": "(marginals, correlation)",
     "Discrete": "(values, probabilities=None)",
     "Estimate": "(mean, half_width, confidence=0.95)",
+    "Markov": "(values, transitions, initial)",
     "Scenarios": "(table, probabilities=None, *, sheet=None, decimal=None)",
     "Simulator": "(draw)",
     "bounds": "(model, cells=64)",
@@ -201,6 +203,8 @@ def test_a_description_is_only_for_printing(model):
 @pytest.mark.parametrize(
     "given",
     [
+        smc.Autoregressive(0, 0.5, None),
+        smc.Markov([1], [[1]], [1]),
         smc.CVaR(0.9),
         smc.Correlated([], 0.5),
         smc.Discrete([1]),

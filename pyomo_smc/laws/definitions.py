@@ -102,3 +102,59 @@ class Simulator:
     """
 
     draw: Callable[[np.random.Generator, int], ArrayLike]
+
+
+@dataclass(frozen=True, eq=False)
+class Autoregressive:
+    """A law along time, in which a share of each deviation from the mean carries over.
+
+    Entry t is ``mean[t] + e[t]``, with ``e[t] = rho * e[t-1] + noise``. A clip changes the
+    entries, not the deviations that carry over.
+
+    Parameters
+    ----------
+    mean
+        One number, or one for each entry: in order, or as a dict or Series.
+    rho
+        The share that carries over: 0 for independent entries, and 1 for a random walk.
+    noise
+        A univariate law, drawn afresh for each entry.
+    start
+        The deviation before the first entry.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> load = Autoregressive([90, 120, 100], 0.8, stats.norm(0, 5))
+    """
+
+    mean: Any
+    rho: float
+    noise: Any
+    start: float = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Markov:
+    """A law along time, in which each entry's regime depends on the one before.
+
+    Regimes go by position, or by label among dicts and pandas data.
+
+    Parameters
+    ----------
+    values
+        ``values[k]``, or ``values[t][k]``, is the entry in regime k.
+    transitions
+        ``transitions[j][k]`` is the probability of going from regime j to k. There is one
+        matrix, or one for each step from an entry to the next.
+    initial
+        The regimes' probabilities at the first entry.
+
+    Examples
+    --------
+    >>> inflow = Markov([20, 80], [[0.9, 0.1], [0.3, 0.7]], [0.75, 0.25])
+    """
+
+    values: Any
+    transitions: Any
+    initial: Any

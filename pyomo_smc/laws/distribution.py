@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats, Ints
 
@@ -37,6 +38,8 @@ class Source(ABC):
         True when the entries are independent and continuous before any clipping.
     mean, low, high
         Each entry's mean and the ends of its support.
+    exact_mean
+        False when the means were found on a grid, so that no bound may rest on them.
     heavy
         For each entry's lower and upper tail, whether it is known to have no variance.
     """
@@ -49,6 +52,7 @@ class Source(ABC):
     mean: Floats
     low: Floats
     high: Floats
+    exact_mean: bool = True
     heavy: Bools | bool = False
 
     @abstractmethod
@@ -59,11 +63,11 @@ class Source(ABC):
         """Return the derivative of each entry's log density, if the law has a density."""
         raise NotImplementedError
 
-    def loosened(self) -> tuple["Source", Floats] | None:
-        """For a law driven by correlated normals: one with the same support, and its mixing matrix.
+    def loosened(self) -> tuple["Source", Floats | sparse.sparray] | None:
+        """For a law with correlated entries: one with the same support, and its mixing matrix.
 
         Each of its uniforms drives an entry of its own. The other entries, which only a singular
-        correlation has, follow from those.
+        correlation has, follow from those. An entry with a row of zeros is taken as it is drawn.
         """
         return None
 
@@ -84,6 +88,7 @@ class Factor:
     atoms: Atoms | None
     joint: bool
     opaque: bool
+    source: Source
 
 
 @dataclass(frozen=True)
@@ -111,10 +116,18 @@ class Distribution:
             uniforms = np.arange(start, start + source.dimension)
             start += source.dimension
             if source.joint:
-                factors.append(Factor(entries, uniforms, source.atoms(0), True, source.opaque))
+                atoms = source.atoms(0)
+                factors.append(Factor(entries, uniforms, atoms, True, source.opaque, source))
             else:
                 factors += [
-                    Factor(entries[i : i + 1], uniforms[i : i + 1], source.atoms(i), False, False)
+                    Factor(
+                        entries[i : i + 1],
+                        uniforms[i : i + 1],
+                        source.atoms(i),
+                        False,
+                        False,
+                        source,
+                    )
                     for i in range(source.width)
                 ]
         return tuple(factors)

@@ -10,6 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_smc.arrays import Bools, Floats, Ints
+from pyomo_smc.laws.distribution import Factor
+from pyomo_smc.laws.joint.process import Process
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.importance.tilts import EDGE
 from pyomo_smc.sampling.sample import Chunk, Listed, Sample
@@ -133,7 +135,7 @@ class Extremes:
                 levels = _middles(factor.atoms.probabilities)[rows]
                 corners[factor.uniforms] = np.resize(levels, corners.shape[1])
         slots = np.arange(len(design.program.slots))
-        points = np.hstack([ends, corners])
+        points = np.hstack([ends, corners, self._tours(room)])
         values = self._values(self.support.confined(points) if loose else points, slots, loose)
         values = values[:, np.all(np.isfinite(values), axis=0)]
         values = np.hstack([design.pilot[:, :1], values])
@@ -157,6 +159,7 @@ class Extremes:
         trials = [
             (uniform, level)
             for factor in factors
+            if not isinstance(factor.source, Process)
             for uniform in factor.uniforms
             for level in (
                 _middles(factor.atoms.probabilities) if factor.atoms else (EDGE, 1.0 - EDGE)
@@ -168,7 +171,10 @@ class Extremes:
         point = _improved(middle, uniform, level, gain)
         if scores(middle)[0] < _SWAMPED:
             point = _improved(point, uniform, level, self._gains(scores, point, uniform, level))
-        if not len(gain) or not np.isfinite(scores(point)[0]):
+        for factor in factors:
+            if isinstance(factor.source, Process):
+                point[factor.uniforms, 0] = self._harshest(factor, score, slots, point)
+        if not np.isfinite(scores(point)[0]):
             return None
 
         way = self.support.approach(point)
@@ -245,6 +251,37 @@ class Extremes:
             with np.errstate(all="ignore"):
                 left.append(score(self._design.program.slots.formulas(draws)[slots]))
         return int(entries[np.nan_to_num(np.concatenate(left), nan=np.inf).argmin()])
+
+    def _harshest(self, factor: Factor, score: Score, slots: Ints, point: Floats) -> Floats:
+        """Return the uniforms of a process's path that scores highest, with all else at a point."""
+        formulas, usual = self._design.program.slots.formulas, self.support.draws(point)
+        used = np.flatnonzero(np.isin(factor.entries, formulas.dependence[slots].indices))
+
+        def gains(values: Floats) -> Floats:
+            found = np.zeros(len(values))
+            for some in np.array_split(used, -(-len(used) // self._width())):
+                draws = np.repeat(usual, len(some) + 1, axis=1)
+                draws[factor.entries[some], np.arange(len(some))] = values[some]
+                with np.errstate(all="ignore"):
+                    scores = score(formulas(draws)[slots])
+                    found[some] = scores[:-1] - scores[-1]
+            return np.where(np.isfinite(found) & (np.abs(found) > 1e-12), found, 0.0)
+
+        assert isinstance(factor.source, Process)
+        return factor.source.harshest(usual[factor.entries, 0], gains)
+
+    def _tours(self, most: int) -> Floats:
+        """Return points at which the processes visit their entries' ends."""
+        tours = [
+            (factor.uniforms, factor.source.tours(most))
+            for factor in self._laws.factors
+            if isinstance(factor.source, Process)
+        ]
+        count = max((own.shape[1] for _, own in tours), default=0)
+        points = np.full((self._laws.dimension, count), 0.5)
+        for uniforms, own in tours:
+            points[uniforms, : own.shape[1]] = own
+        return points
 
     def _gains(self, scores: Score, middle: Floats, uniform: Ints, level: Floats) -> Floats:
         gains, width = np.empty(len(level)), self._width()

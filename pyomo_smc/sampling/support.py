@@ -8,6 +8,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.laws.distribution import Distribution
+from pyomo_smc.laws.joint.process import Process
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.importance.tilts import EDGE
@@ -55,6 +56,7 @@ class Support:
         self.mixing = sparse.csr_array(sparse.block_diag(parts))[order]
         self._links = links = sparse.csr_array(self.mixing != 0).astype(float)
         self._tied: Bools = links @ (links.sum(axis=0) > 1) > 0
+        self._processes = [f for f in self._laws.factors if isinstance(f.source, Process)]
         self._low, self._high = laws.low[:, None], laws.high[:, None]
 
     @property
@@ -107,6 +109,11 @@ class Support:
                 together[:, :1] = self.plain(np.clip(point, 1e-3, 1 - 1e-3))
                 free[self._tied] = together[self._tied]
             draws = np.where(moving, free, last)
+            for factor in self._processes:
+                assert isinstance(factor.source, Process)
+                far = factor.source.beyond(point[factor.uniforms], np.array([0.75, 1.0, *_STRIDES]))
+                if far is not None:
+                    draws[factor.entries], moving[factor.entries, 0] = far, far[:, 3] != far[:, 2]
             values = np.clip(formulas(draws), -_HUGE, _HUGE)
         return Approach(draws, values, moving[:, 0])
 

@@ -8,7 +8,14 @@ import pytest
 from scipy import integrate, stats
 
 from pyomo_smc.errors import ModelError, SMCWarning
-from pyomo_smc.laws.definitions import Correlated, Discrete, Scenarios, Simulator
+from pyomo_smc.laws.definitions import (
+    Autoregressive,
+    Correlated,
+    Discrete,
+    Markov,
+    Scenarios,
+    Simulator,
+)
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.joint.reading import read_joint
@@ -61,6 +68,8 @@ LAWS = {
     "multivariate": (stats.multivariate_normal([1, 5], [[4, 1], [1, 1]]), [1, 5]),
     "Scenarios": (Scenarios([[0, 8], [4, 0]], [0.25, 0.75]), [3, 2]),
     "Correlated": (Correlated([stats.gamma(3), Discrete([0, 8])], 0.5), [3, 4]),
+    "Autoregressive": (Autoregressive([1, 4], 0.5, stats.uniform(0, 2), 2), [3, 6]),
+    "Markov": (Markov([1, 5], [[0.5, 0.5], [0, 1]], [0.5, 0.5]), [3, 4]),
     "Simulator": (Simulator(walk), [5, 5]),
 }
 
@@ -70,7 +79,12 @@ LAWS = {
 def test_draws_agree_with_the_stated_mean_and_support(name, clip):
     law, mean = LAWS[name]
     distribution = pickle.loads(pickle.dumps(read(law, 2, clip)))
-    noise = {"Simulator": 0.06, "multivariate": 0.02, "Correlated": 0.03}.get(name, 1e-3)
+    noise = {
+        "Simulator": 0.06,
+        "multivariate": 0.02,
+        "Correlated": 0.03,
+        "Autoregressive": 0.003,
+    }.get(name, 1e-3)
     draws = sample(distribution, 2**12 if name == "mixture" else 2**15)
     assert distribution.mean == pytest.approx(draws.mean(axis=1), abs=noise)
     if clip == OPEN:

@@ -146,6 +146,9 @@ class Cells:
         if hidden := [e for e in self._entries if laws.factors[laws.factor_of[e]].opaque]:
             names = listing([laws.names[entry] for entry in hidden])
             return f"a Simulator gives no exact mean for {names}"
+        sources = {entry: laws.factors[laws.factor_of[entry]].source for entry in self._entries}
+        if rough := [laws.names[e] for e, source in sources.items() if not source.exact_mean]:
+            return f"clipping leaves no exact mean for {listing(rough)}"
         return ""
 
     def _why_no_corners(self) -> str:

@@ -10,11 +10,12 @@ import pandas as pd
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import SMCWarning
-from pyomo_smc.laws.definitions import Correlated, Scenarios, Simulator
+from pyomo_smc.laws.definitions import Autoregressive, Correlated, Markov, Scenarios, Simulator
 from pyomo_smc.laws.distribution import Atoms, Source
 from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.finite import paired, read_probabilities
 from pyomo_smc.laws.joint.names import RowNames
+from pyomo_smc.laws.joint.process_reading import read_process
 from pyomo_smc.laws.joint.sources import CopulaSource, NormalSource, ScenarioSource, SimulatorSource
 from pyomo_smc.laws.labels import is_labelled, is_numbering, with_labels
 from pyomo_smc.laws.scenario_files.reader import Origin, read_table
@@ -73,6 +74,8 @@ def read_joint(law: Any, target: Entries) -> Joint | None:
             marginals, _correlation(with_labels(law.correlation), target), target.names
         )
         label = f"Correlated({listed(dict.fromkeys(m.label for m in marginals), 2)})"
+    elif isinstance(law, Autoregressive | Markov):
+        source, label = read_process(law, target)
     elif isinstance(law, Simulator):
         source, label = SimulatorSource(law, target), "Simulator"
     elif type(law).__name__ == "multivariate_normal_frozen":

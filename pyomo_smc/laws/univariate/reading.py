@@ -98,7 +98,7 @@ def _shared(law: Any, target: Entries) -> list[Marginal]:
             f"is a {type(law).__name__}, which is not a univariate law. Give a SciPy "
             "distribution such as stats.norm(100, 20), or smc.Discrete(values, probabilities). "
             "For all the entries together, stats.multivariate_normal, smc.Scenarios, "
-            "smc.Correlated and smc.Simulator also serve."
+            "smc.Correlated, smc.Autoregressive, smc.Markov and smc.Simulator also serve."
         )
     family, parameters = scipy_law
     distinct, entries, which = np.unique(parameters, axis=0, return_index=True, return_inverse=True)

@@ -90,6 +90,7 @@ def random_param(
           first argument is the block that holds the Param;
         - ``scipy.stats.multivariate_normal``, which drops pandas labels and so goes by position,
           or `Scenarios`, `Correlated` or `Simulator`, for entries that are drawn jointly;
+        - `Autoregressive` or `Markov`, for entries that follow each other in time;
         - None, which removes the law.
     clip
         ``(low, high)``, either of which may be None. Draws outside are moved to its ends.

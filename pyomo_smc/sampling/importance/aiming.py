@@ -11,6 +11,7 @@ from scipy import special
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.laws.distribution import Distribution, Factor
+from pyomo_smc.laws.joint.process import Process
 from pyomo_smc.sampling.importance.mixture import Aim
 from pyomo_smc.sampling.samplers import generator
 
@@ -47,6 +48,8 @@ class Aiming:
                 self.low[entries], self.high[entries] = values.min(axis=1), values.max(axis=1)
                 if factor.joint:
                     self.median[entries] = np.median(values, axis=1)
+            elif isinstance(factor.source, Process):
+                self.low[entries], self.high[entries] = factor.source.reach()
             elif factor.joint:
                 reach = _FAR * np.linalg.norm(self._loadings[int(entries[0])], axis=1)
                 self.low[entries] = np.maximum(self.median[entries] - reach, laws.low[entries])
@@ -81,7 +84,9 @@ class Aiming:
         if (atoms := factor.atoms) is not None:
             scores = rates @ self._laws.tamed(atoms.values, factor.entries)
             return [(int(factor.uniforms[0]), atoms.probabilities, scores, True)]
-        if factor.joint:
+        if isinstance(factor.source, Process):
+            scores = factor.source.effects(rates, special.ndtr(_MIDDLES))
+        elif factor.joint:
             scores = np.outer(rates @ self._loadings[int(factor.entries[0])], _MIDDLES)
         else:
             scores = rates * self._values[factor.entries, :-1]
@@ -95,7 +100,8 @@ class Aiming:
         laws, slopes = self._laws, {}
         width = max(_NUMBERS // (1 + len(laws.names)), 1)
         for factor in laws.factors:
-            if factor.joint and factor.atoms is None and not factor.opaque:
+            known = factor.atoms is not None or isinstance(factor.source, Process)
+            if factor.joint and not known and not factor.opaque:
                 columns = []
                 for some in np.array_split(factor.uniforms, len(factor.uniforms) // width + 1):
                     scores = np.zeros((laws.dimension, len(some)))
