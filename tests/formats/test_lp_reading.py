@@ -102,6 +102,7 @@ def test_rows_without_names_and_lazy_rows_are_kept(read):
 def test_a_column_may_be_called_as_a_header_is(read):
     m = read(file_with(" r: bin + x >= 1\nbounds\nbin <= 4\ngeneral\n bin\n x"))
     assert columns(m) == {"x": (0, inf, True), "bin": (0, 4, True)}
+    assert linear(read("Minimize\n  gen\nSubject To\nEnd").objective.expr) == ({"gen": 1}, 0)
 
 
 @pytest.mark.parametrize(("floor", "least"), [(0, 0), (1, 2.5), (3, 3)])

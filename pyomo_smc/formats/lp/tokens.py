@@ -127,6 +127,8 @@ class Tokens:
         if self.section not in LISTS and len(tokens) > 1:
             _, _, word, symbol = tokens[1]
             return symbol in RELATIONS or word.lower() == "free" or (indented and bool(symbol))
+        if indented and self.section in ("minimize", "maximize"):
+            return _HEADERS[(name.lower(),)] not in ("subject to", "end")
         if name not in self._columns or indented:
             return name in self._columns
         # Were this "end" a column, the real one would follow it, and be refused.
