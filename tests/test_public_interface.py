@@ -109,11 +109,13 @@ IGNORED_OPTIONS = (
     "working_dir"
 )
 
+BY_SCENARIO = "--scenarios --first-stage --probabilities"
 FLAGS = {
     "": "-h --help --version",
-    "info": "-h --help --time --stoch",
-    "convert": "-h --help --time --stoch --output --samples --seed",
-    "solve": "-h --help --time --stoch --json --output --report --abs-tol --confidence --exact "
+    "info": f"{BY_SCENARIO} -h --help --time --stoch",
+    "convert": f"{BY_SCENARIO} -h --help --time --stoch --output --samples --seed",
+    "solve": f"{BY_SCENARIO} "
+    "-h --help --time --stoch --json --output --report --abs-tol --confidence --exact "
     "--no-exact --gradient --groups --logfile --max-iterations --max-samples --method --rel-tol "
     "--report-timing --risk --sampler --samples --seed --start --step --tee --threads "
     "--scheduler --time-limit --variance-reduction --warmstart",

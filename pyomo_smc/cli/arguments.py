@@ -39,14 +39,18 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     """Read a command line, or exit as argparse does after help or a mistake."""
     parser = _Parser(
         prog=PROGRAM,
-        description="Solve two-stage stochastic linear programs, from SMPS files or Pyomo models.",
+        description="Solve two-stage stochastic linear programs, from SMPS files, Pyomo models, "
+        "or an LP or MPS file for each scenario.",
         epilog=f"Each command has its own --help. {_STATUSES}",
     )
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
 
     def command(name: str, purpose: str, epilog: str | None = None) -> ArgumentParser:
-        usage = "%(prog)s FILE [DATA.dat ...] [options]"
+        usage = (
+            "%(prog)s FILE [DATA.dat ...] [options]\n"
+            "       %(prog)s --scenarios FILE... --first-stage PATTERN... [options]"
+        )
         return commands.add_parser(
             name, help=purpose, description=purpose, usage=usage, epilog=epilog
         )
@@ -63,8 +67,11 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     for word in rest:
         if word.startswith("-"):
             _refuse(word.partition("=")[0], commands.choices[arguments.command])
-    # argparse leaves over the data files that come after a flag.
-    arguments.data = [*arguments.data, *map(Path, rest)]
+    # argparse leaves over the files that come after a flag.
+    named = [*filter(None, [arguments.file]), *arguments.data, *map(Path, rest)]
+    arguments.file, *arguments.data = named or [None]
+    if fault := _input_fault(arguments):
+        commands.choices[arguments.command].error(fault)
     return arguments
 
 
@@ -76,7 +83,11 @@ def solver_options(arguments: Namespace) -> dict[str, Any]:
 def _add_input(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("input")
     group.add_argument(
-        "file", metavar="FILE", type=Path, help="An SMPS core file, or a Pyomo model in a .py file."
+        "file",
+        metavar="FILE",
+        type=Path,
+        nargs="?",
+        help="An SMPS core file, or a Pyomo model in a .py file.",
     )
     group.add_argument(
         "data", metavar="DATA.dat", type=Path, nargs="*", default=[], help="Data for a .py model."
@@ -84,6 +95,33 @@ def _add_input(parser: ArgumentParser) -> None:
     for name in ("time", "stoch"):
         words = f"The SMPS {name} file. By default it is found beside the core file."
         group.add_argument(f"--{name}", metavar="FILE", type=Path, help=words)
+    group = parser.add_argument_group("input by scenario, in place of FILE")
+    for flag, metavar, kind, words in (
+        ("--scenarios", "FILE", Path, "An .lp or .mps file for each scenario."),
+        ("--first-stage", "PATTERN", str, "The columns to decide now. * stands for any text."),
+        ("--probabilities", "P", float, "One for each file, in their order. Default: equal."),
+    ):
+        group.add_argument(flag, metavar=metavar, type=kind, nargs="+", action="extend", help=words)
+
+
+def _input_fault(arguments: Namespace) -> str:
+    """Say why the arguments do not name exactly one problem, if they do not."""
+    files, probabilities = arguments.scenarios, arguments.probabilities
+    if files is None:
+        if arguments.first_stage or probabilities:
+            return "--first-stage and --probabilities need --scenarios before the files."
+        return "" if arguments.file else "Name the problem: FILE, or --scenarios FILE..."
+    for stray in (arguments.file, *arguments.data, arguments.time, arguments.stoch):
+        if stray is not None:
+            return f"Unexpected argument '{stray}': with --scenarios, all files follow that flag."
+    if not arguments.first_stage:
+        return "--scenarios needs --first-stage, with the names of the columns to decide now."
+    if probabilities and len(probabilities) != len(files):
+        return (
+            f"--probabilities needs one number for each file: {len(files)}, "
+            f"not {len(probabilities)}."
+        )
+    return ""
 
 
 def _add_solve(parser: ArgumentParser) -> None:

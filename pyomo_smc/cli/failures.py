@@ -12,13 +12,13 @@ from pyomo_smc.errors import SMCError
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
-def explanation(error: BaseException, model_file: Path) -> str | None:
+def explanation(error: BaseException, model_file: Path | None) -> str | None:
     """Explain an error. Return None if the input is not to blame, so that a bug keeps its trace."""
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
         return _at(error.filename, error.lineno, f"{type(error).__name__}: {error.msg}")
     cause = _cause(error)
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if frame.lineno and _is_users(Path(frame.filename), model_file):
+        if model_file and frame.lineno and _is_users(Path(frame.filename), model_file):
             return _at(frame.filename, frame.lineno, cause)
     return cause if isinstance(error, SMCError | OSError | MemoryError) else None
 

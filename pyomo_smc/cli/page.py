@@ -13,6 +13,7 @@ from pyomo_smc.cli.arguments import solver_options
 from pyomo_smc.cli.claims import claims, headline
 from pyomo_smc.cli.streams import PROGRAM
 from pyomo_smc.formats.atomic import replacing
+from pyomo_smc.listing import listed
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.modeling.reporting.phrases import counted, figure
 from pyomo_smc.modeling.reporting.report import Report
@@ -62,7 +63,8 @@ def write_page(arguments: Namespace, model: Any, finished: Finished, options: Op
 
 
 def _parts(arguments: Namespace, model: Any, finished: Finished, options: Options) -> Iterator[str]:
-    report, title = finished.report, escape(f"Planning report: {arguments.file.name}")
+    subject = listed([path.name for path in arguments.scenarios or [arguments.file]], most=3)
+    report, title = finished.report, escape(f"Planning report: {subject}")
     yield f"{_HEAD}\n<title>{title}</title>\n<h1>{title}</h1>"
     yield f'<p class="verdict {escape(report.termination)}">{escape(headline(report))}</p>'
     yield f"<h2>What is claimed</h2>{_list(claims(report))}"
@@ -98,7 +100,10 @@ def _plan(report: Report) -> str:
 
 
 def _command(arguments: Namespace, report: Report) -> str:
-    words = [PROGRAM, "solve", str(arguments.file), *map(str, arguments.data)]
+    words = [PROGRAM, "solve", *map(str, filter(None, [arguments.file, *arguments.data]))]
+    for name in ("scenarios", "first_stage", "probabilities"):
+        if values := getattr(arguments, name):
+            words += [f"--{name.replace('_', '-')}", *map(str, values)]
     files = {"time": arguments.time, "stoch": arguments.stoch}
     for name, value in (files | solver_options(arguments) | {"seed": report.seed}).items():
         flag = name.replace("_", "-")

@@ -19,6 +19,18 @@ def require_readable(path: Path) -> None:
         raise FormatError(f"There is no file '{path}'.")
 
 
+def require_distinct(scenarios: Sequence[Path]) -> None:
+    """Raise an OptionError if a file is named twice, which would double its probability."""
+    seen = set()
+    for path in scenarios:
+        if (real := path.resolve()) in seen:
+            raise OptionError(
+                f"'{path}' is named for two scenarios. Name it once, and give it more weight "
+                "with --probabilities."
+            )
+        seen.add(real)
+
+
 def require_writable(outputs: Sequence[Path]) -> None:
     """Raise an OptionError unless each path can become a file of its own."""
     for position, path in enumerate(outputs):
