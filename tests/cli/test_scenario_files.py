@@ -118,7 +118,7 @@ def test_the_report_has_a_command_that_repeats_the_run(solve):
         (f"solve {PROBLEM} --scenarios 40.lp", "no file '40.lp'"),
         (f"solve {PROBLEM} --scenarios ./20.lp", "'20.lp' is named for two scenarios"),
         (f"solve {PROBLEM} --scenarios cut.lp", "cut.lp, line 5: .*truncated"),
-        (f"info {PROBLEM} --scenarios other.lp", "other.lp.*spare|spare.*other.lp"),
+        (f"info {PROBLEM} --scenarios other.lp", "other.lp.*spare.*scenario-files.md"),
         (f"solve {FILES} --first-stage size*", r"size\*"),
         (f"solve {PROBLEM} --output 30.lp", "would be overwritten"),
         (f"solve {PROBLEM} --logfile 20.lp", "would be overwritten"),

@@ -247,6 +247,7 @@ def _other_vars(name: str, fault: str) -> ModelError:
         "An object in its index prints as its address: give its class a __str__."
         if " at 0x" in name
         else "Declare the same Vars with the same indices in every scenario, and fix at 0 those "
-        "that one does not need."
+        "that one does not need. For files, see "
+        "docs/how-to/scenario-files.md#export-names-that-last."
     )
     return ModelError(f"Var '{name}' {fault}. {cure}")
