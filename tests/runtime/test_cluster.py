@@ -171,6 +171,7 @@ def test_a_pass_moves_the_same_bytes_whatever_the_sample(client, monkeypatch):
         yield from results
 
     def interrupt():
+        moved.append(passes[-1])
         raise KeyboardInterrupt
 
     monkeypatch.setattr(workers.Cluster, "run", weighed)
@@ -178,7 +179,6 @@ def test_a_pass_moves_the_same_bytes_whatever_the_sample(client, monkeypatch):
     moved = []
     for samples in (2**14, 2**18):
         solve(MANPOWER(), executor=client, samples=samples, groups=8)
-        moved.append(passes[-1])
     assert 1000 < moved[1] < 1.05 * moved[0]
 
 
