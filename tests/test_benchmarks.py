@@ -33,6 +33,12 @@ def test_growth(table):
     assert all(float(row["Measured"]) > 0 for row in rows)
 
 
+def test_comparing(table):
+    rows = table("comparing")
+    assert [row["Model"] for row in rows][:2] == ["storage", "bookkeeping"]
+    assert all(float(row["Ratio"]) > 0 for row in rows)
+
+
 def test_start_up(table):
     [row] = table("start_up")
     assert row["Script"] == "newsvendor"

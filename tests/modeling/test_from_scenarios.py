@@ -175,6 +175,24 @@ def test_the_description_says_which_numbers_are_random():
     assert "coefficient of sales in cost ~" in text
 
 
+def test_a_long_description_shows_every_kind_of_number():
+    text = smc.describe(smc.from_scenarios(lambda d: network(d, range(30), int), [10, 20], "size"))
+    assert "and 26 more of lower limit of meet[*], with means from 15 to 15" in text
+
+
+def test_one_name_may_be_a_row_in_one_scenario_and_an_expression_in_another():
+    def build(capped):
+        m = newsvendor(100)
+        m.waste = pyo.Constraint(expr=m.sales <= 50) if capped else pyo.Expression(expr=m.sales)
+        m.note = pyo.Expression(expr=np.nan * m.sales + m.income)
+        m.income.set_value((5 + capped) * m.sales)
+        return m
+
+    for order in [0, 1], [1, 0]:
+        m = smc.from_scenarios(build, order, "order")
+        assert solved(m) == pytest.approx(200 - (500 + 300) / 2)
+
+
 @pytest.mark.parametrize("demands", [[100], [100, 100]])
 def test_scenarios_that_are_all_alike_are_the_deterministic_model(demands):
     assert solved(smc.from_scenarios(newsvendor, demands, "order")) == pytest.approx(-300)

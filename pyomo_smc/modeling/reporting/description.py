@@ -1,5 +1,6 @@
 """How a model was read, in words."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,7 @@ from pyomo_smc.modeling.reporting.html import html_table
 _MOST_NAMES = 12
 _MOST_PARAMS = 20
 _MOST_ENTRIES = 6
+_INDEX = re.compile(r"(?<=\[)[^]]*|(?<=\()[^)]*|\d+")
 _PLACES = {
     Kind.ROW_LOWER: "right-hand side of",
     Kind.ROW_UPPER: "right-hand side of",
@@ -143,10 +145,22 @@ def _stage(stage: LinearProgram, variables: Sequence[Any], constraints: Sequence
     ]
 
 
+def _families(params: Sequence[Any]) -> dict[str, list[int]]:
+    """Group by component. Too many entries with names of their own go by what the names share."""
+    groups = _grouped(params)
+    if len(groups) <= _MOST_PARAMS:
+        return groups
+    families: dict[str, list[int]] = {}
+    for name, entries in groups.items():
+        own = is_named_by_index(params[entries[0]].parent_component())
+        families.setdefault(_INDEX.sub("*", name) if own else name, []).extend(entries)
+    return families
+
+
 def _randomness(compiled: Compiled) -> list[str]:
     distribution, places = compiled.distribution, _places(compiled)
     users = compiled.program.slots.formulas.dependence.T.tocsr()
-    groups, lines = list(_grouped(compiled.params).items()), []
+    groups, lines = list(_families(compiled.params).items()), []
     for name, entries in groups[:_MOST_PARAMS]:
         shown = entries if len(entries) <= _MOST_ENTRIES else entries[: _MOST_ENTRIES - 2]
         for entry in shown:

@@ -52,7 +52,7 @@ class Comparison:
         self._common, self._fixed = first.numbers, first.fixed
         self._changes = [Numbers(np.empty(0, dtype=np.int64), np.empty(0))]
         self._line_counts = [len(layout.lines)]
-        self._unreadable: set[int] = set()
+        self._always = self._stated(first)
 
     def add(self, scenario: Snapshot) -> None:
         """Take in the scenario that was read last, or refuse it."""
@@ -62,9 +62,8 @@ class Comparison:
         old = own.addresses < self._line_counts[-1] * layout.width
         changed = old & (common.at(own.addresses) != own.values)
 
-        stated = np.zeros(len(layout.lines), dtype=bool)
-        stated[own.addresses // layout.width] = True
-        self._unreadable |= layout.expressions.intersection(np.flatnonzero(~stated).tolist())
+        stated = self._stated(scenario)
+        self._always &= stated[: len(self._always)]
         # A row that is slack keeps its coefficients, so that only its limits are random.
         lines, columns = np.divmod(common.addresses, layout.width)
         dropped = stated[lines] & (own.at(common.addresses) == 0) & (common.values != 0)
@@ -99,7 +98,7 @@ class Comparison:
             row[slack] = self._no_limit(columns[slack])
 
         # An Expression is compared only if every scenario has it.
-        partial = self._unreadable | (layout.expressions - set(self._first_lines()))
+        partial = layout.expressions.difference(np.flatnonzero(self._always).tolist())
         kept = (table != table[0]).any(axis=0) & ~np.isin(lines, list(partial))
         lines, columns = np.divmod(np.concatenate([common.addresses, addresses]), layout.width)
         idle = np.ones(layout.width, dtype=bool)
@@ -109,9 +108,10 @@ class Comparison:
             common, addresses[kept], table[:, kept], integer, idle[: layout.lower], self._fixed
         )
 
-    def _first_lines(self) -> list[int]:
-        lines, columns = np.divmod(self._first.numbers.addresses, self._layout.width)
-        return lines[columns == self._layout.lower].tolist()
+    def _stated(self, scenario: Snapshot) -> Bools:
+        stated = np.zeros(len(self._layout.lines), dtype=bool)
+        stated[scenario.numbers.addresses // self._layout.width] = True
+        return stated
 
     def _no_limit(self, columns: Ints) -> Floats:
         return np.where(columns == self._layout.lower, -inf, inf)

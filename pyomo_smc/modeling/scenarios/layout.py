@@ -19,8 +19,11 @@ from pyomo_smc.modeling.annotations.components import is_named_by_index
 LOWER_BOUNDS, UPPER_BOUNDS, OBJECTIVE = range(3)
 _PLAIN = frozenset({int, float, str, type(None)})
 
-Key = tuple[str, Hashable]
-"""A component's name, and an index in which each object is replaced by its text."""
+Key = tuple[Any, ...]
+"""A component's name, and an index in which each object is replaced by its text.
+
+A named Expression has a third item, as another scenario may give its name to a Constraint.
+"""
 
 
 class Layout:
@@ -50,7 +53,7 @@ class Layout:
 
     def name(self, key: Key) -> str:
         """Return what the user calls an entry."""
-        component, index = key
+        component, index, *_ = key
         if component in self._named_by_index:
             return str(index)
         return component if index is None else component + str(index_repr(index))

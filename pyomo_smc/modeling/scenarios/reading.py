@@ -169,7 +169,7 @@ class _Reading:
         """Read those that are linear. Others may be there for reports, and are no fault."""
         for key, expression in zip(keys_of(name, component), entries(component), strict=True):
             try:
-                line = self._add(key, expression, None, expression, None)
+                line = self._add((*key, "Expression"), expression, None, expression, None)
             except (UnreadableError, ArithmeticError, ValueError):
                 continue
             self._layout.expressions.add(line)
@@ -213,7 +213,9 @@ class _Reading:
                 if line not in layout.expressions:
                     data = self.parts.lines[line]
                     raise ModelError(f"{data.ctype.__name__} '{data.name}' {fault}.")
-            # An Expression with such a fault is in no row, and counts as one that is not linear.
+                # An Expression with such a fault is in no row, and is left alone.
+                self.parts.lines.pop(line, None)
+                self.parts.folded.discard(line)
             limits[np.isin(own, faulty)], values[np.isin(lines, faulty)] = np.nan, 0.0
         present, sound = values != 0, ~np.isnan(lower)
         addresses: Ints = np.concatenate(
