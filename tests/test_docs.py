@@ -42,6 +42,8 @@ def leads_somewhere(link, folder, page=None):
 def test_python_blocks_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
+    if "from oemof" in page.read_text(encoding="utf-8"):
+        pytest.importorskip("oemof.solph")
     if any(link.endswith("tutorial.md#the-bakery") for link in links(page)):
         exec(next(blocks(ROOT / "docs" / "tutorial.md")), namespace)
     for block in blocks(page):
