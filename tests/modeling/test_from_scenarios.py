@@ -5,6 +5,7 @@ import pickle
 import weakref
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -201,6 +202,9 @@ def test_scenarios_that_are_all_alike_are_the_deterministic_model(demands):
 def test_probabilities_go_by_name():
     m = smc.from_scenarios(newsvendor, [80, 120], "order", {120: 0.75, 80: 0.25})
     assert solved(m) == pytest.approx(240 - 5 * 110)
+    demands, chances = pd.Series({"dry": 80, "wet": 120}), pd.Series({"wet": 0.75, "dry": 0.25})
+    m = smc.from_scenarios(newsvendor, demands, "order", chances)
+    assert solved(m) == pytest.approx(240 - 5 * 110)
 
 
 def test_fixed_vars_that_stand_for_data_follow_the_scenario():
@@ -275,6 +279,20 @@ def test_patterns_match_the_names_in_a_file(tmp_path):
     assert solved(smc.from_scenarios(smc.read_lp, paths, "ord*")) == pytest.approx(240 - 500)
     with pytest.raises(smc.ModelError, match=r"'column' matches no Var.*'order'"):
         smc.from_scenarios(smc.read_lp, paths, "column")
+
+
+def test_patterns_match_the_names_in_smps_files(tmp_path):
+    smc.write_smps(market(), tmp_path / "market")
+
+    def build(most):
+        m = smc.read_smps(tmp_path / "market.cor")
+        smc.random_param(m.random, None)
+        m.column["sales"].setub(most)
+        return m
+
+    m = smc.from_scenarios(build, [10, 20], "ord*")
+    assert list(m.scenario_data) == ["upper bound of sales"]
+    assert "Vars:        order\n" in smc.describe(m)
 
 
 @pytest.mark.parametrize("collects", [False, True])
@@ -371,6 +389,7 @@ ONLY = newsvendor(100)
         ((lambda d: pyo.AbstractModel(), [1], "order"), "create_instance"),
         ((ONLY, [1], "order"), "Give a function"),
         ((newsvendor, [], "order"), "no scenarios"),
+        ((newsvendor, {1, 2}, "order"), "Give a list or a dict"),
         ((newsvendor, "dry", "order"), "Give a list or a dict"),
         ((newsvendor, [1], ["order", "ordr?"]), r"'ordr\?' matches no Var.*'order'"),
         ((newsvendor, [1]), "no Var is in the first stage"),

@@ -17,6 +17,7 @@ from pyomo_smc.errors import FormatError, ModelError
 from pyomo_smc.laws.definitions import Scenarios
 from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.finite import paired, read_probabilities
+from pyomo_smc.laws.labels import is_numbering
 from pyomo_smc.modeling.annotations import calls
 from pyomo_smc.modeling.annotations.components import variables
 from pyomo_smc.modeling.annotations.kernel_models import refuse_kernel
@@ -187,16 +188,19 @@ def _naming(title: str) -> Iterator[None]:
 
 def _read_scenarios(scenarios: Any) -> tuple[list[Any], Any, list[str]]:
     """Return what to build with, the names as an index, and what messages call each."""
-    if isinstance(scenarios, str | bytes) or not isinstance(scenarios, Iterable):
+    if isinstance(scenarios, str | bytes | set | frozenset) or not isinstance(scenarios, Iterable):
         raise ModelError(
             f"from_scenarios was given the scenarios {scenarios!r}. Give a list or a dict, with "
             "an item for each call of the build function."
         )
     items = list(scenarios.values() if isinstance(scenarios, Mapping) else scenarios)
+    names = list(scenarios) if isinstance(scenarios, Mapping) else None
+    if isinstance(scenarios, pd.Series) and not is_numbering(scenarios.index):
+        names = list(scenarios.index)
     if not items:
         raise ModelError("from_scenarios was given no scenarios. Give at least one.")
-    if isinstance(scenarios, Mapping) or all(isinstance(item, str | Real) for item in items):
-        names = list(scenarios if isinstance(scenarios, Mapping) else items)
+    if names or all(isinstance(item, str | Real) for item in items):
+        names = names or items
         titles = [f"scenario '{n}'" if isinstance(n, str) else f"scenario {n}" for n in names]
         return items, pd.Index(names, tupleize_cols=False), titles
     return items, pd.RangeIndex(len(items)), [f"scenarios[{at}]" for at in range(len(items))]
