@@ -114,7 +114,8 @@ def extensive_optimum(scenarios, probabilities):
         integrality=integer,
         bounds=Bounds(-9, 9),
         constraints=rows,
-        options={"mip_rel_gap": 0},
+        # The presolve of SciPy 1.15 cuts off the optimum of one of these.
+        options={"mip_rel_gap": 0, "presolve": False},
     )
     return sense * found.fun + probabilities @ [data["constant"] for data in scenarios]
 
