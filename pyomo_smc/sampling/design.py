@@ -12,7 +12,7 @@ from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.lp.blocks import Partition
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.problem.program import Program
-from pyomo_smc.sampling.importance.tilts import Tilt
+from pyomo_smc.sampling.importance.tilts import Tilt, pool_starts
 from pyomo_smc.sampling.samplers import Sobol, generator
 
 _PILOT_DRAWS = 64
@@ -52,12 +52,15 @@ class Design:
         return Tilt(self.distribution, self._family_uses)
 
     @cached_property
-    def users(self) -> sparse.csc_array:
-        """A ``(families, uniforms)`` matrix that is 1 where a family depends on a uniform."""
+    def users(self) -> tuple[sparse.csc_array, sparse.csc_array]:
+        """Two matrices, whose product is 1 where a family (row) depends on a uniform (column)."""
         owner = np.zeros(self.distribution.dimension, dtype=np.int64)
         for k, factor in enumerate(self.distribution.factors):
             owner[factor.uniforms] = k
-        return sparse.csc_array(self._family_uses)[:, owner]
+        starts = pool_starts(self.distribution, owner)
+        uniforms = np.arange(len(owner))
+        pools = sparse.csr_array((np.ones(len(owner)), uniforms, np.append(starts, len(owner))))
+        return sparse.csc_array(self._family_uses)[:, owner[starts]], sparse.csc_array(pools)
 
     @cached_property
     def _family_uses(self) -> sparse.csr_array:

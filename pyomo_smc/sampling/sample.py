@@ -119,7 +119,8 @@ def _aimed(
     design.tilt.apply(uniforms)
     mixture.move(even, uniforms, selector)
     logs = design.tilt.log_weights(uniforms)
-    weights = np.exp(design.users @ logs) / mixture.densities(uniforms, logs, design.users)
+    users, pools = design.users
+    weights = np.exp(users @ (pools @ logs)) / mixture.densities(uniforms, logs, users, pools)
     return uniforms, np.vstack([np.ones(len(selector)), weights])
 
 

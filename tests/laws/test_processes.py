@@ -210,3 +210,17 @@ def test_labels_pair_regimes_and_entries():
 def test_bad_input_is_refused_by_name(law, words):
     with pytest.raises(smc.ModelError, match=f"Param 'd'.*{words}"):
         model(law, 3, sum)
+
+
+def test_tilted_draws_of_a_skewed_process_keep_its_mean_beside_other_laws():
+    m = pyo.ConcreteModel()
+    m.t = pyo.RangeSet(30)
+    m.d, m.price = pyo.Param(m.t, mutable=True), pyo.Param(m.t, mutable=True)
+    m.x, m.y = pyo.Var(bounds=(0, 0), initialize=0), pyo.Var(m.t)
+    m.cover = pyo.Constraint(m.t, rule=lambda m, t: m.x + m.y[t] >= m.d[t])
+    m.cost = pyo.Objective(expr=sum(m.price[t] * m.y[t] for t in m.t))
+    smc.first_stage(m.x)
+    smc.random_param(m.d, smc.Autoregressive(0, 0.5, stats.lognorm(1)))
+    smc.random_param(m.price, stats.uniform(1, 2))
+    expected = 2 * np.exp(0.5) * np.cumsum(0.5 ** np.arange(30)).sum()
+    assert solved(m, rel_tol=3e-3).objective.mean == pytest.approx(expected, rel=6e-3)

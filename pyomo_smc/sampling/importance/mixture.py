@@ -86,15 +86,23 @@ class Mixture:
                 here = np.ix_(aim.uniforms, np.flatnonzero(laws == law))
                 uniforms[here] = aim.moved(even[here], law)
 
-    def densities(self, uniforms: Floats, log_weights: Floats, users: sparse.csc_array) -> Floats:
+    def densities(
+        self,
+        uniforms: Floats,
+        log_weights: Floats,
+        users: sparse.csc_array,
+        pools: sparse.csc_array,
+    ) -> Floats:
         """Return, for each family and draw, the mixture's density over the usual one.
 
-        ``log_weights`` are each uniform's usual weights, and ``users`` has a row for each family
-        and a column for each uniform.
+        ``log_weights`` are each uniform's usual weights, and ``users @ pools`` has a row for each
+        family and a column for each uniform.
         """
         total = np.full((users.shape[0], uniforms.shape[1]), 1 - AIMED_SHARE)
         for aim in self.aims:
-            share, uses = AIMED_SHARE / len(self.aims) / len(aim.chances), users[:, aim.uniforms]
+            share, own = AIMED_SHARE / len(self.aims) / len(aim.chances), pools[:, aim.uniforms]
+            used = np.unique(own.indices)
+            uses, own = users[:, used], own[used]
             for logs in aim.log_densities(uniforms[aim.uniforms]) + log_weights[aim.uniforms]:
-                total += share * np.exp(np.minimum(uses @ logs, 200.0))
+                total += share * np.exp(np.minimum(uses @ (own @ logs), 200.0))
         return total

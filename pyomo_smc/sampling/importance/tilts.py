@@ -13,6 +13,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.laws.distribution import Distribution
+from pyomo_smc.laws.joint.process import Process
 
 EDGE = 2.0**-53
 
@@ -74,6 +75,8 @@ class Tilt:
         self._share = _TAIL_SHARE * strength[[k for _, k in tails]][:, None]
         self._boosts = [_boost(distribution, k, rare[k], strength[k]) for k in rare]
         owners = [*(k for _, k in tails), *rare]
+        self._pools = pool_starts(distribution, np.array(owners, dtype=np.int64))
+        owners = [owners[at] for at in self._pools]
         tilted = sparse.csr_array(uses[:, owners])
         weighted = np.diff(tilted.indptr) > 0
         self.weight_row: Ints = np.cumsum(weighted) * weighted
@@ -85,13 +88,15 @@ class Tilt:
         weights = np.ones((self.rows, uniforms.shape[1]))
         if self.rows == 1:
             return weights
-        each = np.empty((self._products.shape[1], uniforms.shape[1]))
+        each = np.empty((len(self._tails) + len(self._boosts), uniforms.shape[1]))
         uniforms[self._tails], each[: len(self._tails)] = _stretch(
             uniforms[self._tails], self._share
         )
         for row, boost in enumerate(self._boosts, len(self._tails)):
             outcome = np.searchsorted(boost.edges, uniforms[boost.uniform])
             uniforms[boost.uniform], each[row] = boost.middles[outcome], boost.weights[outcome]
+        if len(self._pools) < len(each):
+            each = np.multiply.reduceat(each, self._pools)
         if self._products.nnz == self.rows - 1:
             weights[1:] = each[self._products.indices]
         else:
@@ -137,6 +142,16 @@ def _most(uses: sparse.csr_array, load: Floats) -> Floats:
     pairs, most = sparse.coo_array(uses), np.zeros(uses.shape[1])
     np.maximum.at(most, pairs.col, (uses.sign() @ load)[pairs.row])
     return most
+
+
+def pool_starts(distribution: Distribution, owners: Ints) -> Ints:
+    """Given the factor of each uniform in turn, return where each pool of weights begins.
+
+    A process's uniforms form one pool, and any other is its own. Otherwise each of a process's
+    many families would list each of its many uniforms.
+    """
+    pooled = np.array([isinstance(f.source, Process) for f in distribution.factors], dtype=bool)
+    return np.flatnonzero(~pooled[owners] | (np.diff(owners, prepend=-1) != 0))
 
 
 def _heavy_entries(distribution: Distribution) -> Bools:
