@@ -1,6 +1,7 @@
 """Many draws of one parametric program, and their solutions."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +27,7 @@ class Batch:
         """The number of draws."""
         return int(self.weights.shape[1])
 
-    @property
+    @cached_property
     def group(self) -> Ints:
         """The group of each draw."""
         return np.arange(self.size) % max(self.groups, 1)
