@@ -40,9 +40,9 @@ def test_comparing(table):
 
 
 def test_start_up(table):
-    [row] = table("start_up")
-    assert row["Script"] == "newsvendor"
-    assert float(row["Ratio"]) > 0
+    rows = table("start_up")
+    assert [row["Script"] for row in rows] == ["newsvendor", "manpower"]
+    assert all(float(row["Ratio"]) > 0 for row in rows)
 
 
 def test_threads(table):

@@ -1,6 +1,6 @@
-"""Time the newsvendor script, with an empty Numba cache, against its unavoidable imports.
+"""Time two example scripts, with an empty Numba cache, against their unavoidable imports.
 
-Each run is a new process with a new cache folder. The two commands take turns, and the best
+Each run is a new process with a new cache folder. The commands take turns, and the best
 wall time of each counts.
 """
 
@@ -13,7 +13,8 @@ import time
 from pathlib import Path
 
 IMPORTS = ("-c", "import pyomo.environ, scipy.stats, pandas")
-SCRIPT = (str(Path(__file__).resolve().parents[1] / "newsvendor.py"),)
+EXAMPLES = Path(__file__).resolve().parents[1]
+SCRIPTS = ("newsvendor", "manpower")
 
 
 def seconds(arguments: tuple[str, ...]) -> float:
@@ -32,11 +33,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one run of each instead of five")
     repeats = 1 if parser.parse_args().quick else 5
-    times = [(seconds(IMPORTS), seconds(SCRIPT)) for _ in range(repeats)]
-    imports, script = map(min, zip(*times, strict=True))
+    commands = [IMPORTS, *((str(EXAMPLES / f"{name}.py"),) for name in SCRIPTS)]
+    times = [[seconds(command) for command in commands] for _ in range(repeats)]
+    imports, *scripts = map(min, zip(*times, strict=True))
     print("| Script | Imports alone, s | Whole script, s | Ratio |")
     print("|---|--:|--:|--:|")
-    print(f"| newsvendor | {imports:.2f} | {script:.2f} | {script / imports:.2f} |")
+    for name, script in zip(SCRIPTS, scripts, strict=True):
+        print(f"| {name} | {imports:.2f} | {script:.2f} | {script / imports:.2f} |")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,10 @@
 """One LP for many draws: the kernel where it can, HiGHS for the rest."""
 
+import gc
 import importlib
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +23,8 @@ if TYPE_CHECKING:
 # Building a tableau takes rows * columns numbers; with a random W it is done for each draw.
 _MAX_TABLEAU, _MAX_RANDOM_TABLEAU, _MAX_TABLEAUS = 8_000_000, 100_000, 200_000_000
 _TINY_MODEL, _TINY_JOB = 8, 100
+_FEW_BLOCKS, _FEW_VERTICES = 32, 64
+_ANNOUNCEMENT = "Compiling the fast simplex kernel. This happens once per installation."
 _COMPILING = (
     " The time went on compiling the fast simplex kernel, which happens once per installation "
     "and is finished in the background before Python exits. Run again."
@@ -52,50 +57,83 @@ class BatchSolver:
     ) -> None:
         self._problem, self._fallback = problem, Fallback(problem, central, anchor)
         self._duals = problem.fixed.rows + int(problem.in_T.sum())
-        chosen = _suited_to_kernel(problem)
-        self._others = np.setdiff1d(np.arange(len(problem.blocks)), chosen)
+        self._central, self._anchor, self._announce = central, anchor, announce
+        self._chosen = _suited_to_kernel(problem)
         self._kernel: Kernel | None = None
-        clock = clock or Clock()
-        suited = len(chosen) and not _is_tiny(problem, draws)
-        compiled = clock.wait_for(aside(_kernel_is_compiled)) if suited else None
-        if compiled is None:
-            self._others = np.arange(len(problem.blocks))
-        listed = ((b, Vertices.of(self._fallback.block(b))) for b in self._others.tolist())
-        self._vertices = {block: found for block, found in listed if found}
-        if compiled is None:
+        self._loading: Future[Kernel] | None = None
+        self._lock = threading.Lock()
+        everything = np.arange(len(problem.blocks))
+        self._worth_kernel = bool(len(self._chosen)) and not _is_tiny(problem, draws)
+        self._vertices = self._short_lists() if self._worth_kernel else {}
+        if self._vertices:
             return
-        if announce and not compiled:
-            announce("Compiling the fast simplex kernel. This happens once per installation.")
-        try:
-            self._kernel = clock.wait_for(aside(lambda: self._warm_kernel(chosen, central, anchor)))
-        except Stop as stop:
-            raise Stop(stop.termination, stop.message + ("" if compiled else _COMPILING)) from None
+        self._kernel = self._load_kernel(clock or Clock()) if self._worth_kernel else None
+        others = np.setdiff1d(everything, self._chosen) if self._kernel else everything
+        listed = ((b, Vertices.of(self._fallback.block(b))) for b in others.tolist())
+        self._vertices = {block: found for block, found in listed if found}
 
     def solve(self, x: Floats, batch: Batch, clock: Clock, primals: bool = False) -> Solutions:
         """Solve every block for every draw."""
-        solved = self._blank(batch, primals)
-        if len(self._others):
-            wanted = batch.weights[batch.weight_row[self._others]] > 0
-            solved.status[self._others] = UNSETTLED * wanted
-        if self._kernel:
-            self._kernel.solve(x, batch, solved)
-        for block, vertices in () if primals else self._vertices.items():
-            vertices.solve(x, batch, block, solved)
+        solved, kernel = self._blank(batch, primals), self._kernel
+        # Dual vertices say nothing of the columns' values.
+        if primals and self._worth_kernel and batch.size * len(solved.costs) > _TINY_JOB:
+            kernel = kernel or self._load_kernel(clock)
+        vertices = {} if primals else self._vertices
+        left = np.ones(len(solved.costs), dtype=bool)
+        left[list(vertices)] = False
+        if kernel:
+            left[self._chosen] = False
+            kernel.solve(x, batch, solved)
+        if left.any():
+            solved.status[left] = UNSETTLED * (batch.weights[batch.weight_row[left]] > 0)
+        for number, listed in vertices.items():
+            listed.solve(x, batch, number, solved)
         if solved.status.any():
             for block in np.flatnonzero(np.any(solved.status == UNSETTLED, axis=1)):
                 draws = np.flatnonzero(solved.status[block] == UNSETTLED)
                 self._fallback.solve(x, batch, int(block), draws, solved, clock)
         return solved
 
-    def _warm_kernel(self, chosen: Ints, central: Floats, anchor: Floats) -> "Kernel":
+    def _short_lists(self) -> dict[int, Vertices]:
+        """Return every block's vertices, if they are so few that the kernel would gain little."""
+        lists: dict[int, Vertices] = {}
+        if len(self._problem.blocks) <= _FEW_BLOCKS:
+            for block in range(len(self._problem.blocks)):
+                found = Vertices.of(self._fallback.block(block))
+                if not found or len(found) > _FEW_VERTICES:
+                    return {}
+                lists[block] = found
+        return lists
+
+    def _load_kernel(self, clock: Clock) -> "Kernel | None":
+        """Wait for the kernel, which is built only once; None if Numba cannot be used."""
+        compiled = clock.wait_for(aside(_kernel_is_compiled))
+        if compiled is None:
+            return None
+        with self._lock:
+            if self._loading is None:
+                if self._announce and not compiled:
+                    self._announce(_ANNOUNCEMENT)
+                self._loading = aside(lambda: self._warm_kernel(compiled))
+        try:
+            return clock.wait_for(self._loading)
+        except Stop as stop:
+            raise Stop(stop.termination, stop.message + ("" if compiled else _COMPILING)) from None
+
+    def _warm_kernel(self, compiled: bool) -> "Kernel":
         """Build the kernel and solve one draw, which leaves nothing to be compiled later."""
         from pyomo_smc.lp.kernel.solver import Kernel
 
-        kernel = Kernel(self._problem, chosen, central, anchor)
+        central, anchor = self._central, self._anchor
+        kernel = Kernel(self._problem, self._chosen, central, anchor)
         weight_row = np.zeros(len(self._problem.blocks), dtype=np.int64)
         batch = Batch(central[:, None].copy(), np.ones((1, 1)), weight_row, 0)
         kernel.solve(anchor, batch, self._blank(batch, False))
         kernel.release_scratch()
+        if not compiled:
+            # Compiling leaves thread-locals in cycles, and Python 3.11 deadlocks if it comes to
+            # collect one under Dask's profiler.
+            gc.collect()
         return kernel
 
     def _blank(self, batch: Batch, primals: bool) -> Solutions:

@@ -22,7 +22,9 @@ _ZERO = 1e-11
 class Vertices:
     """A block whose value is the highest of a few affine functions of its bounds."""
 
-    def __init__(self, part: Block, prices: Floats, rays: Floats, lower: Floats, upper: Floats) -> None:
+    def __init__(
+        self, part: Block, prices: Floats, rays: Floats, lower: Floats, upper: Floats
+    ) -> None:
         self._part, self._count, self._duals = part, len(prices), prices[:, len(part.columns) :]
         # A positive multiplier prices a variable's lower bound, and a negative one its upper.
         both, two_sided = np.vstack([prices, rays]), np.isfinite(lower) & np.isfinite(upper)

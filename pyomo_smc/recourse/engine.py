@@ -1,6 +1,5 @@
 """What a worker holds: a design, and a solver of its second stage."""
 
-import gc
 from collections.abc import Callable
 from functools import partial
 
@@ -49,10 +48,4 @@ def _build(design: Design, anchor: Floats, draws: float, pilot: Floats, clock: C
             "The model's laws give other draws on a worker than they do here. A Simulator "
             f"must not depend on anything that the workers lack. {SAME_SOFTWARE}"
         )
-    pauses: list[str] = []
-    engine = Engine(design, anchor, draws, pauses.append, clock)
-    if pauses:
-        # Compiling leaves thread-locals in cycles, and Python 3.11 deadlocks if it comes to
-        # collect one under Dask's profiler.
-        gc.collect()
-    return engine
+    return Engine(design, anchor, draws, clock=clock)

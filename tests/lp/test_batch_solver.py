@@ -32,6 +32,7 @@ def solve(problem, primals):
 @pytest.mark.parametrize("route", ["kernel", "vertices", "highs"])
 def test_each_route_gives_the_closed_form(route, monkeypatch):
     monkeypatch.setattr(batch_solver, "_is_tiny", lambda *_: route != "kernel")
+    monkeypatch.setattr(batch_solver, "_FEW_BLOCKS", 0)
     if route != "highs":
         monkeypatch.setattr(batch_solver.Fallback, "solve", None)
     solved = solve(shortage(), primals=route != "vertices")
@@ -39,6 +40,23 @@ def test_each_route_gives_the_closed_form(route, monkeypatch):
     assert solved.duals[:, 0] == pytest.approx([0, 2, 5])
     if route != "vertices":
         assert solved.primals == pytest.approx(np.array([[0, 0], [2, 0], [3, 4]]))
+
+
+def test_few_vertices_need_the_kernel_only_for_the_columns_values(monkeypatch):
+    monkeypatch.setattr(batch_solver, "_is_tiny", lambda *_: False)
+    monkeypatch.setattr(batch_solver.Fallback, "solve", None)
+    demands, x = np.linspace(0, 9, 30_000), np.array([2.0])
+    batch = Batch(demands[None], np.ones((1, len(demands))), np.zeros(1, np.int64), groups=1)
+    cheap, dear = np.clip(demands - 2, 0, 3), np.maximum(demands - 5, 0)
+    with monkeypatch.context() as patch:
+        patch.setattr(batch_solver, "_kernel_is_compiled", None)
+        solver = batch_solver.BatchSolver(shortage(), np.array([4.0]), np.zeros(1))
+        before = solver.solve(x, batch, Clock())
+    np.testing.assert_allclose(before.costs[0], 2 * cheap + 5 * dear, atol=1e-12)
+    assert before.duals[0, 0] == pytest.approx(2 * np.sum(cheap > 0) + 3 * np.sum(dear > 0))
+    primals = solver.solve(x, batch, Clock(), primals=True).primals
+    np.testing.assert_allclose(primals.T, [cheap, dear], atol=1e-12)
+    assert np.array_equal(solver.solve(x, batch, Clock()).costs, before.costs)
 
 
 def test_integer_columns_are_kept_whole():

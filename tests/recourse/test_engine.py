@@ -61,6 +61,7 @@ def check(case, seed, draws_hint):
 @pytest.mark.parametrize("case", CASES)
 def test_the_kernel_agrees_with_highs_without_its_help(case, monkeypatch):
     monkeypatch.setattr("pyomo_smc.lp.batch_solver._is_tiny", lambda *_: False)
+    monkeypatch.setattr("pyomo_smc.lp.batch_solver._FEW_BLOCKS", 0)
     monkeypatch.setattr("pyomo_smc.lp.highs.fallback.Fallback.solve", None)
     feasible = sum(check(case, seed, np.inf) for seed in range(8))
     assert 0 < feasible < 8 * DRAWS if "infeasible" in case else feasible == 8 * DRAWS
@@ -69,6 +70,12 @@ def test_the_kernel_agrees_with_highs_without_its_help(case, monkeypatch):
 @pytest.mark.parametrize("case", CASES)
 def test_the_engines_without_compiled_code_agree(case):
     assert sum(check(case, seed, 0) for seed in range(4)) > 0
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_pruned_vertex_lists_agree(case, monkeypatch):
+    monkeypatch.setattr("pyomo_smc.lp.vertices._FEW_HEIGHTS", 0)
+    assert sum(check(case, seed, 0) for seed in range(2)) > 0
 
 
 def test_a_result_that_fails_verification_goes_to_highs(monkeypatch):
