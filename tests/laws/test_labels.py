@@ -28,12 +28,17 @@ def frames(columns):
         (Simulator(lambda rng, n: pd.DataFrame([[10, 20]] * n)), [10, 20]),
         (2 * stats.Normal(mu=BACKWARDS, sigma=1), [20, 40]),
         (stats.truncate(stats.Uniform(a=0, b=BACKWARDS), 4), [7, 12]),
-        (stats.make_distribution(stats.binom)(n=BACKWARDS, p=0.5), [5, 10]),
         (Correlated(stats.norm(BACKWARDS, 1), 0.5), [10, 20]),
     ],
 )
 def test_labels_are_followed(law, mean):
     assert read(law, 2).mean == pytest.approx(mean)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy 1.16")
+def test_labels_of_a_new_style_discrete_law_are_followed():
+    law = stats.make_distribution(stats.binom)(n=BACKWARDS, p=0.5)
+    assert read(law, 2).mean == pytest.approx([5, 10])
 
 
 @pytest.mark.parametrize(

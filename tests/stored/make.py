@@ -23,6 +23,7 @@ import pyomo_smc as smc
 
 HERE = Path(__file__).parent
 GOODS = ["bread", "milk"]
+YEARS = {"dry": 4, "mild": 6, "boom": 9}
 
 
 def within_order(m, good):
@@ -62,6 +63,18 @@ def newsvendor(law, clip=None, kind=pyo.ConcreteModel):
     return m
 
 
+def one_year(year):
+    """Build a deterministic model. Only the boom has a higher price, and a row for its shelf."""
+    m = pyo.ConcreteModel()
+    m.order = pyo.Var(bounds=(0, 100))
+    m.sold = pyo.Var(bounds=(0, YEARS[year]))
+    m.within_order = pyo.Constraint(expr=m.sold <= m.order)
+    if year == "boom":
+        m.shelf = pyo.Constraint(expr=m.sold <= 7)
+    m.cost = pyo.Objective(expr=m.order - (6 if year == "boom" else 3) * m.sold)
+    return m
+
+
 def laws():
     normal = stats.Normal(mu=10, sigma=2)
     return {
@@ -79,12 +92,16 @@ def laws():
         "file": smc.Scenarios("demand.csv"),
         "correlated": smc.Correlated([normal, smc.Discrete([3, 5, 7])], 0.5),
         "simulator": smc.Simulator(walk),
+        "autoregressive": smc.Autoregressive([10, 12], 0.5, normal - 10, start=1),
+        "markov": smc.Markov([4, 8], [[0.9, 0.1], [0.3, 0.7]], [0.5, 0.5]),
     }
 
 
 def models():
     with contextlib.chdir(HERE):
         made = {name: newsvendor(law) for name, law in laws().items()}
+        made["named rows"] = newsvendor(smc.Scenarios("years.csv", [0.5, 0.3, 0.2]))
+    made["from scenarios"] = smc.from_scenarios(one_year, list(YEARS), first_stage="order")
     for name in ("new style", "rule", "correlated", "simulator"):
         made[f"abstract {name}"] = newsvendor(laws()[name], kind=pyo.AbstractModel)
     made["instance"] = made["abstract rule"].create_instance()

@@ -27,6 +27,10 @@ OPTIMUM = 2 * (5 + 1 - 3 * 4.4)
 
 
 def stored(folder, name):
+    if name != "cloudpickle":
+        # These hold objects of both libraries, which their earlier releases cannot open.
+        pytest.importorskip("pandas", minversion="3")
+        pytest.importorskip("scipy", minversion="1.16")
     return lzma.decompress((folder / f"{name}.pickle.xz").read_bytes())
 
 
@@ -71,6 +75,22 @@ def test_an_opened_model_can_be_annotated_further_and_pickled_again(folder):
 def test_a_cloudpickled_lambda_opens(folder):
     expected = json.loads((folder / "figures.json").read_text())["simulator"]
     assert_same_answers(pickle.loads(stored(folder, "cloudpickle")), expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "costs"),
+    [
+        # The orders are 6 and 9, and the fees 2. The boom's demand for bread is unlimited.
+        ("named rows", [17 - 3 * (4 + 9), 17 - 3 * (6 + 7), 17 - 3 * (6 + 8)]),
+        # The order is 7, which fills the boom's shelf.
+        ("from scenarios", [7 - 3 * 4, 7 - 3 * 6, 7 - 6 * 7]),
+    ],
+)
+def test_opened_scenarios_keep_their_names_and_limits(name, costs):
+    m = pickle.loads(stored(HERE / "format1", "models"))[name]
+    make.solve(m)
+    found = smc.evaluate(m, record=[m.order]).scenarios["objective"]
+    assert found.to_dict() == pytest.approx(dict(zip(make.YEARS, costs, strict=True)))
 
 
 @each_folder
