@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import os
 import sys
 
 import pyomo.environ as pyo
@@ -64,6 +65,16 @@ def test_both_of_the_peers_methods_reach_our_optimum(table):
     rows = table("peer")
     assert [row["Problem"] for row in rows] == ["manpower", "farmer"]
     assert all(float(row["Their L-shaped, s"]) > 0 for row in rows)
+
+
+@pytest.mark.skipif(
+    not all(map(importlib.util.find_spec, ["mpisppy", "pypsa"]))
+    or "SMC_WORKLOADS_DIR" not in os.environ,
+    reason="needs the bench extra and SMC_WORKLOADS_DIR",
+)
+def test_every_peer_reaches_our_optimum_with_storage(table):
+    optima = [float(row["Optimum"].replace(",", "")) for row in table("storage_peers")]
+    assert optima == pytest.approx([optima[0]] * 6, rel=2e-4)
 
 
 def test_the_farmer_has_the_published_answer():

@@ -14,13 +14,14 @@ import gc
 import io
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.param import ParamData
 from pyomo.core.expr import replace_expressions
 
 import pyomo_smc as smc
@@ -39,20 +40,26 @@ import manpower
 TOLERANCE = 1e-6
 
 Models = dict[str, pyo.ConcreteModel]
+# Seconds and an optimum, which is None if the run was stopped.
+Timing = tuple[float, float | None]
 
 
 @dataclass(frozen=True)
 class Case:
-    """A model, the names of its first stage and random Param, and a way to draw scenarios.
+    """A model, and the names of its first stage and random Params.
 
     ``floor`` is a lower bound on the second stage's cost, with profit counted as negative.
     """
 
     build: Callable[[], pyo.ConcreteModel]
     first: str
-    random: str
-    draw: Callable[[np.random.Generator, int], Floats]
+    random: tuple[str, ...]
     floor: float
+    tolerance: float = TOLERANCE
+
+    def entries(self, m: pyo.ConcreteModel) -> list[ParamData]:
+        """Return a model's random entries, in the order of a table's columns."""
+        return [entry for name in self.random for entry in m.component(name).values()]
 
 
 def demands(rng: np.random.Generator, count: int) -> Floats:
@@ -68,8 +75,8 @@ def harvests(rng: np.random.Generator, count: int) -> Floats:
 
 
 CASES = {
-    "manpower": Case(manpower.build_model, "regular", "demand", demands, 0.0),
-    "farmer": Case(farmer.build_model, "acres", "tons", harvests, -500_000.0),
+    "manpower": (Case(manpower.build_model, "regular", ("demand",), 0.0), demands),
+    "farmer": (Case(farmer.build_model, "acres", ("tons",), -500_000.0), harvests),
 }
 
 
@@ -77,8 +84,8 @@ def ours(case: Case, table: Floats) -> tuple[float, float]:
     """Return our seconds and optimum."""
     m = case.build()
     began = time.perf_counter()
-    smc.random_param(m.component(case.random), smc.Scenarios(table))
-    results = pyo.SolverFactory("smc").solve(m, rel_tol=TOLERANCE, threads=1)
+    smc.random_param([m.component(name) for name in case.random], smc.Scenarios(table))
+    results = pyo.SolverFactory("smc").solve(m, rel_tol=case.tolerance, threads=1)
     seconds = time.perf_counter() - began
     pyo.assert_optimal_termination(results)
     return seconds, results.smc.objective.mean
@@ -92,61 +99,77 @@ def scenario_models(case: Case, table: Floats) -> tuple[float, Models]:
         began = time.perf_counter()
         m = models[f"scenario{number}"] = case.build()
         seconds += time.perf_counter() - began
-        numbers = dict(zip(map(id, m.component(case.random).values()), row, strict=True))
+        numbers = dict(zip(map(id, case.entries(m)), row, strict=True))
         for constraint in m.component_data_objects(pyo.Constraint):
             constraint.set_value(replace_expressions(constraint.expr, numbers))
-        m.del_component(case.random)
+        for name in case.random:
+            m.del_component(name)
         attach_root_node(m, 0, [m.component(case.first)])
         m._mpisppy_probability = 1 / len(table)
     return seconds, models
 
 
-def extensive(models: Models) -> tuple[float, float]:
-    """Return the seconds and the optimum of mpi-sppy's extensive form."""
+def extensive(models: Models, settings: Iterable[dict[str, object]]) -> list[Timing]:
+    """Time mpi-sppy's extensive form under each of these sets of HiGHS's options."""
     began = time.perf_counter()
     form = ExtensiveForm({"solver": "highs"}, list(models), models.__getitem__)
-    joining, solving = time.perf_counter() - began, []
-    for algorithm in ("simplex", "ipm"):
+    joining, timings = time.perf_counter() - began, []
+    for options in settings:
         form.solver = pyo.SolverFactory("highs")
         gc.collect()
         began = time.perf_counter()
-        pyo.assert_optimal_termination(form.solve_extensive_form({"solver": algorithm}))
-        solving.append(time.perf_counter() - began)
-    return joining + min(solving), form.get_objective_value()
+        results = form.solve_extensive_form(options)
+        seconds = joining + time.perf_counter() - began
+        if results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit:
+            timings.append((seconds, None))
+        else:
+            pyo.assert_optimal_termination(results)
+            timings.append((seconds, form.get_objective_value()))
+    return timings
 
 
-def decomposed(models: Models, floor: float, size: float, cap: float) -> tuple[float, float | None]:
-    """Return the seconds and the optimum of mpi-sppy's L-shaped method; None if it was stopped."""
+def decomposed(case: Case, models: Models, optimum: float, cap: float) -> Timing:
+    """Time mpi-sppy's L-shaped method, until the first iteration that ends after ``cap``.
+
+    Its own tolerance is on a cut's scaled violation, and says little about the objective. So it
+    counts as done as soon as its bound is within our tolerance of the known optimum.
+    """
     options = {
         "root_solver": "highs",
         "sp_solver": "highs",
-        "valid_eta_lb": dict.fromkeys(models, floor / len(models)),
-        "tol": TOLERANCE * size / len(models),
+        "valid_eta_lb": dict.fromkeys(models, case.floor / len(models)),
         "max_iter": 10_000,
         "verbose": False,
     }
     # The first scenario is asked for twice: its second copy becomes the master problem.
     unused, spare = dict(models), next(iter(models.values())).clone()
     began = time.perf_counter()
-    timer = SimpleNamespace(
-        convergence_value=lambda: None, is_converged=lambda: time.perf_counter() - began > cap
-    )
     method = LShapedMethod(options, list(models), lambda name: unused.pop(name, spare))
+
+    def bound() -> float:
+        return pyo.value(method.root.obj) * (1 if method.is_minimizing else -1)
+
+    def close() -> bool:
+        return abs(bound() - optimum) <= case.tolerance * abs(optimum)
+
+    timer = SimpleNamespace(
+        convergence_value=lambda: None,
+        is_converged=lambda: close() or time.perf_counter() - began > cap,
+    )
     method.lshaped_algorithm(converger=lambda *_: timer)
     seconds = time.perf_counter() - began
-    if not method.first_stage_solution_available:
-        return seconds, None
-    return seconds, pyo.value(method.root.obj) * (1 if method.is_minimizing else -1)
+    return seconds, bound() if method.first_stage_solution_available or close() else None
 
 
 def compare(name: str, scenarios: int, patience: float) -> str:
     """Return one row of the table."""
-    case = CASES[name]
-    table = case.draw(np.random.default_rng(0), scenarios)
+    case, draw = CASES[name]
+    table = draw(np.random.default_rng(0), scenarios)
     fast, optimum = min(ours(case, table) for _ in range(5))
-    whole, check = extensive(scenario_models(case, table)[1])
+    settings = [{"solver": "simplex"}, {"solver": "ipm"}]
+    whole, check = min(extensive(scenario_models(case, table)[1], settings))
     building, models = scenario_models(case, table)
-    cutting, bound = decomposed(models, case.floor, abs(optimum), patience * whole)
+    cutting, bound = decomposed(case, models, optimum, patience * whole)
     for value in (check, bound):
         if value is not None and abs(value - optimum) > 5 * TOLERANCE * abs(optimum):
             sys.exit(f"{name}: mpi-sppy gives {value} but we give {optimum}.")
