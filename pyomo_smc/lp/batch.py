@@ -1,12 +1,13 @@
 """Many draws of one parametric program, and their solutions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.basis import Bases
 
 
 @dataclass(frozen=True)
@@ -15,12 +16,14 @@ class Batch:
 
     Block ``b`` weighs its duals by row ``weight_row[b]`` of ``weights``, and skips the draws of
     weight zero. Draw ``i`` belongs to group ``i % groups``; 0 groups means no duals.
+    A large block starts a draw from its entry in ``bases``, if it has one.
     """
 
     values: Floats
     weights: Floats
     weight_row: Ints
     groups: int
+    bases: Bases = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -46,9 +49,12 @@ class Solutions:
         then of each slot of T times its row's dual.
     primals
         A row for each draw with its columns' values, if they are asked for.
+    bases
+        Where the large blocks' draws ended.
     """
 
     costs: Floats
     status: NDArray[np.int8]
     duals: Floats
     primals: Floats
+    bases: Bases = field(default_factory=dict)

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.batch import Batch, Solutions
 from pyomo_smc.lp.highs.fallback import Fallback
+from pyomo_smc.lp.highs.large_blocks import LargeBlock, large_blocks
 from pyomo_smc.lp.parametric import ParametricLP
 from pyomo_smc.lp.status import OPTIMAL, UNSETTLED
 from pyomo_smc.lp.vertices import Vertices
@@ -55,7 +56,11 @@ class BatchSolver:
         announce: Callable[[str], None] | None = None,
         clock: Clock | None = None,
     ) -> None:
-        self._problem, self._fallback = problem, Fallback(problem, central, anchor)
+        self._problem, self._fallback = problem, Fallback(problem)
+        self._large = {
+            block: LargeBlock(self._fallback.block(block), block, central, anchor)
+            for block in np.flatnonzero(large_blocks(problem)).tolist()
+        }
         self._duals = problem.fixed.rows + int(problem.in_T.sum())
         self._central, self._anchor, self._announce = central, anchor, announce
         self._chosen = _suited_to_kernel(problem)
@@ -91,7 +96,10 @@ class BatchSolver:
         if solved.status.any():
             for block in np.flatnonzero(np.any(solved.status == UNSETTLED, axis=1)):
                 draws = np.flatnonzero(solved.status[block] == UNSETTLED)
-                self._fallback.solve(x, batch, int(block), draws, solved, clock)
+                if block in self._large:
+                    self._large[block].solve(x, batch, draws, solved, clock)
+                else:
+                    self._fallback.solve(x, batch, int(block), draws, solved, clock)
         return solved
 
     def _short_lists(self) -> dict[int, Vertices]:

@@ -1,6 +1,7 @@
 """The L-shaped method, on a sample that grows until its solution is certified."""
 
 from pyomo_smc.methods.cutting_planes.minimise import minimise
+from pyomo_smc.methods.start.few_scenarios import few_scenario_start
 from pyomo_smc.run.reducer import Reducer
 from pyomo_smc.run.state import Candidate, Proposals, Run
 
@@ -10,7 +11,7 @@ _SHARE = 0.1
 
 def propose(run: Run) -> Proposals:
     """Yield the optimum of one sample after another."""
-    decision, radius = run.start, None
+    decision, radius = few_scenario_start(run)
     size = run.sampling.samples or 4 * run.least_size
     share = 0.9 if run.exact else _SHARE
     reducer = Reducer(run)

@@ -33,7 +33,7 @@ class Engine:
         self, decision: Floats, chunk: Chunk, groups: int, clock: Clock, responses: bool = False
     ) -> Solutions:
         """Solve every block for every draw, with the duals summed in groups as in a ``Batch``."""
-        batch = Batch(chunk.values, chunk.weights, chunk.weight_row, groups)
+        batch = Batch(chunk.values, chunk.weights, chunk.weight_row, groups, chunk.bases)
         return self._solver.solve(decision, batch, clock, responses)
 
 

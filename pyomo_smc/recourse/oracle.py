@@ -21,7 +21,10 @@ from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.runtime.joining import Part, summaries
 from pyomo_smc.runtime.workers import Workers
 from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.sample import Sample
+from pyomo_smc.sampling.sample import Kept, Sample
+
+# Bytes of bases that a sample may keep.
+_KEPT = 1 << 26
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,9 @@ class Oracle:
         self, work: Callable[[Sample, int, Engine, Clock], Part], samples: Sequence[Sample]
     ) -> Iterator[Part]:
         """Yield each sample's summary. ``work`` gives that of one chunk, and must pickle."""
-        jobs = [(partial(work, sample), sample.starts(self.design)) for sample in samples]
+        jobs = [
+            (partial(_for_span, work, sample), sample.starts(self.design)) for sample in samples
+        ]
         return summaries(self.workers, jobs, self.spend)
 
     def outcome(
@@ -101,7 +106,8 @@ class Oracle:
     ) -> Iterator[Outcome]:
         """Evaluate several samples, side by side."""
         work = partial(_tally_chunk, decision, groups, watcher.view if watcher else None)
-        for total in self.summaries(work, samples):
+        for total, sample in zip(self.summaries(work, samples), samples, strict=True):
+            sample.remember(total.bases)
             if watcher and total.seen:
                 watcher.take(total.seen)
             yield self._outcome(decision, total, groups, bundles)
@@ -130,6 +136,12 @@ class Oracle:
         )
 
 
+def _for_span(
+    work: Callable[[Sample, int, Engine, Clock], Part], sample: Sample, span: range
+) -> Callable[[int, Engine, Clock], Part]:
+    return partial(work, sample.part(span))
+
+
 def _tally_chunk(
     decision: Floats,
     groups: int,
@@ -150,6 +162,9 @@ def _tally_chunk(
     if risk:
         sums.plain = tally(design, chunk, solved, 0, sample.replicates).totals.sum(axis=1)
     sums.seen = view(design, sample, chunk, solved) if view else None
+    second = design.program.second
+    if solved.bases and isinstance(sample, Kept) and start * (second.rows + second.columns) < _KEPT:
+        sums.bases = {start: solved.bases}
     if chunk.correction:
         sums.correct(chunk.correction.at(design, decision), chunk.correction.duals)
     return sums

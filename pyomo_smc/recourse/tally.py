@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.lp.basis import Bases
 from pyomo_smc.lp.batch import Solutions
 from pyomo_smc.lp.status import INFEASIBLE, UNBOUNDED
 from pyomo_smc.recourse.groups import extended, folded
@@ -30,7 +31,8 @@ class Tally:
 
     ``costs`` and ``duals`` have a row for each group; ``totals``, ``weight`` and ``infeasible``
     one for each replicate. All but ``duals`` have a column for each block. Under a risk
-    measure ``plain`` is what ``totals`` would be without it. ``seen`` is for a watcher.
+    measure ``plain`` is what ``totals`` would be without it. ``seen`` is for a watcher, and
+    ``bases`` are by the start of their chunk.
     """
 
     draws: int
@@ -44,6 +46,7 @@ class Tally:
     unbounded: int | None = None
     plain: Floats | None = None
     seen: Seen | None = None
+    bases: dict[int, Bases] = field(default_factory=dict)
 
     def correct(self, costs: Floats, duals: Floats) -> None:
         """Add each replicate's terms. They are linear in the decision, so one group takes all."""
@@ -56,6 +59,7 @@ class Tally:
         self.costs = extended(self.costs, self.draws, later.costs, self.groups)
         self.duals = extended(self.duals, self.draws, later.duals, self.groups)
         self.draws += later.draws
+        self.bases |= later.bases
         self.totals += later.totals
         self.weight += later.weight
         self.infeasible += later.infeasible

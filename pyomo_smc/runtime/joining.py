@@ -31,8 +31,10 @@ class Columns:
 
 
 Part = TypeVar("Part", bound=Joinable)
-Job = tuple[Callable[[int, Resident, Clock], Part], range]
-"""What summarises the chunk that begins at some draw, and where each begins. It must pickle."""
+Work = Callable[[int, Resident, Clock], Part]
+"""Summarises the chunk that begins at some draw. It must pickle."""
+Job = tuple[Callable[[range], Work[Resident, Part]], range]
+"""What gives the work for a span of chunks, and where each chunk begins."""
 
 
 def summaries(
@@ -50,13 +52,15 @@ def summaries(
                 spend(min(starts.step, starts.stop - start))
             yield part
 
-    pieces = ((work, span) for work, starts in jobs for span in spans(starts))
+    pieces = ((work(span), span) for work, starts in jobs for span in spans(starts))
     with closing(workers.run(partial(_work_through, piece) for piece in pieces)) as parts:
         for _, starts in jobs:
             yield _pairwise(paid_for(starts))
 
 
-def _work_through(job: Job[Resident, Part], resident: Resident, clock: Clock) -> Part:
+def _work_through(
+    job: tuple[Work[Resident, Part], range], resident: Resident, clock: Clock
+) -> Part:
     work, span = job
 
     def parts() -> Iterator[Part]:

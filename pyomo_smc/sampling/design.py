@@ -10,12 +10,13 @@ from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.lp.blocks import Partition
+from pyomo_smc.lp.highs.large_blocks import large_blocks
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.problem.program import Program
 from pyomo_smc.sampling.importance.tilts import Tilt, pool_starts
 from pyomo_smc.sampling.samplers import Sobol, generator
 
-_PILOT_DRAWS = 64
+_PILOT_DRAWS, _FEW_SCENARIOS = 64, 1024
 
 
 class Design:
@@ -100,6 +101,9 @@ class Design:
         effort = 1 + float(np.sum(sizes * np.where(blocks.slots.sizes <= 12, 0.1, 1.0)))
         effort += len(self.distribution.names) / 2
         least = np.clip(2**13 / sizes.max(initial=1), 16, 256)
+        if self.scenarios <= _FEW_SCENARIOS and np.any(large_blocks(self.program.recourse)):
+            # Tens of large scenarios must still give every worker its share.
+            effort, least = 8 * effort, 1
         return 1 << int(math.log2(np.clip(2**17 / effort, least, 2**14)))
 
     @cached_property

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.basis import Bases
 from pyomo_smc.sampling.control_variate import ControlVariate
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.importance.mixture import Mixture
@@ -32,6 +33,7 @@ class Chunk:
     weights: Floats
     weight_row: Ints
     correction: ControlVariate | None = None
+    bases: Bases = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -48,6 +50,13 @@ class Sample(ABC):
     def starts(self, design: Design) -> range:
         """Where each chunk begins."""
         return range(0, self.size, design.chunk_size)
+
+    def remember(self, bases: dict[int, Bases]) -> None:  # noqa: B027
+        """Take the bases that each chunk ended at. Only a sample that is used again keeps them."""
+
+    def part(self, starts: range) -> "Sample":
+        """Return the same sample, with only what these chunks need on their way to a worker."""
+        return self
 
     @abstractmethod
     def chunk(self, design: Design, start: int) -> Chunk:
@@ -198,23 +207,38 @@ def central(design: Design) -> Listed:
 
 @dataclass
 class Kept(Sample):
-    """A sample that is used again and again, and so keeps its first chunks in memory."""
+    """A sample that is used again and again, and so keeps its first chunks in memory.
+
+    It also keeps the basis at which each draw of a large block last ended. These travel with a
+    task, so they follow from the run's own history and not from the worker.
+    """
 
     sample: Sample
+    _bases: dict[int, Bases] = field(default_factory=dict, repr=False)
     _chunks: dict[int, Chunk] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         self.size, self.replicates = self.sample.size, self.sample.replicates
 
-    def __reduce__(self) -> tuple[type["Kept"], tuple[Sample]]:
-        return Kept, (self.sample,)
+    def __reduce__(self) -> tuple[type["Kept"], tuple[Sample, dict[int, Bases]]]:
+        return Kept, (self.sample, self._bases)
+
+    def remember(self, bases: dict[int, Bases]) -> None:
+        self._bases = self._bases | bases
+
+    def part(self, starts: range) -> Sample:
+        if not self._bases:
+            return self
+        part = Kept(self.sample, {start: self._bases.get(start, {}) for start in starts})
+        part._chunks = self._chunks
+        return part
 
     def chunk(self, design: Design, start: int) -> Chunk:
         """Make the chunk that begins at ``start``, unless it has been kept."""
         chunk = self._chunks.get(start) or self.sample.chunk(design, start)
         if start * (len(chunk.values) + len(chunk.weights)) < _KEPT_NUMBERS:
             self._chunks[start] = chunk
-        return chunk
+        return replace(chunk, bases=self._bases[start]) if start in self._bases else chunk
 
     def entries(self, design: Design, start: int) -> Floats:
         return self.sample.entries(design, start)

@@ -21,7 +21,7 @@ def letter(start, alphabet, clock):
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("span", [1, 2, 4])
 def test_parts_are_joined_in_one_tree_however_they_are_shared_out(threads, span):
-    spent, jobs = [], [(letter, range(7)), (letter, range(2, 5))]
+    spent, jobs = [], [(lambda _: letter, starts) for starts in (range(7), range(2, 5))]
     with closing(local_workers("abcdefg", Clock(), threads)) as workers:
         workers.span = lambda _: span
         assert list(summaries(workers, jobs, spent.append)) == ["(((ab)(cd))((ef)g))", "((cd)e)"]

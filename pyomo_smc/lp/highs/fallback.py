@@ -1,8 +1,6 @@
 """Solving blocks with HiGHS: whatever the kernel does not take, or could not verify."""
 
-import threading
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -14,23 +12,12 @@ from pyomo_smc.lp.parametric import ParametricLP
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
 from pyomo_smc.runtime.clock import Clock
 
-_LARGE = 2000
-# Factoring a basis afresh costs about as much as one pivot for every so many rows.
-_ROWS_A_PIVOT = 20
-
 
 class Fallback:
-    """Solves a block draw after draw, each from the basis of the one before.
+    """Solves a block draw after draw, each from the basis of the one before."""
 
-    A draw differs about twice as much from another as from the central one. So where a large
-    block takes many pivots, every draw starts from the central basis instead.
-    """
-
-    def __init__(self, problem: ParametricLP, central: Floats, anchor: Floats) -> None:
-        self._central, self._anchor = central, anchor.tobytes()
+    def __init__(self, problem: ParametricLP) -> None:
         self.block = cache(problem.block)
-        self._bases: dict[tuple[int, bytes], Any] = {}
-        self._lock = threading.RLock()
 
     def solve(
         self, x: Floats, batch: Batch, block: int, draws: Ints, into: Solutions, clock: Clock
@@ -41,9 +28,6 @@ class Fallback:
         lower, upper = part.bounds(x, values)
         lp = part.lp(x, values[:, 0])
         highs = _solver(lp, clock)
-        large = lp.rows + n > _LARGE and not highs.integer
-        central = self._central_basis(block, x.tobytes(), clock) if large else None
-        highs.basis = central
         moved = np.unique(part.variable[~part.in_cost & ~part.in_W])
         columns, rows = moved[moved < n], moved[moved >= n]
         only_bounds = not np.any(part.in_cost | part.in_W)
@@ -63,8 +47,6 @@ class Fallback:
                 costs[k], duals[k] = highs.value, highs.duals if with_duals else 0.0
                 if len(into.primals):
                     into.primals[draws[k], part.columns] = highs.primal
-            if large and highs.pivots * _ROWS_A_PIVOT > lp.rows:
-                highs.basis = central
 
         into.costs[block, draws], into.status[block, draws] = costs, status
         if with_duals:
@@ -73,21 +55,6 @@ class Fallback:
             group = batch.group[draws, None]
             np.add.at(into.duals, (group, part.rows), duals)
             np.add.at(into.duals, (group, part.outputs), products)
-
-    def _central_basis(self, block: int, x: bytes, clock: Clock) -> Any:
-        """The basis for the central draw, reached from the anchor's and so always the same."""
-        with self._lock:
-            if (block, x) not in self._bases:
-                part = self.block(block)
-                lp = part.lp(np.frombuffer(x), self._central[part.slots])
-                highs = Highs(lp, clock)
-                if x != self._anchor:
-                    highs.basis = self._central_basis(block, self._anchor, clock)
-                highs.solve()
-                wanted = (x, self._anchor)
-                self._bases = {key: b for key, b in self._bases.items() if key[1] in wanted}
-                self._bases[block, x] = highs.basis
-            return self._bases[block, x]
 
 
 def _solver(lp: LinearProgram, clock: Clock) -> Highs:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.basis import Basis
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.rows import Rows
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL, UNBOUNDED, SolverError
@@ -163,19 +164,15 @@ class Native:
         return np.array(self._highs.getSolution().col_dual[self._idle :])
 
     @property
-    def pivots(self) -> int:
-        """How many simplex iterations the last solve took."""
-        return int(self._highs.getInfo().simplex_iteration_count)
-
-    @property
-    def basis(self) -> Any:
-        """The current basis, in a form that only this class reads."""
-        return self._highs.getBasis()
+    def basis(self) -> Basis | None:
+        """The current basis, if there is one."""
+        held = self._highs.getBasis()
+        return Basis(held) if held.valid else None
 
     @basis.setter
-    def basis(self, basis: Any) -> None:
-        if basis is not None and basis.valid:
-            self._highs.setBasis(basis)
+    def basis(self, basis: Basis | None) -> None:
+        if basis is not None:
+            self._highs.setBasis(basis.held)
 
     def set_gap(self, absolute: float, relative: float = 0.0, constant: float = 0.0) -> None:
         """Let an integer solve end this far from its bound, relative to value plus constant."""
