@@ -94,12 +94,12 @@ class BatchSolver:
         for number, listed in vertices.items():
             listed.solve(x, batch, number, solved)
         if solved.status.any():
-            for block in np.flatnonzero(np.any(solved.status == UNSETTLED, axis=1)):
+            for block in np.flatnonzero(np.any(solved.status == UNSETTLED, axis=1)).tolist():
                 draws = np.flatnonzero(solved.status[block] == UNSETTLED)
                 if block in self._large:
                     self._large[block].solve(x, batch, draws, solved, clock)
                 else:
-                    self._fallback.solve(x, batch, int(block), draws, solved, clock)
+                    self._fallback.solve(x, batch, block, draws, solved, clock)
         return solved
 
     def _short_lists(self) -> dict[int, Vertices]:

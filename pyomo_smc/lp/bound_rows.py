@@ -1,7 +1,5 @@
 """Rows with one column, such as ``output <= capacity`` once the capacity is given, as bounds."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pyomo_smc.arrays import Floats
@@ -32,9 +30,10 @@ class BoundRows:
         lower, upper = lp.lower.copy(), lp.upper.copy()
         np.maximum.at(lower, self._columns, low)
         np.minimum.at(upper, self._columns, high)
-        limits = {"row_lower": lp.row_lower[kept], "row_upper": lp.row_upper[kept]}
         matrix = lp.matrix[kept] if self._matrix is None else self._matrix
-        return replace(lp, lower=lower, upper=upper, matrix=matrix, **limits)
+        return LinearProgram(
+            lp.cost, lower, upper, lp.integer, matrix, lp.row_lower[kept], lp.row_upper[kept]
+        )
 
     def duals(
         self, lp: LinearProgram, folded: LinearProgram, duals: Floats, reduced: Floats

@@ -1,7 +1,7 @@
 """The L-shaped method, on a sample that grows until its solution is certified."""
 
 from pyomo_smc.methods.cutting_planes.minimise import minimise
-from pyomo_smc.methods.start.few_scenarios import few_scenario_start
+from pyomo_smc.methods.start.few_scenarios import few_scenario_start, nearby, suits_few_scenarios
 from pyomo_smc.run.reducer import Reducer
 from pyomo_smc.run.state import Candidate, Proposals, Run
 
@@ -11,8 +11,9 @@ _SHARE = 0.1
 
 def propose(run: Run) -> Proposals:
     """Yield the optimum of one sample after another."""
-    decision, radius = few_scenario_start(run)
-    size = run.sampling.samples or 4 * run.least_size
+    dear = suits_few_scenarios(run.design, run.exact)
+    size = run.sampling.samples or (1 if dear else 4) * run.least_size
+    decision, radius = few_scenario_start(run, run.sample(0).size if run.exact else size)
     share = 0.9 if run.exact else _SHARE
     reducer = Reducer(run)
     sample = reducer.sample(decision, size)
@@ -24,6 +25,9 @@ def propose(run: Run) -> Proposals:
             bound = run.units.objective(best.lower)
             run.record(best.decision, sample.size, best.value, bound=bound)
         decision, radius = best.decision, best.radius
+        if dear:
+            # The last box was widened to prove a bound, and a pass at its edge would be wasted.
+            radius = min(radius, nearby(decision))
         if not run.exact and not run.region.survives(decision):
             decision = run.region.safe(run.region.nearest(decision))
             continue

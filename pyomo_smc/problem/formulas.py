@@ -45,19 +45,14 @@ class Formulas:
 
     def some(self, rows: Ints, draws: Mapping[int, Floats], count: int) -> Floats:
         """Evaluate a few formulas from ``count`` draws of only the entries that they use."""
-        matrix, first_term = self.matrix, self.entry_count
-        values = np.repeat(self.offset[rows, None], count, axis=1)
-        curved: dict[int, Floats] = {}
-        if self.terms:
-            columns = np.unique(matrix[rows].indices)
-            positions = (columns[columns >= first_term] - first_term).tolist()
-            curved = dict(zip(positions, self.plan(positions).values(draws), strict=True))
-        with np.errstate(all="ignore"):
-            for value, row in zip(values, rows, strict=True):
-                for at in range(matrix.indptr[row], matrix.indptr[row + 1]):
-                    j = int(matrix.indices[at])
-                    source = draws[j] if j < first_term else curved[j - first_term]
-                    value += matrix.data[at] * source
+        matrix, first_term = self.matrix[rows], self.entry_count
+        columns, places = np.unique(matrix.indices, return_inverse=True)
+        sources = [draws[j] for j in columns[columns < first_term].tolist()]
+        if positions := (columns[columns >= first_term] - first_term).tolist():
+            sources += self.plan(positions).values(draws)
+        used = sparse.csr_array((matrix.data, places, matrix.indptr), (len(rows), len(columns)))
+        values: Floats = used @ np.reshape(sources, (len(columns), count))
+        values += self.offset[rows, None]
         return values if self.outwards is None else _unlimited(values, self.outwards[rows])
 
     def plan(self, positions: Iterable[int]) -> Plan:

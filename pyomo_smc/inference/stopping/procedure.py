@@ -16,7 +16,7 @@ from pyomo_smc.inference.stopping.rules import INTERRUPTED, OPTIMAL, as_stop, ex
 from pyomo_smc.inference.stopping.wind_up import WindUp, guarded
 from pyomo_smc.methods.choice import method_of, resolved
 from pyomo_smc.methods.cutting_planes.shadow_prices import shadow_prices
-from pyomo_smc.methods.start.choice import opening
+from pyomo_smc.methods.start.choice import finds_own_start, opening
 from pyomo_smc.methods.unboundedness import persistent
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.cvar_threshold import with_best_threshold
@@ -39,7 +39,9 @@ def solve(job: Job, start: Floats | None = None, prices: bool = False) -> Answer
     """
     design, units = prepare(job.program, job.distribution, risk=job.options.risk)
     options, clock, first = resolved(design, job.options), job.clock, design.program.first
-    point = np.zeros(first.columns) if start is None else units.scaled(start, first.columns)
+    # In scaled units 1 is a usual amount, where 0 would leave a large scenario with nothing.
+    point = np.full(first.columns, float(finds_own_start(design, options)))
+    point = point if start is None else units.scaled(start, first.columns)
     begin = None
     try:
         job.monitor.started(options.method, bool(options.sampling.exact), len(design.blocks))
@@ -60,6 +62,8 @@ def solve(job: Job, start: Floats | None = None, prices: bool = False) -> Answer
 def _opening(design: Design, options: Options, clock: Clock) -> tuple[Floats | None, Floats | None]:
     """Give the start a share of the time, and make do with what it has found by then."""
     part, first = clock.portion(_OPENING_SHARE), design.program.first
+    if finds_own_start(design, options):
+        return None, None
     try:
         return opening(design, options.tuning.start, bool(options.sampling.exact), part)
     except (Stop, KeyboardInterrupt) as end:

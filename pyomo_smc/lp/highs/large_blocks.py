@@ -1,6 +1,7 @@
 """Solving a large, sparse block with HiGHS, each draw from the basis that it last ended at."""
 
 import threading
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,12 @@ from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
 from pyomo_smc.runtime.clock import Clock
 
 # Steepest-edge weights for a given basis cost more than the few pivots that follow, so use Devex.
-_OPTIONS = {"primal_feasibility_tolerance": FEASIBILITY, "simplex_dual_edge_weight_strategy": 1}
+# Scale factors would outlive a solve and tie the next draw's bits to it. Ours are there already.
+_OPTIONS = {
+    "primal_feasibility_tolerance": FEASIBILITY,
+    "simplex_dual_edge_weight_strategy": 1,
+    "simplex_scale_strategy": 0,
+}
 _LARGE = 2000
 
 
@@ -36,10 +42,13 @@ class LargeBlock:
         self._central, self._anchor = central[part.slots], anchor.tobytes()
         self._bases: dict[bytes, Basis | None] = {}
         self._lock = threading.RLock()
+        self._idle: list[Native] = []
 
     def solve(self, x: Floats, batch: Batch, draws: Ints, into: Solutions, clock: Clock) -> None:
         """Fill in the block's results for some draws of a batch."""
         part, block, highs = self._part, self._number, None
+        with suppress(IndexError):
+            highs = self._idle.pop()
         for draw in draws.tolist():
             values = batch.values[part.slots, draw]
             folded = self._bound_rows.folded(lp := part.lp(x, values))
@@ -57,15 +66,18 @@ class LargeBlock:
             if len(into.primals):
                 into.primals[draw, part.columns] = highs.primal
             if len(into.duals):
-                duals = self._bound_rows.duals(lp, folded, highs.duals, highs.reduced_costs)
+                duals = self._bound_rows.duals(lp, folded, *highs.prices)
                 duals *= batch.weights[batch.weight_row[block], draw]
                 sums = into.duals[draw % batch.groups]
                 sums[part.rows] += duals
                 sums[part.outputs] += duals[part.row[part.in_T]] * values[part.in_T]
+        if highs:
+            self._idle.append(highs)
 
     def _loaded(self, highs: Native | None, lp: LinearProgram, clock: Clock) -> Native:
         if highs is None or np.any(self._part.in_W):
             return Native(lp, clock, presolve="off", **_OPTIONS)
+        highs.restart(clock)
         highs.set_bounds(np.arange(lp.columns), lp.lower, lp.upper)
         highs.set_row_bounds(np.arange(lp.rows), lp.row_lower, lp.row_upper)
         if np.any(self._part.in_cost):

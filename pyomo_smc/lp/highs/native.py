@@ -164,6 +164,13 @@ class Native:
         return np.array(self._highs.getSolution().col_dual[self._idle :])
 
     @property
+    def prices(self) -> tuple[Floats, Floats]:
+        """The ``duals`` and the ``reduced_costs``, from one copy of the solution."""
+        found = self._highs.getSolution()
+        rows, columns = found.row_dual, found.col_dual
+        return np.fromiter(rows, float, len(rows)), np.fromiter(columns, float)[self._idle :]
+
+    @property
     def basis(self) -> Basis | None:
         """The current basis, if there is one."""
         held = self._highs.getBasis()
@@ -173,6 +180,12 @@ class Native:
     def basis(self, basis: Basis | None) -> None:
         if basis is not None:
             self._highs.setBasis(basis.held)
+
+    def restart(self, clock: Clock) -> None:
+        """Forget all that earlier solves have left, and heed a new clock."""
+        self._clock = clock
+        self._highs.clearSolver()
+        self._set(time_limit=math.inf)
 
     def set_gap(self, absolute: float, relative: float = 0.0, constant: float = 0.0) -> None:
         """Let an integer solve end this far from its bound, relative to value plus constant."""

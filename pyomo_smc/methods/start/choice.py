@@ -4,10 +4,18 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.methods.start.few_scenarios import suits_few_scenarios
 from pyomo_smc.methods.start.mean_value import mean_value_solution
 from pyomo_smc.methods.start.primal_dual import decompose
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.design import Design
+
+
+def finds_own_start(design: Design, options: Options) -> bool:
+    """Whether the method starts from a few scenarios, for less than the mean-value plan costs."""
+    usual = options.method == "lshaped" and options.tuning.start == "mean_value"
+    return usual and suits_few_scenarios(design, bool(options.sampling.exact))
 
 
 def opening(

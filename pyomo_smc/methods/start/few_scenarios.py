@@ -1,4 +1,4 @@
-"""A start for large scenarios: the optimum over a few of them.
+"""A start for large scenarios: the optimum over one of them, and then over a few.
 
 Early trial points are poor, and a few scenarios show that as well as all of them do.
 """
@@ -17,35 +17,52 @@ from pyomo_smc.sampling.sample import Enumeration, Kept, Listed
 
 # With more first-stage columns than this, the cuts that are thrown away would be missed.
 _NARROW = 40
-_MOST_PASSES, _MOST_SCENARIOS, _ROUGH = 100, 16, 3e-3
+_GROWTH, _MOST_SCENARIOS, _MOST_PASSES, _ROUGH = 8, 64, 100, 3e-3
 
 
-def suits_few_scenarios(design: Design) -> bool:
-    """Whether the design is a table of large scenarios, under a small continuous first stage."""
+def suits_few_scenarios(design: Design, exact: bool) -> bool:
+    """Whether there are large scenarios, under a small continuous first stage."""
     program, counts = design.program, design.family_scenarios
-    one_table = 3 <= max(counts) < np.inf and set(counts) <= {1, max(counts)}
     narrow = program.first.columns <= _NARROW and not np.any(program.first.integer)
-    return one_table and narrow and not program.risk and bool(large_blocks(program.recourse).any())
+    one_table = max(counts) >= 3 and set(counts) <= {1, max(counts)}
+    large = bool(large_blocks(program.recourse).any())
+    return large and narrow and not program.risk and (one_table or not exact)
 
 
-def few_scenario_start(run: Run) -> tuple[Floats, float | None]:
-    """Return where an exact run should begin, and how far off the optimum is likely to be."""
-    design = run.design
-    if not run.exact or not suits_few_scenarios(design):
-        return run.start, None
+def few_scenario_start(run: Run, size: int) -> tuple[Floats, float | None]:
+    """Return where to begin on a sample of this size, and how far off its optimum may be."""
+    decision, radius, count = run.start, None, 1
+    if not suits_few_scenarios(run.design, run.exact):
+        return decision, radius
+
+    def slack(value: float) -> float:
+        return max(run.tolerance(value) / 4, _ROUGH * abs(value))
+
+    while count <= min(size // 3, _MOST_SCENARIOS):
+        few = _spread(run.design, count) if run.exact else run.draw(count, tilted=False)
+        steps = minimise(run, Kept(few), decision, radius, slack)
+        try:
+            [(_, best)] = deque(zip(range(_MOST_PASSES), steps, strict=False), maxlen=1)
+        except Stop as stop:
+            # The other scenarios may hold what stops the decision.
+            if stop.termination != "unbounded":
+                raise
+            break
+        decision, count = best.decision, count * _GROWTH
+        radius = nearby(decision)
+        if np.isfinite(best.value):
+            run.incumbent = decision
+    return decision, radius
+
+
+def nearby(decision: Floats) -> float:
+    """Return a guess at how far other scenarios would move a sample's optimum."""
+    return 0.01 * max(float(np.abs(decision).max(initial=0.0)), 1.0)
+
+
+def _spread(design: Design, count: int) -> Listed:
+    """Return scenarios from all over the table."""
     table = Enumeration.of(design)
-    count = int(np.clip(round(table.size / 10), 1, _MOST_SCENARIOS))
     places = [divmod(k * table.size // count, design.chunk_size) for k in range(count)]
     columns = [table.chunk(design, at * design.chunk_size).values[:, k] for at, k in places]
-    few = Kept(Listed(np.column_stack(columns), count))
-    steps = minimise(
-        run, few, run.start, None, lambda value: max(run.tolerance(value), _ROUGH * abs(value))
-    )
-    try:
-        [(_, best)] = deque(zip(range(_MOST_PASSES), steps, strict=False), maxlen=1)
-    except Stop as stop:
-        # The other scenarios may hold what stops the decision.
-        if stop.termination != "unbounded":
-            raise
-        return run.start, None
-    return best.decision, best.radius
+    return Listed(np.column_stack(columns), count)
