@@ -12,6 +12,7 @@ from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.problem.cvar_form import cvar_form
 from pyomo_smc.problem.magnitudes import usual_sizes
+from pyomo_smc.problem.presolve.rounds import presolved
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.problem.scaling import Units, scale
@@ -37,6 +38,17 @@ class Job:
     def changed(self, **values: object) -> "Job":
         """Return the same job, on the same clock, with other values for these options."""
         return replace(self, options=self.options.changed(**values))
+
+    def presolved(self) -> "Job":
+        """Return the job with a smaller second stage, or this very job if there is none.
+
+        Gradient estimators and variance reduction ask for a certain form, so that is left alone.
+        """
+        tuning, laws = self.options.tuning, self.distribution
+        if tuning.gradient != "duals" or self.options.sampling.variance_reduction:
+            return self
+        program = presolved(self.program, laws.low, laws.high)
+        return self if program is self.program else replace(self, program=program)
 
     def running(self, design: Design, units: Units, start: Floats) -> AbstractContextManager[Run]:
         """Provide a run. It cancels its clock when it ends, so it gets a copy."""

@@ -80,6 +80,17 @@ class Formulas:
         )
         return sparse.csr_array(abs(self.matrix).sign() @ uses)
 
+    def ranges(self, low: Floats, high: Floats) -> Floats:
+        """Return a row of lower and one of upper bounds on the formulas, given the entries'."""
+        unknown = np.full(len(self.terms), np.inf)
+        low, high = np.append(low, -unknown), np.append(high, unknown)
+        rising, falling = self.matrix.maximum(0), self.matrix.minimum(0)
+        with np.errstate(invalid="ignore"):
+            ends = np.add(
+                [rising @ low + falling @ high, rising @ high + falling @ low], self.offset
+            )
+        return np.where(np.isnan(ends), [[-np.inf], [np.inf]], ends)
+
     def times(self, factors: Floats) -> "Formulas":
         """Return the formulas, each multiplied by its factor."""
         matrix = self.matrix.copy()

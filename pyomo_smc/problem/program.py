@@ -11,7 +11,7 @@ row or bound on x alone becomes a second-stage row without any y, and a random c
 or a random objective constant becomes a helper column of y.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -46,7 +46,8 @@ class Program:
     """A two-stage program, without the laws of its random entries.
 
     The user's objective is ``sense * (minimised value + constant)``, with ``sense`` 1 for
-    a minimisation and -1 for a maximisation.
+    a minimisation and -1 for a maximisation. ``bound_rows`` names the constraint behind a
+    second-stage bound that presolve has made, by end (0 is the lower) and column.
     """
 
     first: LinearProgram
@@ -56,6 +57,7 @@ class Program:
     constant: float = 0.0
     sense: int = 1
     risk: CVaR | None = None
+    bound_rows: dict[tuple[int, int], str] = field(default_factory=dict)
 
     @cached_property
     def level(self) -> Floats:

@@ -97,6 +97,7 @@ def scale(program: Program, typical: Floats) -> tuple[Program, Units]:
         _scaled(replace(program.second, integer=integer[n:]), row[m:], column[n:], unit),
         _scaled_matrix(program.T, row[m:], column[:n]),
         replace(slots, formulas=slots.formulas.times(factors)),
+        bound_rows=program.bound_rows,
     )
     units = Units(
         column[:n], column[n:], row[:m], row[m:], unit, program.constant, program.sense, count

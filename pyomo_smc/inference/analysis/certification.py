@@ -12,6 +12,7 @@ from pyomo_smc.inference.certificate.judge import Certificate
 from pyomo_smc.inference.setup import Job, prepare
 from pyomo_smc.inference.stopping.conclusion import undecided
 from pyomo_smc.inference.stopping.rules import as_stop, settled
+from pyomo_smc.inference.stopping.second_attempt import with_presolve
 from pyomo_smc.inference.stopping.wind_up import guarded
 from pyomo_smc.methods.choice import resolved
 from pyomo_smc.run.cvar_threshold import with_best_threshold
@@ -33,6 +34,10 @@ _ENDLESS = Stop(
 
 def compute_certification(job: Job, decision: Floats) -> Answer:
     """Estimate a decision's objective and bound its gap, leaving the decision as it is."""
+    return with_presolve(job, lambda chosen: _certified(chosen, decision))
+
+
+def _certified(job: Job, decision: Floats) -> Answer:
     design, units = prepare(job.program, job.distribution, risk=job.options.risk)
     job = replace(job, options=resolved(design, job.options))
     start = units.scaled(decision, design.program.first.columns)

@@ -52,6 +52,7 @@ def compute_evaluation(
 
     Unless ``record`` is None the draws are kept, with the duals of those second-stage rows.
     """
+    job = job.presolved() if record is None else job
     program, sampling, risk = job.program, job.options.sampling, job.options.risk
     design, units = prepare(program, job.distribution, joint=True, risk=risk)
     separately = sampling.exact and not risk and design.scenarios > MAX_JOINT_SCENARIOS

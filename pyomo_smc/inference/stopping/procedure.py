@@ -13,6 +13,7 @@ from pyomo_smc.inference.certificate.judge import Certificate, Verdict
 from pyomo_smc.inference.setup import Job, prepare
 from pyomo_smc.inference.stopping.conclusion import conclusion, last_resort, unchecked, undecided
 from pyomo_smc.inference.stopping.rules import INTERRUPTED, OPTIMAL, as_stop, exhausted, settled
+from pyomo_smc.inference.stopping.second_attempt import with_presolve
 from pyomo_smc.inference.stopping.wind_up import WindUp, guarded
 from pyomo_smc.methods.choice import method_of, resolved
 from pyomo_smc.methods.cutting_planes.shadow_prices import shadow_prices
@@ -37,6 +38,10 @@ def solve(job: Job, start: Floats | None = None, prices: bool = False) -> Answer
 
     With ``prices``, an optimal answer also holds the duals of the first stage's rows.
     """
+    return with_presolve(job, partial(_solve, start=start, prices=prices))
+
+
+def _solve(job: Job, start: Floats | None, prices: bool) -> Answer:
     design, units = prepare(job.program, job.distribution, risk=job.options.risk)
     options, clock, first = resolved(design, job.options), job.clock, design.program.first
     # In scaled units 1 is a usual amount, where 0 would leave a large scenario with nothing.

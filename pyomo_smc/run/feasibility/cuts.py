@@ -152,7 +152,13 @@ def _failure(design: Design, part: Block, violation: Violation, slots: Ints) -> 
     """Say what cannot be met, and which rows to soften."""
     second, involved = design.program.second, violation.involved
     rows = [second.row_names[i] for i in part.rows[involved[len(part.columns) :] > 0]]
-    columns = [second.column_names[j] for j in part.columns[involved[: len(part.columns)] > 0]]
+    columns = []
+    for at in np.flatnonzero(involved[: len(part.columns)]):
+        end, j = int(-violation.upper[at] > violation.lower[at]), int(part.columns[at])
+        if source := design.program.bound_rows.get((end, j)):
+            rows.append(source)
+        else:
+            columns.append(second.column_names[j])
     random = design.program.slots.row[slots]
     exposed = [second.row_names[i] for i in np.unique(random[random >= 0])] or rows or columns
     return f"{named_limits(rows, columns)} cannot be met", (
