@@ -84,9 +84,9 @@ def test_a_result_that_fails_verification_goes_to_highs(monkeypatch):
     settle = Kernel._settle
 
     def corrupted(self, key):
-        data, tableau = settle(self, key)
+        data, tableau, sketch = settle(self, key)
         tableau.basis.basic_value[:] += 0.25
-        return data, tableau
+        return data, tableau, sketch
 
     monkeypatch.setattr(Kernel, "_settle", corrupted)
     assert check("right-hand sides", 0, np.inf) == DRAWS

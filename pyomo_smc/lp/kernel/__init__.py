@@ -6,5 +6,6 @@ them, block by block. A tableau gives the basic variables, one to a row position
 linear functions of the nonbasic ones, one to a column position.
 
 Every draw restarts from the tableau that is optimal for the central draw. Pivots are
-kept as rank-one corrections, so a pivot works out just one row and one column.
+kept as rank-one corrections, so a pivot works out just one row and one column. A draw that
+moves only bounds first tries the ``shortcut``, which does the same with less precise rows.
 """

@@ -9,9 +9,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import extending, types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+WORD = 64
 
 # Numba turns a mix of signed and unsigned 64-bit integers into a float, so the kernel casts.
 signed = cast(Callable[[Any], int], np.int64)
@@ -104,9 +107,40 @@ def bits(_: Any, value: Any) -> Any:
 
 
 @_primitive
+def short_bits(_: Any, value: Any) -> Any:
+    """Return the bits of a single as an integer."""
+    return types.int32(types.float32), _reinterpret
+
+
+@_primitive
 def number(_: Any, value: Any) -> Any:
     """Return the double with these bits."""
     return types.float64(types.int64), _reinterpret
+
+
+@_primitive
+def exceeding(_: Any, pointer: Any, limit: Any) -> Any:
+    """Return a word with a bit for each of the next 64 doubles whose size exceeds a limit."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        word, wide = ir.IntType(64), ir.VectorType(ir.IntType(64), WORD)
+        given = builder.load(builder.bitcast(arguments[0], wide.as_pointer()), align=8)
+        sizes = builder.and_(given, ir.Constant(wide, [(1 << 63) - 1] * WORD))
+        first = builder.insert_element(wide(None), builder.bitcast(arguments[1], word), word(0))
+        limits = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WORD)(None))
+        return builder.bitcast(builder.icmp_signed(">", sizes, limits), word)
+
+    return types.int64(pointer, types.float64), generate
+
+
+@_primitive
+def lowest_bit(_: Any, word: Any) -> Any:
+    """Return the place of a word's lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], context.get_constant(types.boolean, False))
+
+    return types.int64(types.int64), generate
 
 
 def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

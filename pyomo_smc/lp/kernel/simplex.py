@@ -12,7 +12,7 @@ from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL, UNSETTLED
 
 Shape = tuple[int, int, int, int]
 
-_SMALLEST_PIVOT = 1e-7
+SMALLEST_PIVOT = 1e-7
 _RESIDUAL = 2e-9
 
 
@@ -29,7 +29,7 @@ def solve(layout: Layout, data: Data, block: int, tableau: Tableau, work: Work) 
     status, pivots = _dual_simplex(shape, data, tableau, work)
     if status == OPTIMAL:
         status, pivots = _primal_simplex(shape, data, tableau, work, pivots)
-    if status != UNSETTLED and not _verified(layout, data, block, work, status == OPTIMAL):
+    if status != UNSETTLED and not verified(layout, data, block, work, status):
         status = UNSETTLED
     return status, pivots
 
@@ -88,7 +88,7 @@ def _dual_simplex(shape: Shape, data: Data, tableau: Tableau, work: Work) -> tup
         target = lower[r] if rising else upper[r]
         row = row_of(shape, tableau, work.trail, pivots, r)
         q = vectors.entering(row, 1.0 if rising else -1.0, guide, move, n)
-        if q >= 0 and abs(row[q]) > _SMALLEST_PIVOT:
+        if q >= 0 and abs(row[q]) > SMALLEST_PIVOT:
             column = column_of(shape, tableau, work.trail, pivots, q)
             _exchange(shape, data, work, pivots, r, q, target, row, column)
             pivots += 1
@@ -119,7 +119,7 @@ def _primal_simplex(
         if high - low <= longest and high - low < np.inf:
             vectors.subtract(value, direction * (low - high), column, m)
             move[q], basis.nonbasic_value[left + q] = -direction, high if direction > 0 else low
-        elif r >= 0 and abs(column[r]) > _SMALLEST_PIVOT:
+        elif r >= 0 and abs(column[r]) > SMALLEST_PIVOT:
             target = upper[r] if direction * column[r] > 0.0 else lower[r]
             row = row_of(shape, tableau, work.trail, pivots, r)
             _exchange(shape, data, work, pivots, r, q, target, row, column)
@@ -186,14 +186,14 @@ def _record_ray(shape: Shape, work: Work, r: int, row: Floats) -> None:
         work.dual[work.basis.basic[top + i]] = -1.0 if i == r else 0.0
 
 
-@inner
-def _verified(layout: Layout, data: Data, block: int, work: Work, optimal: bool) -> bool:
+@step
+def verified(layout: Layout, data: Data, block: int, work: Work, status: int) -> bool:
     """Check the primal and dual solution, or the ray, against W itself."""
     basis, primal, dual, residual = work.basis, work.primal, work.dual, work.residual
     top, bottom = layout.row_start[block], layout.row_start[block + 1]
     left, right = layout.column_start[block], layout.column_start[block + 1]
-    first_row = layout.columns
-    sound, size = True, 1.0
+    first_row, optimal = layout.columns, status == OPTIMAL
+    sound, size, prices = True, 1.0, shifted(dual, first_row)
     for j in range(left, right):
         primal[basis.nonbasic[j]] = basis.nonbasic_value[j]
         if optimal:
@@ -206,13 +206,22 @@ def _verified(layout: Layout, data: Data, block: int, work: Work, optimal: bool)
             sound &= max(work.basic_lower[i] - value, value - work.basic_upper[i]) <= FEASIBILITY
     for j in range(left, right):
         cost = data.cost[j] if optimal else 0.0
-        error, scale, value = cost - dual[j], 1.0 + abs(cost), primal[j]
+        error, scale = cost - dual[j], 1.0 + abs(cost)
         for at in range(layout.w_start[j], layout.w_start[j + 1]):
-            i = layout.w_row[at]
-            term = data.w_value[at] * dual[first_row + i]
-            error, scale = error - term, scale + abs(term)
-            residual[i] += data.w_value[at] * value
-        sound &= abs(error) <= _RESIDUAL * scale
+            error -= data.w_value[at] * prices[layout.w_row[at]]
+        if not abs(error) <= _RESIDUAL * scale:
+            for at in range(layout.w_start[j], layout.w_start[j + 1]):
+                scale += abs(data.w_value[at] * prices[layout.w_row[at]])
+            sound &= abs(error) <= _RESIDUAL * scale
+    count = 0
+    for j in range(left, right):
+        work.used[count] = j
+        count += primal[j] != 0.0
+    for k in range(count):
+        column = work.used[k]
+        value = primal[column]
+        for at in range(layout.w_start[column], layout.w_start[column + 1]):
+            residual[layout.w_row[at]] += data.w_value[at] * value
     for i in range(top, bottom):
         sound &= abs(residual[i] - primal[first_row + i]) <= _RESIDUAL * size
     return bool(sound)

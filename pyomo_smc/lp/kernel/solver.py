@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.batch import Batch, Solutions
-from pyomo_smc.lp.kernel.storage import Data, Layout, Tableau, Work
+from pyomo_smc.lp.kernel.storage import Data, Layout, Sketch, Tableau, Work
 from pyomo_smc.lp.kernel.sweep import settle, sweep
 from pyomo_smc.lp.parametric import Kind, ParametricLP
 
@@ -37,14 +37,14 @@ class Kernel:
     def solve(self, x: Floats, batch: Batch, into: Solutions) -> None:
         """Fill in the chosen blocks' results, leaving ``UNSETTLED`` what it cannot verify."""
         with self._lock:
-            fixed, tableau = self._at(x.tobytes())
+            fixed, tableau, sketch = self._at(x.tobytes())
         work, spare = self._scratch()
         everything = len(self._chosen) == len(into.costs)
         costs = into.costs if everything else into.costs[self._chosen]
         status = into.status if everything else into.status[self._chosen]
         draws = batch.values, batch.weights, batch.weight_row[self._chosen], batch.group
         results = costs, status, into.duals, into.primals
-        sweep(self._layout, fixed, _copy(fixed), tableau, spare, work, *draws, *results)
+        sweep(self._layout, fixed, _copy(fixed), tableau, sketch, spare, work, *draws, *results)
         if not everything:
             into.costs[self._chosen], into.status[self._chosen] = costs, status
 
@@ -57,7 +57,7 @@ class Kernel:
             self._scratches[thread] = Work.empty(self._layout), Tableau.empty(self._layout)
         return self._scratches[thread]
 
-    def _settle(self, key: bytes) -> tuple[Data, Tableau]:
+    def _settle(self, key: bytes) -> tuple[Data, Tableau, Sketch]:
         x = np.frombuffer(key)
         shift = np.concatenate([np.zeros(len(self._columns)), self._T @ x])
         lower_factor, upper_factor = self._data.lower_factor.copy(), self._data.upper_factor.copy()
@@ -70,8 +70,9 @@ class Kernel:
         )
         work, tableau = self._scratch()[0], Tableau.empty(self._layout)
         origin, warm = self._origin or tableau, self._origin is not None
-        settle(self._layout, fixed, _copy(fixed), self._central, origin, tableau, work, warm)
-        return fixed, tableau
+        sketch, data = Sketch.empty(self._layout), _copy(fixed)
+        settle(self._layout, fixed, data, self._central, origin, tableau, sketch, work, warm)
+        return fixed, tableau, sketch
 
     def _pack(self, problem: ParametricLP) -> None:
         rows, columns, chosen = self._rows, self._columns, self._chosen

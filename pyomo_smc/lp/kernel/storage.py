@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.kernel.jit import WORD
 
 Index: TypeAlias = NDArray[np.uint32]
+Singles: TypeAlias = NDArray[np.float32]
 
 LINE = 8
+LANES = 32
 MAX_PIVOTS = 1500
 MAX_BUNCHES = 64
 MAX_BUNCH_SLOTS = 12
@@ -76,10 +79,10 @@ class Lines(NamedTuple):
     value: Floats
 
     @staticmethod
-    def empty(count: int, capacity: int) -> "Lines":
+    def empty(count: int, capacity: int, kind: type = np.float64) -> "Lines":
         """Make room for ``count`` lines with ``capacity`` entries in all."""
         return Lines(
-            indices(count), indices(count), np.empty(capacity, np.uint32), np.empty(capacity)
+            indices(count), indices(count), np.empty(capacity, np.uint32), np.empty(capacity, kind)
         )
 
 
@@ -147,6 +150,94 @@ class Trail(NamedTuple):
     inverse: Floats
 
 
+class Sketch(NamedTuple):
+    """A tableau's rows and guide, in single precision and by lane. ``width`` counts the lanes.
+
+    ``position`` is a nonbasic variable's column position, and -1 - i for the variable that is
+    basic in row i of its block. ``lane`` and ``column`` map positions to lanes and back.
+    """
+
+    width: Ints
+    rows: Lines
+    guide: Singles
+    move: Floats
+    position: Ints
+    lane: Ints
+    column: Index
+
+    @staticmethod
+    def empty(layout: Layout) -> "Sketch":
+        """Make room for a sketch of every block."""
+        rows, columns = int(layout.row_start[-1]), int(layout.column_start[-1])
+        return Sketch(
+            np.zeros(layout.blocks, np.int64),
+            Lines.empty(rows, int(layout.tableau_start[-1]) + 1, np.float32),
+            np.empty(columns, np.float32),
+            np.empty(columns),
+            np.empty(rows + columns, np.int64),
+            np.empty(columns, np.int64),
+            indices(columns),
+        )
+
+
+class Etas(NamedTuple):
+    """The pivots of a shortcut: their sparse columns, and their sketched rows.
+
+    The columns' entries are numbered from 1. Those in one row are chained, from ``latest``
+    through ``earlier`` to 0.
+    """
+
+    # By pivot
+    start: Index
+    row: Index
+    position: Index
+    lane: Index
+    inverse: Floats
+    move: Singles
+    rows: Singles
+    # By entry
+    place: Index
+    value: Floats
+    pivot: Index
+    earlier: Index
+    # By row
+    latest: Index
+    urgency: NDArray[np.int32]
+    cost: Floats
+    column: Floats
+    # By lane
+    guide: Singles
+    slope: Singles
+
+    @staticmethod
+    def empty(pivots: int, tall: int, wide: int) -> "Etas":
+        """Make room for so many pivots in a block of this size."""
+        entries = pivots * tall + 2
+
+        def singles(size: int) -> Singles:
+            return aligned(size // 2 + 1).view(np.float32)
+
+        return Etas(
+            start=indices(pivots + 1) + np.uint32(1),
+            row=indices(pivots),
+            position=indices(pivots),
+            lane=indices(pivots),
+            inverse=np.empty(pivots),
+            move=singles(pivots),
+            rows=singles(pivots * (wide + LANES)),
+            place=indices(entries),
+            value=np.empty(entries),
+            pivot=indices(entries),
+            earlier=indices(entries),
+            latest=indices(tall),
+            urgency=np.zeros(tall + LANES, np.int32),
+            cost=np.zeros(tall),
+            column=aligned(tall + WORD, 0.0),
+            guide=singles(wide + LANES),
+            slope=singles(wide + LANES),
+        )
+
+
 class Bunches(NamedTuple):
     """Optimal bases of one block, each with the draws for which it stays optimal.
 
@@ -175,7 +266,9 @@ class Work(NamedTuple):
     residual: Floats
     dense: Floats
     nonzero: Index
+    used: Index
     bunches: Bunches
+    etas: Etas
 
     @staticmethod
     def empty(layout: Layout) -> "Work":
@@ -204,5 +297,7 @@ class Work(NamedTuple):
             np.zeros(rows),
             np.empty(int(np.diff(layout.tableau_start).max())),
             indices(tall),
+            indices(wide),
             bunches,
+            Etas.empty(pivots, tall, wide),
         )

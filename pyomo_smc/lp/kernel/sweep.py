@@ -5,22 +5,28 @@ from numpy.typing import NDArray
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.kernel.bunching import find, remember
-from pyomo_smc.lp.kernel.jit import entry_point, inner, signed, step, thin
+from pyomo_smc.lp.kernel.jit import entry_point, inner, shifted, signed, step, thin
+from pyomo_smc.lp.kernel.shortcut import shortcut
 from pyomo_smc.lp.kernel.simplex import solve
+from pyomo_smc.lp.kernel.sketch import draw_sketch
 from pyomo_smc.lp.kernel.storage import (
     MAX_BUNCH_SLOTS,
     MAX_BUNCHES,
     Data,
     Layout,
+    Sketch,
     Tableau,
     Work,
 )
-from pyomo_smc.lp.kernel.tableau import rebuild
+from pyomo_smc.lp.kernel.tableau import extent, rebuild
+from pyomo_smc.lp.kernel.vectors import dot
 from pyomo_smc.lp.parametric import INFINITE, Kind
 from pyomo_smc.lp.status import OPTIMAL, UNSETTLED
 
 _COST, _W = int(Kind.COST), int(Kind.W)
 _MAX_REBUILDS = 12
+# Shortcuts end, for the rest of a batch, when so many more have failed than succeeded.
+_CREDIT = 4
 
 
 @entry_point
@@ -31,6 +37,7 @@ def settle(
     values: Floats,
     origin: Tableau,
     tableau: Tableau,
+    sketch: Sketch,
     work: Work,
     warm: bool,
 ) -> None:
@@ -39,6 +46,7 @@ def settle(
     A ``warm`` start is from ``origin``, and any other from the basis in ``work``.
     """
     layout, fixed, data, origin, tableau, work = thin((layout, fixed, data, origin, tableau, work))
+    sketch = thin(sketch)
     for block in range(layout.blocks):
         _load(layout, fixed, data, block, values, signed(0))
         if not warm:
@@ -48,6 +56,7 @@ def settle(
             rebuild(layout, data, block, work, tableau)
             if status != UNSETTLED or (attempt and not pivots):
                 break
+        draw_sketch(layout, data, block, tableau, sketch)
 
 
 @entry_point
@@ -56,6 +65,7 @@ def sweep(
     fixed: Data,
     data: Data,
     central: Tableau,
+    sketch: Sketch,
     spare: Tableau,
     work: Work,
     values: Floats,
@@ -74,7 +84,7 @@ def sweep(
     the columns' values go to the draw's row of ``primals``.
     """
     layout, fixed, data, central, spare, work = thin((layout, fixed, data, central, spare, work))
-    bunches = work.bunches
+    sketch, bunches = thin(sketch), work.bunches
     for block in range(layout.blocks):
         top, first = layout.row_start[block], layout.slot_start[block]
         slots = layout.slot_start[block + 1] - first
@@ -82,7 +92,7 @@ def sweep(
             layout.random_costs[block] or layout.random_matrix[block] or len(primals)
         )
         rows = layout.row_start[block + 1] - top
-        known, lead = signed(0), 0
+        known, lead, credit = signed(0), 0, _CREDIT if sketch.width[block] else 0
         for draw in range(values.shape[1]):
             weight = weights[weight_row[block], draw]
             if weight == 0.0:
@@ -108,19 +118,25 @@ def sweep(
                 if layout.random_matrix[block]:
                     _rebuild_like(layout, data, block, central, work, spare)
                     tableau = spare
-                status[block, draw], pivots = solve(layout, data, block, tableau, work)
+                keep = usual and bunching and known < MAX_BUNCHES and draw + 1 < values.shape[1]
+                done, pivots = False, signed(0)
+                if credit and not keep:
+                    done = shortcut(layout, data, block, central, sketch, work)
+                    credit += 1 if done else -1
+                status[block, draw] = OPTIMAL
+                if not done:
+                    status[block, draw], pivots = solve(layout, data, block, tableau, work)
                 if status[block, draw] != OPTIMAL:
                     continue
-                cost = 0.0
-                for j in range(layout.column_start[block], layout.column_start[block + 1]):
-                    cost += data.cost[j] * work.primal[j]
-                    if len(primals):
-                        primals[draw, layout.column_output[j]] = work.primal[j]
+                _, left, _, n = extent(layout, block)
+                cost = dot(shifted(data.cost, left), shifted(work.primal, left), n)
+                for j in range(left, left + n if len(primals) else left):
+                    primals[draw, layout.column_output[j]] = work.primal[j]
                 if not np.isfinite(cost):
                     status[block, draw] = UNSETTLED
                     continue
                 costs[block, draw], prices, at = cost, work.dual, layout.columns + top
-                if usual and bunching and known < MAX_BUNCHES and draw + 1 < values.shape[1]:
+                if keep:
                     bunches.height[known] = cost
                     remember(layout, data, block, tableau, work, pivots, known)
                     known += 1

@@ -10,7 +10,7 @@ from pyomo_smc.lp.kernel.vectors import FREE, subtract, subtract_three
 NEGLIGIBLE = 1e-12
 _SINGULAR = 1e-8
 _PERTURBATION = 2e-7
-_GOLDEN = 0.6180339887498949
+GOLDEN = 0.6180339887498949
 
 
 @inner
@@ -188,7 +188,7 @@ def _price(layout: Layout, data: Data, block: int, work: Work, tableau: Tableau)
             move, value = -1.0, upper
         else:
             move, value = 1.0, lower
-        nudge = _PERTURBATION * (1.0 + (variable * _GOLDEN) % 1.0)
+        nudge = _PERTURBATION * (1.0 + (variable * GOLDEN) % 1.0)
         basis.move[j], basis.nonbasic_value[j], basis.reduced[j] = move, value, reduced
         basis.guide[j] = 0.0 if move == FREE else move * (max(move * reduced, 0.0) + nudge)
         for at in range(columns.start[j], columns.end[j]):

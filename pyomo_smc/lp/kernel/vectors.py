@@ -4,10 +4,16 @@ The bits of a non-negative double sort as the number does. So a search for an ex
 integer maximum, which vectorises, and the lowest bits can carry the winner's position.
 """
 
+from typing import Any, TypeAlias
+
 import numpy as np
+from numpy.typing import NDArray
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.kernel.jit import bits, inner, number, reordered
+
+Vector: TypeAlias = NDArray[Any]
+Real: TypeAlias = float | np.float32
 
 FREE = 2.0
 TOLERANCE = 1e-9
@@ -22,7 +28,14 @@ def key(size: float, place: int) -> int:
 
 
 @inner
-def subtract(target: Floats, factor: float, source: Floats, count: int) -> None:
+def copy(target: Vector, source: Vector, first: int, count: int) -> None:
+    """Copy ``count`` entries, from ``first`` on."""
+    for k in range(count):
+        target[first + k] = source[first + k]
+
+
+@inner
+def subtract(target: Vector, factor: Real, source: Vector, count: int) -> None:
     """``target -= factor * source``."""
     for k in range(count):
         target[k] -= factor * source[k]
@@ -30,7 +43,7 @@ def subtract(target: Floats, factor: float, source: Floats, count: int) -> None:
 
 @inner
 def subtract_three(
-    target: Floats, a: float, x: Floats, b: float, y: Floats, c: float, z: Floats, count: int
+    target: Vector, a: Real, x: Vector, b: Real, y: Vector, c: Real, z: Vector, count: int
 ) -> None:
     """``target -= a * x + b * y + c * z``, which reads and writes the target only once."""
     for k in range(count):
@@ -43,6 +56,15 @@ def squared_norm(vector: Floats, weights: Floats, count: int) -> float:
     total = 0.0
     for k in range(count):
         total += (vector[k] * weights[k]) * (vector[k] * weights[k])
+    return total
+
+
+@reordered
+def dot(one: Floats, other: Floats, count: int) -> float:
+    """``sum(one * other)``."""
+    total = 0.0
+    for k in range(count):
+        total += one[k] * other[k]
     return total
 
 
