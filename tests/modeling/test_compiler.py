@@ -14,6 +14,7 @@ from pyomo_smc.errors import ModelError, SMCWarning
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.modeling.annotations.calls import first_stage, random_param
 from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.runtime.cluster.pickling import dumps
 
 
 def base():
@@ -69,7 +70,7 @@ EXPRESSIONS = [
 def test_a_row_has_the_value_that_pyomo_gives_it(expression):
     m = base()
     m.row = pyo.Constraint(expr=expression(m) + m.y <= m.q)
-    program = pickle.loads(pickle.dumps(compile_model(m).program))
+    program = pickle.loads(dumps(compile_model(m).program))
     for p, q, x, y in np.random.default_rng(0).uniform(0.5, 1.5, (8, 4)):
         m.p, m.q, m.x, m.y = p, q, x, y
         second, T = realised(program, [p, q])

@@ -13,6 +13,7 @@ from scipy import stats
 
 import pyomo_smc as smc
 from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.runtime.cluster.pickling import dumps
 
 
 def newsvendor():
@@ -128,7 +129,7 @@ def test_a_long_chain_of_params_is_read_in_proportion_to_its_length(step):
     for t in range(length):
         price, expected = step(price, m.g[t]), step(expected, draw[t])
     m.profit.set_value(price * m.sold - 2 * m.order)
-    program = pickle.loads(pickle.dumps(compile_model(m).program))
+    program = pickle.loads(dumps(compile_model(m).program))
     assert at(program, [100, *draw])[0].cost[0] == pytest.approx(-expected, rel=1e-10)
     assert sum(len(call.arguments) for call in program.slots.formulas.calls) < 100 * length
     assert program.slots.formulas.dependence.nnz == 1 + length

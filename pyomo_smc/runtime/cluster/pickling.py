@@ -12,10 +12,13 @@ from pyomo_smc.errors import ModelError
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, obj: Any) -> Any:
-        # SciPy's ufuncs do not know their module. Pickle would ask every loaded module for the
-        # name, and Pyomo's stand-ins for missing packages answer with an ImportError.
-        if isinstance(obj, np.ufunc) and vars(special).get(name := obj.__name__) is obj:
-            return getattr, (special, name)
+        # Ufuncs may not know their module. Pickle would ask every loaded module for the name,
+        # and Pyomo's stand-ins for missing packages answer with an ImportError.
+        if isinstance(obj, np.ufunc):
+            name = obj.__name__
+            for module in (np, special):
+                if vars(module).get(name) is obj:
+                    return getattr, (module, name)
         # Pickle's own way would turn it into the standard normal.
         if type(obj) is stats.Normal:
             return object.__new__, (stats.Normal,), vars(obj)
