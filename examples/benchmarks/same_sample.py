@@ -31,13 +31,15 @@ TOLERANCE = 1e-6
 USUAL = ("LandS", "manpower", "power-plant", "20term", "storm", "ssn")
 
 
-def decomposed(compiled: Compiled, sample: Drawn) -> tuple[float, float, int]:
+def decomposed(
+    compiled: Compiled, sample: Drawn, tolerance: float = TOLERANCE, groups: int | None = None
+) -> tuple[float, float, int]:
     """Return the seconds, the minimised value and the iterations of the L-shaped method."""
     began, clock = time.perf_counter(), Clock()
     design, units = prepare(compiled.program, compiled.distribution)
     start, _ = mean_value_solution(design, clock)
     assert start is not None
-    options = Options().changed(rel_tol=TOLERANCE, threads=1)
+    options = Options().changed(rel_tol=tolerance, groups=groups, threads=1)
     with running(design, units, options, start, clock, Monitor()) as run:
         steps = list(minimise(run, Kept(sample), start, None, run.tolerance))
     return time.perf_counter() - began, units.amount(steps[-1].value), len(steps)

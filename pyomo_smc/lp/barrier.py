@@ -19,7 +19,7 @@ _RESIDUAL = 1e-9
 
 @dataclass(frozen=True)
 class CutModel:
-    """Minimise ``cost . x + sum(theta)`` subject to these three kinds of row.
+    """Minimise ``cost . x + sum(theta) + pull * x . x / 2`` subject to three kinds of row.
 
     ``theta[owner] >= slopes @ x + heights``, ``sides @ x >= needs``, ``equalities @ x = 0``.
     """
@@ -31,6 +31,7 @@ class CutModel:
     sides: Floats
     needs: Floats
     equalities: Floats
+    pull: float
 
 
 @dataclass(frozen=True)
@@ -71,11 +72,12 @@ def solve(model: CutModel, share: float, slack: float, clock: Clock) -> Interior
         clock.check()
         primal_error = rows(x, theta) - limits - gaps
         x_error = model.cost + duals[:cuts] @ slopes - duals[cuts:] @ sides - price @ equal
-        gap = float(gaps @ duals)
-        bound = float(duals @ limits - np.abs(x_error).sum())
+        x_error += model.pull * x
+        gap, penalty = float(gaps @ duals), model.pull * float(x @ x) / 2
+        bound = float(duals @ limits - np.abs(x_error).sum()) - penalty
         wanted = max(slack, -share * bound)
         feasible = np.abs(np.append(primal_error[cuts:], equal @ x)).max() <= _RESIDUAL
-        if feasible and model.cost @ x + theta.sum() - bound <= wanted:
+        if feasible and model.cost @ x + theta.sum() + penalty - bound <= wanted:
             return Interior(x, bound, duals[:cuts])
         if not gap > 1e-15 * size:
             return None
@@ -120,7 +122,7 @@ class _Newton:
         centred -= model.slopes
         centred *= np.sqrt(on_cuts)[:, None]
         normal = centred.T @ centred + (sides.T * weights[cuts:]) @ sides
-        normal[np.diag_indices_from(normal)] *= 1.0 + 1e-14
+        np.fill_diagonal(normal, normal.diagonal() * (1.0 + 1e-14) + model.pull)
         self._system[:n, :n] = normal
         self._factors, self._order, _ = linalg.lapack.dgetrf(self._system)
 

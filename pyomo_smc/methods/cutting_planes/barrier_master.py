@@ -18,6 +18,12 @@ from pyomo_smc.runtime.clock import Clock
 _SHARE = 0.15
 # Every cut costs time in every iteration, so idle ones go sooner than in a simplex master.
 _IDLE_SOLVES = 4
+# A step to a corner of the box is charged this many times the last gain. Without that, columns
+# that hardly matter jump from wall to wall, and each jump needs cuts of its own.
+_PULL = 2.0
+# A proof is sought in a box this much larger than the decision. HiGHS can take seconds to give up
+# on a model that is all but unbounded.
+_WIDE = 1e3
 
 
 class BarrierMaster:
@@ -25,7 +31,7 @@ class BarrierMaster:
 
     def __init__(self, region: Region, count: int, scale: int, clock: Clock) -> None:
         self._region, self._scale, self._clock = region, scale, clock
-        self._count = count
+        self._count, self._gain = count, 0.0
         self._owner, self._idle = np.zeros((2, 0), dtype=np.int64)
         self._slopes, self._constants = np.zeros((0, region.stage.columns)), np.zeros(0)
 
@@ -53,6 +59,7 @@ class BarrierMaster:
             self._slopes.compress(free, axis=1) / steepness,
             (heights - theta[self._owner]) / (steepness * radius),
             *_steps_allowed(first, centre, radius),
+            2 * _PULL * max(self._gain, 4 * slack) / (steepness * radius * free.sum()),
         )
         with np.errstate(all="ignore"):
             found = barrier.solve(model, _SHARE, 0.3 * slack / (steepness * radius), self._clock)
@@ -65,15 +72,11 @@ class BarrierMaster:
         decision = tidy(first, decision)
         value = first.cost @ decision + self._theta(self._constants + self._slopes @ decision).sum()
         self._idle = np.where(found.duals < 1e-2, self._idle + 1, 0)
-        gain = -steepness * radius * found.bound
+        gain = self._gain = -steepness * radius * found.bound
         if gain <= 4 * slack:
-            try:
-                condensed = self._condensed(found.duals).solve(centre, np.inf, slack)
-            except SolverError:
-                # Without a box the small model can be all but unbounded, and proves nothing.
-                condensed = None
-            if condensed and condensed.bound >= first.cost @ centre + theta.sum() - 4 * slack:
-                return Trial(decision, float(value), condensed.bound, False, condensed.prices)
+            proof = self._proof(found.duals, centre, slack)
+            if proof and proof.bound >= first.cost @ centre + theta.sum() - 4 * slack:
+                return Trial(decision, float(value), proof.bound, False, proof.prices)
         return Trial(decision, float(value), -np.inf, True)
 
     def prune(self) -> None:
@@ -86,6 +89,14 @@ class BarrierMaster:
         theta = np.full(self._count, -np.inf)
         np.maximum.at(theta, self._owner, heights)
         return theta
+
+    def _proof(self, duals: Floats, centre: Floats, slack: float) -> Trial | None:
+        """A solution whose bound holds everywhere, if the condensed model has one."""
+        try:
+            found = self._condensed(duals).solve(centre, _WIDE * (1 + np.abs(centre).max()), slack)
+        except SolverError:
+            return None
+        return found if found and not found.confined else None
 
     def _condensed(self, duals: Floats) -> SimplexMaster:
         """A small model that lies below this one everywhere, and close to it at the optimum.
