@@ -53,9 +53,9 @@ def solve_whole(run: Run, sample: Sample, share: float, keep: bool = False) -> P
         raise
     if status != OPTIMAL:
         raise _diagnosis(run, sample, status)
-    return Progress(
-        tidy(run.first, highs.primal[:n]), highs.value / scale, highs.bound / scale, 0.0
-    )
+    decision = tidy(run.first, highs.primal[:n])
+    prices = None if highs.integer else highs.duals[: stage.rows] / scale
+    return Progress(decision, highs.value / scale, highs.bound / scale, 0.0, prices=prices)
 
 
 def _diagnosis(run: Run, sample: Sample, status: int) -> Stop:

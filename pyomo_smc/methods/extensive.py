@@ -13,6 +13,7 @@ def propose(run: Run) -> Proposals:
         run.record(best.decision, sample.size, best.value, bound=run.units.objective(best.lower))
         if not run.exact and not run.region.survives(best.decision):
             continue
-        size *= yield Candidate(best.decision, sample.size, best.lower if run.exact else None)
+        lower = best.lower if run.exact else None
+        size *= yield Candidate(best.decision, sample.size, lower, prices=best.prices)
         sample = run.sample(size)
         require_room(run, sample)

@@ -31,5 +31,6 @@ def propose(run: Run) -> Proposals:
         if not run.exact and not run.region.survives(decision):
             decision = run.region.safe(run.region.nearest(decision))
             continue
-        size *= yield Candidate(decision, sample.size, best.lower if run.exact else None, radius)
+        lower = best.lower if run.exact else None
+        size *= yield Candidate(decision, sample.size, lower, radius, prices=best.prices)
         sample = reducer.sample(decision, size)

@@ -42,6 +42,8 @@ class Candidate:
         How far from it the optimum of another sample is likely to lie.
     improvable
         Whether the method works by chance, so that it may do better however often it has failed.
+    prices
+        The duals of the first stage's rows, if the method has bounded its sample's optimum by them.
     """
 
     decision: Floats
@@ -49,6 +51,7 @@ class Candidate:
     lower: float | None = None
     radius: float | None = None
     improvable: bool = False
+    prices: Floats | None = None
 
 
 Proposals = Generator[Candidate, int, None]
@@ -68,6 +71,10 @@ class Run:
         In an exact run, any known cuts: the second stage's mean is at least ``floor @ [x, 1]``.
     incumbent
         The decision to fall back on if the run is cut short.
+    prices
+        Those of the latest candidate.
+    rivals
+        Whole-numbered decisions that a master has proposed, the latest last.
     draws_needed
         How many of ``max_samples`` to keep back for winding up.
     mixture
@@ -94,6 +101,8 @@ class Run:
         self.start = start
         self.floor: Floats | None = None
         self.incumbent: Floats | None = None
+        self.prices: Floats | None = None
+        self.rivals: list[Floats] = []
         self.mixture: Mixture | None = None
         self.history: list[dict[str, float | str]] = []
         self.scenario_solves = 0
@@ -109,6 +118,7 @@ class Run:
         branch = copy(self)
         branch.oracle = self.oracle.charged_to(spend)
         branch.region = self.region.copied_for(branch.oracle)
+        branch.rivals = list(self.rivals)
         return branch
 
     def detour(self) -> "Run":

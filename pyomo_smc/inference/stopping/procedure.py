@@ -116,7 +116,7 @@ def _search(method: Method, run: Run, certificate: Certificate) -> Stop:
 
 
 def _judge(run: Run, certificate: Certificate, candidate: Candidate, last: bool) -> Verdict:
-    verdict = certificate.judge(candidate, last)
+    verdict, run.prices = certificate.judge(candidate, last), candidate.prices
     if run.history:
         run.history[-1] |= verdict.columns(run.units)
     if verdict.interval.offenders:

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.status import SolverError
+from pyomo_smc.methods.cutting_planes import mean_draw
 from pyomo_smc.methods.cutting_planes.barrier_master import BarrierMaster
 from pyomo_smc.methods.cutting_planes.master import Master, Trial
 from pyomo_smc.methods.cutting_planes.simplex_master import SimplexMaster
@@ -22,6 +23,7 @@ from pyomo_smc.sampling.sample import Sample
 
 _FAR = 1e7
 _MANY_GROUPS = 200
+_RIVALS = 64
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,11 @@ class Progress:
     radius: float
     setbacks: int = 0
     prices: Floats | None = None
+
+    def bounded_by(self, trial: Trial) -> "Progress":
+        """Take the bound of a trial that no box confined, with its prices, if it is higher."""
+        lower = min(trial.bound, self.value)
+        return replace(self, lower=lower, prices=trial.prices) if lower >= self.lower else self
 
     def after(self, trial: Trial, value: float) -> "Progress":
         """Move if the trial was better, and resize the box by how well the model foresaw it."""
@@ -83,12 +90,21 @@ def minimise(
     while (outcome := evaluate(start)).offenders:
         yield Progress(start, np.inf, -np.inf, radius)
         start = run.region.nearest(start)
-    master = _master(run, outcome, groups, radius, floor)
+    master = _master(run, sample, outcome, groups, radius, floor)
     master.add(start, outcome)
     if warm and isinstance(master, BarrierMaster):
         # The last box was widened to prove a bound, and needless cuts are dear here.
         radius /= 4
     best, learning = Progress(start, outcome.value, -np.inf, radius), True
+    searching = mean_draw.is_worthwhile(run)
+    # A pass costs far less than a search, and what looked good on one sample will on the next.
+    for rival in run.rivals[-_RIVALS:]:
+        if run.region.excludes(rival) or np.array_equal(rival, start):
+            continue
+        if not (outcome := evaluate(rival)).offenders:
+            master.add(rival, outcome)
+            if outcome.value < best.value:
+                best = replace(best, decision=rival, value=outcome.value)
     while True:
         enough = max(slack(best.value), run.noise(best.decision, best.value))
         trial, best = _next_trial(run, master, best, enough)
@@ -97,6 +113,8 @@ def minimise(
             return
         outcome = evaluate(trial.decision)
         if not outcome.offenders:
+            if searching:
+                run.rivals.append(trial.decision)
             learning = master.add(trial.decision, outcome) or outcome.value < best.value
             if outcome.value < best.value:
                 master.prune()
@@ -137,14 +155,13 @@ def _next_trial(run: Run, master: Master, best: Progress, enough: float) -> tupl
         trial = master.solve(best.decision, radius, enough / 4)
         if trial is not None:
             if not trial.confined:
-                lower = max(best.lower, min(trial.bound, best.value))
-                return trial, replace(best, lower=lower, prices=trial.prices)
+                return trial, best.bounded_by(trial)
             if best.value - trial.value > 0.8 * enough or radius > furthest:
                 return trial, best
             if np.any(run.first.integer) and (
                 free := master.solve(best.decision, np.inf, enough / 4)
             ):
-                return free, replace(best, lower=max(best.lower, min(free.bound, best.value)))
+                return free, best.bounded_by(free)
         elif radius > furthest:
             run.region.nearest(best.decision)
             raise SolverError("the master problem has no optimum in any box")
@@ -153,14 +170,17 @@ def _next_trial(run: Run, master: Master, best: Progress, enough: float) -> tupl
             best = replace(best, radius=radius)
 
 
-def _master(run: Run, outcome: Outcome, groups: int, radius: float, floor: Floats | None) -> Master:
+def _master(
+    run: Run, sample: Sample, outcome: Outcome, groups: int, radius: float, floor: Floats | None
+) -> Master:
     count, first = len(outcome.shares), run.first
     free = int(np.sum(first.lower < first.upper))
     dense = outcome.slopes.nnz >= 0.05 * count * free
     barrier = dense and count >= _MANY_GROUPS and 0 < free <= 1000 and not np.any(first.integer)
     if barrier and radius < np.inf and floor is None:
         return BarrierMaster(run.region, count, groups, run.clock)
-    master = SimplexMaster(run.region, count, groups, run.clock)
+    mean = mean_draw.mean_form(run, sample) if mean_draw.is_worthwhile(run) else None
+    master = SimplexMaster(run.region, count, groups, run.clock, mean)
     if floor is not None:
         master.add_floor(floor)
     return master
@@ -175,7 +195,13 @@ def _grouping(run: Run, size: int) -> tuple[int, int]:
     cuts = int(np.clip(8 * run.first.columns, 24, 8192))
     many = len(blocks) > 1 and sizes.sum() ** 2 >= 1.8 * np.sum(sizes**2)
     bundles = min(len(blocks), cuts) if many and not run.design.program.risk else 1
+    if mean_draw.is_worthwhile(run):
+        # Dense rows slow each node of the search, and the mean draw does most of their work.
+        return 1, bundles
     if not many and sizes.max(initial=0.0) >= 300 and not np.any(run.first.integer):
+        if sizes.max() < 5 * run.first.columns:
+            # The master's work on a cut grows with the square of its width, and dwarfs a draw's.
+            return min(size, 256), 1
         # A draw costs about as much as a cut does, so cuts that save passes are worth having.
         return min(size, int(np.clip(size // 4, min(2 * cuts, 1024), 4096))), 1
     return int(np.clip(min(cuts, 512) // bundles, 1, size)), bundles

@@ -8,6 +8,7 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.highs.native import UNAIDED
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.rows import Rows
 from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.methods.cutting_planes.master import Trial
@@ -18,16 +19,25 @@ from pyomo_smc.runtime.clock import Clock
 _IDLE_SOLVES = 12
 _ROUNDING = 4e-16
 _OPTIONS = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1, **UNAIDED}
+_CHEAP_NODES = {"mip_pscost_minreliable": 0, "mip_allow_cut_separation_at_nodes": False}
 
 
 class SimplexMaster:
     """A ``Master`` with ``count`` thetas, which HiGHS solves from the last basis.
 
     Inside, the objective is multiplied by ``scale``, the number of groups, to keep each theta
-    near 1.
+    near 1. A ``mean`` form continues the first stage with columns whose cost is a lower bound on
+    the sum of the thetas.
     """
 
-    def __init__(self, region: Region, count: int, scale: int, clock: Clock) -> None:
+    def __init__(
+        self,
+        region: Region,
+        count: int,
+        scale: int,
+        clock: Clock,
+        mean: LinearProgram | None = None,
+    ) -> None:
         self._region, self._first, self._scale = region, region.stage, scale
         first = self._first
         lp = replace(
@@ -38,9 +48,11 @@ class SimplexMaster:
             integer=np.concatenate([first.integer, np.zeros(count, dtype=bool)]),
             matrix=_widened(first.matrix, count),
         )
-        self._highs = Highs(lp, clock, **_OPTIONS)
+        if mean is not None:
+            lp = _with_copy(lp, first, mean, scale)
+        self._highs = Highs(lp, clock, **_OPTIONS, **({} if mean is None else _CHEAP_NODES))
         self._feasibility_cuts = len(region.cuts)
-        self._idle = np.full(first.rows, -np.inf)
+        self._idle = np.full(lp.rows, -np.inf)
         self._theta = np.full(count, -np.inf)
 
     def add(self, decision: Floats, outcome: Outcome) -> bool:
@@ -50,6 +62,7 @@ class SimplexMaster:
         # A cut made far away loses digits, and must not rise above the cost because of that.
         lost = _ROUNDING * replace(slopes, data=np.abs(slopes.data)).times(np.abs(decision))
         self.add_cuts(new, slopes, outcome.shares[new] - slopes.times(decision) - lost)
+        self._theta = np.full(len(shares), -np.inf)
         return bool(len(new))
 
     def add_cuts(self, owner: Ints, slopes: Rows, constants: Floats) -> None:
@@ -75,7 +88,7 @@ class SimplexMaster:
         if highs.solve() != OPTIMAL:
             return None
         solution, value, bound = highs.primal, highs.value, highs.bound
-        self._theta = solution[n:]
+        self._theta = solution[n : n + len(self._theta)]
         walls = lower > first.lower, upper < first.upper
         prices = None
         if not highs.integer:
@@ -99,6 +112,28 @@ class SimplexMaster:
             self._highs.add_rows(slopes, endless, limits)
             self._idle = np.concatenate([self._idle, endless])
             self._feasibility_cuts += len(cuts)
+
+
+def _with_copy(
+    master: LinearProgram, first: LinearProgram, mean: LinearProgram, scale: int
+) -> LinearProgram:
+    """Append the second stage of ``mean``, and a row that holds the thetas above its cost."""
+    n, m, count = first.columns, first.rows, master.columns - first.columns
+    copy = LinearProgram(
+        np.zeros(mean.columns - n),
+        mean.lower[n:],
+        mean.upper[n:],
+        mean.integer[n:],
+        mean.matrix[m:, n:],
+        np.append(mean.row_lower[m:], 0.0),
+        np.append(mean.row_upper[m:], np.inf),
+    )
+    rows = [
+        [first.matrix, None, None],
+        [mean.matrix[m:, :n], None, copy.matrix],
+        [None, np.ones((1, count)), -scale * mean.cost[None, n:]],
+    ]
+    return master.followed_by(copy, sparse.block_array(rows))
 
 
 def _widened(matrix: sparse.csr_array, more: int) -> sparse.csr_array:
