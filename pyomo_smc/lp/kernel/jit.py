@@ -33,10 +33,12 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 
 
 # For functions that only other compiled functions call: in general, in the innermost loops
-# (where a call would cost too much), and for sums that may be taken in any order.
+# (where a call would cost too much), for sums that may be taken in any order, and for those
+# that mostly call large ones (whose code would be compiled once more for each caller).
 step = _compiler()
 inner = _compiler(forceinline=True)
 reordered = _compiler(fastmath={"reassoc", "nsz"})
+merged = _compiler(inline="always")
 
 
 def entry_point(function: Function) -> Function:

@@ -7,7 +7,7 @@ sparse and in double precision. A draw that is not solved here is left to ``simp
 import numpy as np
 
 from pyomo_smc.lp.kernel import vectors
-from pyomo_smc.lp.kernel.jit import WORD, exceeding, inner, lowest_bit, shifted, signed, step
+from pyomo_smc.lp.kernel.jit import WORD, inner, shifted, signed, step
 from pyomo_smc.lp.kernel.simplex import SMALLEST_PIVOT, Shape, verified
 from pyomo_smc.lp.kernel.sketch import (
     NEVER,
@@ -208,12 +208,8 @@ def _exchange(
     etas.row[pivot], etas.position[pivot], etas.lane[pivot] = r, q, lane
     etas.inverse[pivot], etas.move[pivot] = inverse, move
 
-    end = start = signed(etas.start[pivot])
-    for first in range(0, m, WORD):
-        word = exceeding(shifted(column, first), NEGLIGIBLE)
-        while word:
-            etas.place[end] = first + lowest_bit(word)
-            word, end = word & (word - 1), end + 1
+    start = signed(etas.start[pivot])
+    end = start + vectors.list_nonzeros(column, m, NEGLIGIBLE, shifted(etas.place, start))
     etas.start[pivot + 1] = end
     value, weight = shifted(basis.basic_value, top), shifted(basis.edge_weight, top)
     lowers, uppers = shifted(work.basic_lower, top), shifted(work.basic_upper, top)
@@ -242,10 +238,10 @@ def _reprice(shape: Shape, tableau: Tableau, sketch: Sketch, work: Work, pivots:
         for at in range(etas.start[pivot], etas.start[pivot + 1]):
             total += etas.value[at] * cost[etas.place[at]]
         cost[etas.row[pivot]] = -total * etas.inverse[pivot]
-    for i in range(m):
-        if abs(cost[i]) > NEGLIGIBLE:
-            for at in range(rows.start[top + i], rows.end[top + i]):
-                reduced[rows.place[at]] += cost[i] * rows.value[at]
+    for k in range(vectors.list_nonzeros(cost, m, NEGLIGIBLE, work.used)):
+        price, line = cost[work.used[k]], top + work.used[k]
+        for at in range(rows.start[line], rows.end[line]):
+            reduced[rows.place[at]] += price * rows.value[at]
     # Those are by the tableau's positions. Move the ones whose variables have moved.
     for pivot in range(pivots):
         j = sketch.position[work.basis.nonbasic[etas.position[pivot]]]

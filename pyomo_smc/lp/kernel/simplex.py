@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.kernel import vectors
-from pyomo_smc.lp.kernel.jit import inner, shifted, signed, step
+from pyomo_smc.lp.kernel.jit import bits, inner, number, shifted, signed, step
 from pyomo_smc.lp.kernel.storage import MAX_PIVOTS, Data, Layout, Tableau, Work
 from pyomo_smc.lp.kernel.tableau import column_of, extent, row_of
 from pyomo_smc.lp.kernel.vectors import FREE
@@ -190,38 +190,53 @@ def _record_ray(shape: Shape, work: Work, r: int, row: Floats) -> None:
 def verified(layout: Layout, data: Data, block: int, work: Work, status: int) -> bool:
     """Check the primal and dual solution, or the ray, against W itself."""
     basis, primal, dual, residual = work.basis, work.primal, work.dual, work.residual
-    top, bottom = layout.row_start[block], layout.row_start[block + 1]
-    left, right = layout.column_start[block], layout.column_start[block + 1]
+    top, left, m, n = extent(layout, block)
     first_row, optimal = layout.columns, status == OPTIMAL
-    sound, size, prices = True, 1.0, shifted(dual, first_row)
-    for j in range(left, right):
-        primal[basis.nonbasic[j]] = basis.nonbasic_value[j]
+    for j in range(left, left + n):
+        variable = basis.nonbasic[j]
+        primal[variable] = basis.nonbasic_value[j]
         if optimal:
-            dual[basis.nonbasic[j]] = basis.reduced[j]
-    for i in range(top, bottom):
-        value = primal[basis.basic[i]] = basis.basic_value[i]
-        residual[i], size = 0.0, max(size, 1e-3 * abs(value))
+            dual[variable] = basis.reduced[j]
+    for i in range(top, top + m):
+        variable = basis.basic[i]
+        primal[variable] = basis.basic_value[i]
         if optimal:
-            dual[basis.basic[i]] = 0.0
-            sound &= max(work.basic_lower[i] - value, value - work.basic_upper[i]) <= FEASIBILITY
-    for j in range(left, right):
-        cost = data.cost[j] if optimal else 0.0
-        error, scale = cost - dual[j], 1.0 + abs(cost)
+            dual[variable] = 0.0
+    faults, largest = 0, 0
+    for i in range(top, top + m):
+        value, residual[i] = basis.basic_value[i], 0.0
+        largest = max(largest, bits(abs(value)))
+        within = max(work.basic_lower[i] - value, value - work.basic_upper[i]) <= FEASIBILITY
+        faults += optimal & (not within)
+    for k in range(vectors.list_nonzeros(shifted(primal, left), n, 0.0, work.used)):
+        j = left + work.used[k]
+        value = primal[j]
         for at in range(layout.w_start[j], layout.w_start[j + 1]):
-            error -= data.w_value[at] * prices[layout.w_row[at]]
-        if not abs(error) <= _RESIDUAL * scale:
-            for at in range(layout.w_start[j], layout.w_start[j + 1]):
-                scale += abs(data.w_value[at] * prices[layout.w_row[at]])
-            sound &= abs(error) <= _RESIDUAL * scale
-    count = 0
-    for j in range(left, right):
-        work.used[count] = j
-        count += primal[j] != 0.0
-    for k in range(count):
-        column = work.used[k]
-        value = primal[column]
-        for at in range(layout.w_start[column], layout.w_start[column + 1]):
             residual[layout.w_row[at]] += data.w_value[at] * value
-    for i in range(top, bottom):
-        sound &= abs(residual[i] - primal[first_row + i]) <= _RESIDUAL * size
-    return bool(sound)
+    allowed = _RESIDUAL * max(1.0, 1e-3 * number(largest))
+    for i in range(top, top + m):
+        faults += not abs(residual[i] - primal[first_row + i]) <= allowed
+    return not faults and _prices_fit(layout, data, block, work, 1.0 if optimal else 0.0)
+
+
+@inner
+def _prices_fit(layout: Layout, data: Data, block: int, work: Work, weight: float) -> bool:
+    """Whether the rows' prices give the columns' reduced costs, if costs have this weight."""
+    top, left, m, n = extent(layout, block)
+    error, prices = work.error, shifted(work.dual, layout.columns)
+    for j in range(left, left + n):
+        error[j] = weight * data.cost[j] - work.dual[j]
+    for k in range(vectors.list_nonzeros(shifted(prices, top), m, 0.0, work.used)):
+        i = top + work.used[k]
+        price = prices[i]
+        for at in range(layout.by_row_start[i], layout.by_row_start[i + 1]):
+            error[layout.by_row_column[at]] -= data.w_value[layout.by_row_entry[at]] * price
+    # An error is allowed in proportion to the terms that it came from.
+    for k in range(vectors.list_nonzeros(shifted(error, left), n, _RESIDUAL, work.used)):
+        j = left + work.used[k]
+        scale = 1.0 + weight * abs(data.cost[j])
+        for at in range(layout.w_start[j], layout.w_start[j + 1]):
+            scale += abs(data.w_value[at] * prices[layout.w_row[at]])
+        if not abs(error[j]) <= _RESIDUAL * scale:
+            return False
+    return True

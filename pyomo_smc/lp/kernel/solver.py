@@ -9,7 +9,7 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.batch import Batch, Solutions
 from pyomo_smc.lp.kernel.storage import Data, Layout, Sketch, Tableau, Work
-from pyomo_smc.lp.kernel.sweep import settle, sweep
+from pyomo_smc.lp.kernel.sweep import COLD, DRAWS, WARM, sweep
 from pyomo_smc.lp.parametric import Kind, ParametricLP
 
 
@@ -44,7 +44,9 @@ class Kernel:
         status = into.status if everything else into.status[self._chosen]
         draws = batch.values, batch.weights, batch.weight_row[self._chosen], batch.group
         results = costs, status, into.duals, into.primals
-        sweep(self._layout, fixed, _copy(fixed), tableau, sketch, spare, work, *draws, *results)
+        sweep(
+            self._layout, fixed, _copy(fixed), tableau, sketch, spare, work, *draws, *results, DRAWS
+        )
         if not everything:
             into.costs[self._chosen], into.status[self._chosen] = costs, status
 
@@ -69,9 +71,13 @@ class Kernel:
             upper_factor=upper_factor,
         )
         work, tableau = self._scratch()[0], Tableau.empty(self._layout)
-        origin, warm = self._origin or tableau, self._origin is not None
-        sketch, data = Sketch.empty(self._layout), _copy(fixed)
-        settle(self._layout, fixed, data, self._central, origin, tableau, sketch, work, warm)
+        origin, task = (self._origin, WARM) if self._origin else (tableau, COLD)
+        sketch, table, row = Sketch.empty(self._layout), np.empty((0, 0)), np.empty(0, np.int64)
+        draws = self._central, table, row, row
+        results = table, table.astype(np.int8), table, table
+        sweep(
+            self._layout, fixed, _copy(fixed), origin, sketch, tableau, work, *draws, *results, task
+        )
         return fixed, tableau, sketch
 
     def _pack(self, problem: ParametricLP) -> None:
@@ -90,6 +96,7 @@ class Kernel:
         w_row = np.concatenate([W.row, row[kind == Kind.W]])
         w_column = np.concatenate([W.col, column[kind == Kind.W]])
         order = np.argsort(w_column, kind="stable")
+        by_row = np.argsort(w_row[order], kind="stable")
         on_row = np.isin(kind, [Kind.ROW_LOWER, Kind.ROW_UPPER, Kind.T])
         target = np.where(on_row, len(columns) + row, column)
         target[kind == Kind.W] = np.argsort(order)[W.nnz :]
@@ -107,6 +114,9 @@ class Kernel:
             tableau_start=_starts(heights * widths),
             w_start=_starts(np.bincount(w_column, minlength=len(columns))).astype(np.uint32),
             w_row=w_row[order].astype(np.uint32),
+            by_row_start=_starts(np.bincount(w_row, minlength=len(rows))).astype(np.uint32),
+            by_row_entry=by_row.astype(np.uint32),
+            by_row_column=w_column[order][by_row].astype(np.uint32),
             slot_kind=kind.astype(np.int64),
             slot_source=source.astype(np.uint32),
             slot_target=target.astype(np.uint32),

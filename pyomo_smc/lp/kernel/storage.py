@@ -37,7 +37,9 @@ class Layout(NamedTuple):
     """The blocks of a program, packed one after the other.
 
     The ``*_start`` arrays have an element for each block and one more. W is stored by
-    column. A slot adds its value, times a factor, to the bounds of the variable that is its
+    column, and ``by_row_*`` lists its entries by row.
+
+    A slot adds its value, times a factor, to the bounds of the variable that is its
     target; or it replaces a cost, or the entry of W that is its target.
     """
 
@@ -49,6 +51,9 @@ class Layout(NamedTuple):
     tableau_start: Ints
     w_start: Index
     w_row: Index
+    by_row_start: Index
+    by_row_entry: Index
+    by_row_column: Index
     slot_kind: Ints
     slot_source: Index
     slot_target: Index
@@ -231,7 +236,7 @@ class Etas(NamedTuple):
             earlier=indices(entries),
             latest=indices(tall),
             urgency=np.zeros(tall + LANES, np.int32),
-            cost=np.zeros(tall),
+            cost=np.zeros(tall + WORD),
             column=aligned(tall + WORD, 0.0),
             guide=singles(wide + LANES),
             slope=singles(wide + LANES),
@@ -267,6 +272,7 @@ class Work(NamedTuple):
     dense: Floats
     nonzero: Index
     used: Index
+    error: Floats
     bunches: Bunches
     etas: Etas
 
@@ -292,12 +298,13 @@ class Work(NamedTuple):
             Trail(
                 aligned(pivots * (wide + LINE)), aligned(pivots * (tall + LINE)), np.empty(pivots)
             ),
-            np.zeros(rows + columns),
-            np.zeros(rows + columns),
+            np.zeros(rows + columns + WORD),
+            np.zeros(rows + columns + WORD),
             np.zeros(rows),
             np.empty(int(np.diff(layout.tableau_start).max())),
             indices(tall),
-            indices(wide),
+            indices(max(tall, wide)),
+            np.zeros(columns + WORD),
             bunches,
             Etas.empty(pivots, tall, wide),
         )

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.kernel.bunching import find, remember
-from pyomo_smc.lp.kernel.jit import entry_point, inner, shifted, signed, step, thin
+from pyomo_smc.lp.kernel.jit import entry_point, inner, merged, shifted, signed, step, thin
 from pyomo_smc.lp.kernel.shortcut import shortcut
 from pyomo_smc.lp.kernel.simplex import solve
 from pyomo_smc.lp.kernel.sketch import draw_sketch
@@ -23,40 +23,11 @@ from pyomo_smc.lp.kernel.vectors import dot
 from pyomo_smc.lp.parametric import INFINITE, Kind
 from pyomo_smc.lp.status import OPTIMAL, UNSETTLED
 
+DRAWS, WARM, COLD = range(3)
 _COST, _W = int(Kind.COST), int(Kind.W)
 _MAX_REBUILDS = 12
 # Shortcuts end, for the rest of a batch, when so many more have failed than succeeded.
 _CREDIT = 4
-
-
-@entry_point
-def settle(
-    layout: Layout,
-    fixed: Data,
-    data: Data,
-    values: Floats,
-    origin: Tableau,
-    tableau: Tableau,
-    sketch: Sketch,
-    work: Work,
-    warm: bool,
-) -> None:
-    """Solve the one draw in ``values`` and build its optimal tableau.
-
-    A ``warm`` start is from ``origin``, and any other from the basis in ``work``.
-    """
-    layout, fixed, data, origin, tableau, work = thin((layout, fixed, data, origin, tableau, work))
-    sketch = thin(sketch)
-    for block in range(layout.blocks):
-        _load(layout, fixed, data, block, values, signed(0))
-        if not warm:
-            rebuild(layout, data, block, work, tableau)
-        for attempt in range(_MAX_REBUILDS):
-            status, pivots = solve(layout, data, block, origin if attempt == 0 else tableau, work)
-            rebuild(layout, data, block, work, tableau)
-            if status != UNSETTLED or (attempt and not pivots):
-                break
-        draw_sketch(layout, data, block, tableau, sketch)
 
 
 @entry_point
@@ -76,16 +47,26 @@ def sweep(
     status: NDArray[np.int8],
     duals: Floats,
     primals: Floats,
+    task: int,
 ) -> None:
     """Solve every block for every draw of positive weight.
 
     ``costs`` and ``status`` get an element for each block and draw. The weighted duals are
     added to the row of ``duals`` for the draw's group, unless ``duals`` has no rows. Likewise
     the columns' values go to the draw's row of ``primals``.
+
+    That is the task ``DRAWS``. The others solve the first draw alone, and leave its optimal
+    tableau in ``spare`` and ``sketch``: ``WARM`` from ``central``, and ``COLD`` from the basis
+    in ``work``. A second entry point for them would take seconds longer to compile.
     """
     layout, fixed, data, central, spare, work = thin((layout, fixed, data, central, spare, work))
     sketch, bunches = thin(sketch), work.bunches
     for block in range(layout.blocks):
+        if task != DRAWS:
+            _load(layout, fixed, data, block, values, signed(0))
+            _settle(layout, data, block, central, spare, work, task == WARM)
+            draw_sketch(layout, data, block, spare, sketch)
+            continue
         top, first = layout.row_start[block], layout.slot_start[block]
         slots = layout.slot_start[block + 1] - first
         bunching = slots <= MAX_BUNCH_SLOTS and not (
@@ -144,6 +125,25 @@ def sweep(
                 _add_duals(layout, block, prices, at, values, draw, weight, duals[group[draw]])
 
 
+@merged
+def _settle(
+    layout: Layout,
+    data: Data,
+    block: int,
+    origin: Tableau,
+    tableau: Tableau,
+    work: Work,
+    warm: bool,
+) -> None:
+    if not warm:
+        rebuild(layout, data, block, work, tableau)
+    for attempt in range(_MAX_REBUILDS):
+        status, pivots = solve(layout, data, block, origin if attempt == 0 else tableau, work)
+        rebuild(layout, data, block, work, tableau)
+        if status != UNSETTLED or (attempt and not pivots):
+            break
+
+
 @step
 def _load(layout: Layout, fixed: Data, data: Data, block: int, values: Floats, draw: int) -> None:
     first, last = layout.slot_start[block], layout.slot_start[block + 1]
@@ -169,7 +169,7 @@ def _load(layout: Layout, fixed: Data, data: Data, block: int, values: Floats, d
             data.upper[target] += fixed.upper_factor[slot] * value
 
 
-@step
+@merged
 def _rebuild_like(
     layout: Layout, data: Data, block: int, central: Tableau, work: Work, spare: Tableau
 ) -> None:

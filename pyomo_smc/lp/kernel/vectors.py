@@ -10,7 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.lp.kernel.jit import bits, inner, number, reordered
+from pyomo_smc.lp.kernel.jit import (
+    WORD,
+    bits,
+    exceeding,
+    inner,
+    lowest_bit,
+    number,
+    reordered,
+    shifted,
+)
 
 Vector: TypeAlias = NDArray[Any]
 Real: TypeAlias = float | np.float32
@@ -66,6 +75,20 @@ def dot(one: Floats, other: Floats, count: int) -> float:
     for k in range(count):
         total += one[k] * other[k]
     return total
+
+
+@inner
+def list_nonzeros(vector: Floats, count: int, limit: float, places: Vector) -> int:
+    """List the entries whose size exceeds a limit, and count them. It reads whole words."""
+    found = 0
+    for first in range(0, count, WORD):
+        word = exceeding(shifted(vector, first), limit)
+        if count - first < WORD:
+            word &= (1 << (count - first)) - 1
+        while word:
+            places[found] = first + lowest_bit(word)
+            word, found = word & (word - 1), found + 1
+    return found
 
 
 @inner
