@@ -10,6 +10,7 @@ from pyomo_smc.lp.parametric import Block, Kind
 from pyomo_smc.lp.status import FEASIBILITY
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.recourse.tally import Offender
+from pyomo_smc.run.feasibility.conflicts import separate_cuts
 from pyomo_smc.run.feasibility.elastic import Violation, least_violation
 from pyomo_smc.run.feasibility.endless_coefficients import violation_in_the_limit
 from pyomo_smc.sampling.design import Design
@@ -71,10 +72,10 @@ class _Shortfall:
         return self._part.slope(self._duals, values), -float(constant)
 
 
-def feasibility_cut(
+def feasibility_cuts(
     oracle: Oracle, extremes: Extremes, decision: Floats, offender: Offender
-) -> FeasibilityCut | None:
-    """Return a cut that removes the decision; None if only integrality is at fault."""
+) -> list[FeasibilityCut]:
+    """Return cuts that remove the decision, the chief one last; none if integers are at fault."""
     design, block = oracle.design, offender.block
     part = design.program.recourse.block(block)
 
@@ -85,7 +86,7 @@ def feasibility_cut(
     shortfall = measured(values := offender.values)
     total = shortfall.violation.total
     if total <= FEASIBILITY / 10:
-        return None
+        return []
     random_W = bool(np.any(part.in_W))
     worst, further, provisional = extremes.worst(block, shortfall), None, False
     if worst:
@@ -102,7 +103,7 @@ def feasibility_cut(
                 name = design.distribution.names[tail.entry]
                 cause += f" when '{name}' is {'low' if tail.falling else 'high'}"
                 words = _no_limit(design, tail.entry, tail.falling, cause, slack)
-                return _scaled(slope, float(slope @ decision) - violation.total, *words, True)
+                return [_scaled(slope, float(slope @ decision) - violation.total, *words, True)]
 
     active = part.slots[np.abs(shortfall.rates) > 1e-9]
     if further is not None and shortfall(further[:, None])[0] >= total * (1 - 1e-9):
@@ -129,7 +130,12 @@ def feasibility_cut(
         active = part.slots[part.in_W & (shortfall.violation.involved[part.variable] > 0)]
     cause, slack = _failure(design, part, shortfall.violation, active)
     cause, cure = _explain(design, cause, slack, design.params(active), worst)
-    return _scaled(slope, limit, cause, cure, endless, provisional)
+    chief = _scaled(slope, limit, cause, cure, endless, provisional)
+    if endless or provisional or not np.any(chief.slope):
+        return [chief]
+    draws = np.column_stack([shortfall.values, values, design.pilot[part.slots]])
+    others = separate_cuts(part, shortfall.violation, decision, draws)
+    return [*(_scaled(*other, cause, cure, False) for other in others), chief]
 
 
 def _scaled(

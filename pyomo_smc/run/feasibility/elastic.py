@@ -10,6 +10,8 @@ from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.runtime.clock import Clock
 
+_LARGE = 100
+
 
 @dataclass(frozen=True)
 class Violation:
@@ -31,7 +33,13 @@ class Violation:
 
 
 def least_violation(lp: LinearProgram, clock: Clock) -> Violation:
-    """Let every limit be broken at a price of 1, ignoring costs and integrality."""
+    """Let every limit be broken at a price of 1, ignoring costs and integrality.
+
+    A large program keeps within its columns' bounds, if it can, which is several times faster.
+    """
+    uncrossed = np.all(lp.lower <= lp.upper) and np.all(lp.row_lower <= lp.row_upper)
+    if lp.rows >= _LARGE and uncrossed:
+        return _of_rows(lp, clock)
     limits = sparse.csr_array(sparse.vstack([sparse.eye_array(lp.columns), lp.matrix]))
     lower = np.concatenate([lp.lower, lp.row_lower])
     upper = np.concatenate([lp.upper, lp.row_upper])
@@ -51,4 +59,27 @@ def least_violation(lp: LinearProgram, clock: Clock) -> Violation:
     highs.solve()
     on_lower, on_upper, duals = np.zeros(len(lower)), np.zeros(len(lower)), highs.duals
     on_lower[below], on_upper[above] = duals[: len(below)], -duals[len(below) :]
+    return Violation(highs.value, on_lower, on_upper, highs.primal[: lp.columns])
+
+
+def _of_rows(lp: LinearProgram, clock: Clock) -> Violation:
+    eye = sparse.eye_array(lp.rows, format="csc")
+    slacks = [eye[:, np.isfinite(lp.row_lower)], -eye[:, np.isfinite(lp.row_upper)]]
+    matrix = sparse.csr_array(sparse.hstack([lp.matrix, *slacks]))
+    count = matrix.shape[1] - lp.columns
+    elastic = LinearProgram(
+        cost=np.append(np.zeros(lp.columns), np.ones(count)),
+        lower=np.append(lp.lower, np.zeros(count)),
+        upper=np.append(lp.upper, np.full(count, np.inf)),
+        integer=np.zeros(matrix.shape[1], dtype=bool),
+        matrix=matrix,
+        row_lower=lp.row_lower,
+        row_upper=lp.row_upper,
+    )
+    highs = Highs(elastic, clock, presolve="off")
+    highs.solve()
+    duals = highs.duals
+    rates = np.append(-(lp.matrix.T @ duals), duals)
+    on_lower = np.maximum(rates, 0.0) * np.isfinite(np.append(lp.lower, lp.row_lower))
+    on_upper = np.minimum(rates, 0.0) * np.isfinite(np.append(lp.upper, lp.row_upper))
     return Violation(highs.value, on_lower, on_upper, highs.primal[: lp.columns])

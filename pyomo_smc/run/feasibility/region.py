@@ -15,7 +15,7 @@ from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.recourse.tally import Offender
-from pyomo_smc.run.feasibility.cuts import FeasibilityCut, feasibility_cut, named_limits
+from pyomo_smc.run.feasibility.cuts import FeasibilityCut, feasibility_cuts, named_limits
 from pyomo_smc.run.feasibility.elastic import least_violation
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.extremes import Extremes, Probes
@@ -47,9 +47,9 @@ class Region:
         done: set[int] = set()
         for offender in offenders:
             if offender.block not in done:
-                cut = feasibility_cut(self._oracle, self._extremes, decision, offender)
-                if cut is not None:
-                    self.cuts.append(cut)
+                if found := feasibility_cuts(self._oracle, self._extremes, decision, offender):
+                    self.cuts += found
+                    cut = found[-1]
                     done.add(offender.block)
                     if not np.any(cut.slope):
                         raise _no_decision(self._first, [cut], self._oracle.clock)
