@@ -5,7 +5,7 @@ Nothing here depends on the user's seed, so neither does a verdict that rests on
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class Worst:
     clip_cures
         Whether the score would stay at or below zero if no entry could be negative.
     probability
-        Of a score above zero; zero if too small to measure.
+        Measures that of a score above zero, which is zero if too small. It takes many draws.
     """
 
     values: Floats
@@ -56,7 +56,7 @@ class Worst:
     level: float
     falling: bool
     clip_cures: bool
-    probability: float
+    probability: Callable[[], float]
 
 
 @dataclass(frozen=True)
@@ -200,7 +200,7 @@ class Extremes:
             float(ends[entry]),
             bool(draws[entry] < mean[entry]),
             bool(draws[entry] < 0 < mean[entry] and score(clipped)[0] <= 1e-7),
-            self._probability(score, slots, point),
+            cache(lambda: self._probability(score, slots, point)),
         )
 
     def tails(self, block: int, suspects: Ints, point: Floats) -> Iterator[Tail]:

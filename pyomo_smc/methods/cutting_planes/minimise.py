@@ -21,6 +21,7 @@ from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.sample import Sample
 
+_SCREENED = 16
 _FAR = 1e7
 _MANY_GROUPS = 200
 _RIVALS = 64
@@ -71,6 +72,8 @@ def minimise(
     groups, bundles = _grouping(run, sample.size)
 
     def evaluate(decision: Floats) -> Outcome:
+        if sample.size >= _SCREENED and (failed := run.region.relapse(decision)):
+            return failed
         outcome = run.oracle.outcome(decision, sample, groups, bundles)
         if outcome.offenders and not run.region.learn(decision, outcome.offenders):
             raise Stop(

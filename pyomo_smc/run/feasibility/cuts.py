@@ -1,6 +1,8 @@
 """Feasibility cuts, pushed to the worst case that the laws allow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +18,9 @@ from pyomo_smc.run.feasibility.endless_coefficients import violation_in_the_limi
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.extremes import Extremes, Worst
 
+# A cause and a cure. Few cuts are ever explained, so they are put into words on demand.
+Words = Callable[[], tuple[str, str]]
+
 
 @dataclass(frozen=True)
 class FeasibilityCut:
@@ -27,10 +32,19 @@ class FeasibilityCut:
 
     slope: Floats
     limit: float
-    cause: str
-    cure: str
+    words: Words
     endless: bool = False
     provisional: bool = False
+
+    @property
+    def cause(self) -> str:
+        """What cannot be met, and when."""
+        return self.words()[0]
+
+    @property
+    def cure(self) -> str:
+        """What the user can do about it."""
+        return self.words()[1]
 
 
 class _Shortfall:
@@ -102,8 +116,8 @@ def feasibility_cuts(
                 cause, slack = _failure(design, part, violation, growing)
                 name = design.distribution.names[tail.entry]
                 cause += f" when '{name}' is {'low' if tail.falling else 'high'}"
-                words = _no_limit(design, tail.entry, tail.falling, cause, slack)
-                return [_scaled(slope, float(slope @ decision) - violation.total, *words, True)]
+                words = partial(_no_limit, design, tail.entry, tail.falling, cause, slack)
+                return [_scaled(slope, float(slope @ decision) - violation.total, words, True)]
 
     active = part.slots[np.abs(shortfall.rates) > 1e-9]
     if further is not None and shortfall(further[:, None])[0] >= total * (1 - 1e-9):
@@ -129,22 +143,22 @@ def feasibility_cuts(
     if not len(active):
         active = part.slots[part.in_W & (shortfall.violation.involved[part.variable] > 0)]
     cause, slack = _failure(design, part, shortfall.violation, active)
-    cause, cure = _explain(design, cause, slack, design.params(active), worst)
-    chief = _scaled(slope, limit, cause, cure, endless, provisional)
+    words = partial(_explain, design, cause, slack, design.params(active), worst)
+    chief = _scaled(slope, limit, words, endless, provisional)
     if endless or provisional or not np.any(chief.slope):
         return [chief]
     draws = np.column_stack([shortfall.values, values, design.pilot[part.slots]])
     others = separate_cuts(part, shortfall.violation, decision, draws)
-    return [*(_scaled(*other, cause, cure, False) for other in others), chief]
+    return [*(_scaled(*other, words, False) for other in others), chief]
 
 
 def _scaled(
-    slope: Floats, limit: float, cause: str, cure: str, endless: bool, provisional: bool = False
+    slope: Floats, limit: float, words: Words, endless: bool, provisional: bool = False
 ) -> FeasibilityCut:
     size = min(float(np.abs(slope).max(initial=0.0)), 1.0)
     if size <= 1e-12:
-        return FeasibilityCut(np.zeros_like(slope), -1.0, cause, cure, endless)
-    return FeasibilityCut(slope / size, limit / size, cause, cure, endless, provisional)
+        return FeasibilityCut(np.zeros_like(slope), -1.0, words, endless)
+    return FeasibilityCut(slope / size, limit / size, words, endless, provisional)
 
 
 def named_limits(rows: list[str], columns: list[str]) -> str:
@@ -204,7 +218,7 @@ def _explain(
             state += f", {'down' if worst.falling else 'up'} to {end:.6g}"
         elif not np.isinf(end):
             state = f"{worst.level:.6g}"
-    chance = f"{worst.probability:.2g}" if worst.probability else "too small to measure"
+    chance = f"{worst.probability():.2g}" if worst.probability() else "too small to measure"
     at = "" if worst.clip_cures else " for the last plan tried"
     cause += f" when '{name}' is {state}"
     cause += f", together with {listing(others)}" if others else ""

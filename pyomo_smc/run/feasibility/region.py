@@ -11,16 +11,19 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.highs.large_blocks import large_blocks
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.status import OPTIMAL
-from pyomo_smc.recourse.oracle import Oracle
+from pyomo_smc.recourse.oracle import Oracle, Outcome
 from pyomo_smc.recourse.tally import Offender
 from pyomo_smc.run.feasibility.cuts import FeasibilityCut, feasibility_cuts, named_limits
 from pyomo_smc.run.feasibility.elastic import least_violation
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.extremes import Extremes, Probes
+from pyomo_smc.sampling.sample import Listed
 
 _ROUNDING = 1e-6
+_SUSPECTS = 2
 
 
 class Region:
@@ -30,6 +33,7 @@ class Region:
         self._oracle, self._first = oracle, oracle.design.program.first
         self.cuts: list[FeasibilityCut] = []
         self._passed = b""
+        self._suspects: tuple[Offender, ...] = ()
 
     def copied_for(self, oracle: Oracle) -> "Region":
         """Return the same region, to be cut further by another oracle."""
@@ -49,6 +53,7 @@ class Region:
             if offender.block not in done:
                 if found := feasibility_cuts(self._oracle, self._extremes, decision, offender):
                     self.cuts += found
+                    self._suspect(offender)
                     cut = found[-1]
                     done.add(offender.block)
                     if not np.any(cut.slope):
@@ -58,6 +63,20 @@ class Region:
                         self.nearest(decision)
                         raise _ever_worse(cut)
         return bool(done)
+
+    def relapse(self, decision: Floats) -> Outcome | None:
+        """Try the draws that large blocks last failed on. If one fails again, cut and return that.
+
+        Showing that a large block has no solution is slow, and one such draw is enough.
+        """
+        design, suspects = self._oracle.design, self._suspects
+        if not suspects:
+            return None
+        values = np.repeat(design.pilot[:, :1], len(suspects), axis=1)
+        for draw, suspect in enumerate(suspects):
+            values[design.blocks.slots[suspect.block], draw] = suspect.values
+        outcome = self._oracle.outcome(decision, Listed(values, len(suspects)), groups=0)
+        return outcome if self.learn(decision, outcome.offenders) else None
 
     def survives(self, decision: Floats) -> bool:
         """Try the far ends of the laws; a decision that fails is cut off."""
@@ -88,6 +107,11 @@ class Region:
         while not self.survives(point):
             point = self.nearest(point)
         return point
+
+    def _suspect(self, offender: Offender) -> None:
+        if large_blocks(self._oracle.design.program.recourse)[offender.block]:
+            others = (s for s in self._suspects if not np.array_equal(s.values, offender.values))
+            self._suspects = (offender, *others)[:_SUSPECTS]
 
     @cached_property
     def _extremes(self) -> Extremes:
