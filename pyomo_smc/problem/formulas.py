@@ -84,7 +84,7 @@ class Formulas:
         """Return a row of lower and one of upper bounds on the formulas, given the entries'."""
         unknown = np.full(len(self.terms), np.inf)
         low, high = np.append(low, -unknown), np.append(high, unknown)
-        rising, falling = self.matrix.maximum(0), self.matrix.minimum(0)
+        rising, falling = (self.matrix.multiply(sign * self.matrix > 0) for sign in (1, -1))
         with np.errstate(invalid="ignore"):
             ends = np.add(
                 [rising @ low + falling @ high, rising @ high + falling @ low], self.offset

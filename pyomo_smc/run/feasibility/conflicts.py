@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.lp.parametric import Block, Kind
 from pyomo_smc.lp.status import FEASIBILITY
 from pyomo_smc.run.feasibility.elastic import Violation
@@ -32,24 +32,24 @@ def separate_cuts(
     on_columns = -(on_rows @ lp.matrix)
     on_columns.data[np.abs(on_columns.data) <= _ZERO] = 0.0
     weights = sparse.csr_array(sparse.hstack([on_columns, on_rows]))
-    on_lower, on_upper = weights.maximum(0), weights.minimum(0)
+    on_lower, on_upper = weights.multiply(weights > 0), weights.multiply(weights < 0)
     lower, upper = np.append(lp.lower, lp.row_lower), np.append(lp.upper, lp.row_upper)
     totals = on_lower @ lower + on_upper @ upper
 
-    def of_slots(rates: sparse.csr_array, factors: Floats) -> sparse.csr_array:
+    def of_slots(rates: sparse.csr_array, factors: Floats | Bools) -> sparse.csr_array:
         places = part.variable, np.arange(len(values))
         return rates @ sparse.csr_array((factors, places), shape=(len(lower), len(values)))
 
     x = np.zeros(len(values))
     x[part.in_T] = decision[part.column[part.in_T]]
     rates = (
-        of_slots(on_lower, 1.0 * np.isin(part.kind, [Kind.ROW_LOWER, Kind.LOWER]))
-        + of_slots(on_upper, 1.0 * np.isin(part.kind, [Kind.ROW_UPPER, Kind.UPPER]))
+        of_slots(on_lower, np.isin(part.kind, [Kind.ROW_LOWER, Kind.LOWER]))
+        + of_slots(on_upper, np.isin(part.kind, [Kind.ROW_UPPER, Kind.UPPER]))
         - of_slots(weights, x)
     )
     gains = rates @ (draws - values[:, None])
     # With other coefficients in its rows, a conflict is no proof.
-    gains[of_slots(abs(weights), 1.0 * part.in_W).sum(axis=1) > 0] = 0.0
+    gains[of_slots(abs(weights), part.in_W).sum(axis=1) > 0] = 0.0
     totals, worst = totals + gains.max(axis=1), gains.argmax(axis=1)
 
     cuts = []

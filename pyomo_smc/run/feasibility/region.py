@@ -50,18 +50,19 @@ class Region:
         """Cut off a decision that some draws made infeasible; False if no cut can."""
         done: set[int] = set()
         for offender in offenders:
-            if offender.block not in done:
-                if found := feasibility_cuts(self._oracle, self._extremes, decision, offender):
-                    self.cuts += found
-                    self._suspect(offender)
-                    cut = found[-1]
-                    done.add(offender.block)
-                    if not np.any(cut.slope):
-                        raise _no_decision(self._first, [cut], self._oracle.clock)
-                    if cut.provisional:
-                        # A first stage that cannot even cover the draws so far is infeasible.
-                        self.nearest(decision)
-                        raise _ever_worse(cut)
+            if offender.block in done:
+                continue
+            if found := feasibility_cuts(self._oracle, self._extremes, decision, offender):
+                self.cuts += found
+                self._suspect(offender)
+                cut = found[-1]
+                done.add(offender.block)
+                if not np.any(cut.slope):
+                    raise _no_decision(self._first, [cut], self._oracle.clock)
+                if cut.provisional:
+                    # A first stage that cannot even cover the draws so far is infeasible.
+                    self.nearest(decision)
+                    raise _ever_worse(cut)
         return bool(done)
 
     def relapse(self, decision: Floats) -> Outcome | None:
