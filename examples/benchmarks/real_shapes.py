@@ -8,12 +8,15 @@ The models come from ``workloads.py`` in the folder that ``SMC_WORKLOADS_DIR`` n
 """
 
 import argparse
+import importlib.util
 import os
+import resource
 import sys
 import tempfile
 import time
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import highspy
 import pyomo.environ as pyo
@@ -70,17 +73,45 @@ def compare(name: str, seeds: int, time_limit: float) -> str:
     return f"| {name} | {alone:.3g} | {ours:.3g} | {max(times):.3g} | {ratio} | {ended} |"
 
 
+def scaling(cluster: bool) -> None:
+    """Print how the time and memory of a table of large scenarios go with threads and size."""
+    import workloads
+
+    def seconds(m: pyo.ConcreteModel, **options: Any) -> float:
+        began = time.perf_counter()
+        pyo.SolverFactory("smc").solve(m, rel_tol=1e-4, **options)
+        return time.perf_counter() - began
+
+    few, many = workloads.storage(2190, 10), workloads.storage(2190, 100)
+    alone = seconds(many, threads=1)
+    print(f"100 scenarios over 10: {alone / seconds(few, threads=1):.1f}")
+    print(f"Efficiency of two threads: {alone / seconds(many, threads=2) / 2:.0%}", flush=True)
+    if cluster:
+        from distributed import Client
+
+        with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1") as client:
+            seconds(few, executor=client)
+            print(f"Efficiency of two workers: {alone / seconds(many, executor=client) / 2:.0%}")
+    took = seconds(workloads.storage(8760, 30), threads=1)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(f"8,760 hours and 30 scenarios: {took:.0f} s, {peak:.2f} GB")
+
+
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(CASES))
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--time-limit", type=float, default=120)
+    parser.add_argument("--scaling", action="store_true", help="threads, Dask, growth and memory")
     arguments = parser.parse_args()
     if not (folder := os.environ.get("SMC_WORKLOADS_DIR")):
         sys.exit("Set SMC_WORKLOADS_DIR to the folder that holds workloads.py.")
     sys.path.append(folder)
     pyo.SolverFactory("smc").solve(INSTANCES["random-costs"].build(), rel_tol=0.1)
+    if arguments.scaling:
+        scaling(cluster=importlib.util.find_spec("distributed") is not None)
+        return
     print("| Model | D, s | Ours, s | Slowest, s | Ours | Ended |\n|---|--:|--:|--:|--:|---|")
     for name in arguments.names:
         print(compare(name, arguments.seeds, arguments.time_limit), flush=True)

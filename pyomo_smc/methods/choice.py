@@ -8,6 +8,7 @@ from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.methods import extensive, lshaped, quasigradient
 from pyomo_smc.methods.series import method as series
 from pyomo_smc.methods.series import published
+from pyomo_smc.methods.start.few_scenarios import suits_few_scenarios
 from pyomo_smc.options.declarations import USUAL_REL_TOL, Options, Tuning
 from pyomo_smc.problem.program import Program
 from pyomo_smc.recourse.extensive_form import form_size
@@ -24,7 +25,7 @@ METHODS: dict[str, Method] = {
 }
 
 _ENUMERATED_BY_DEFAULT, _MAX_ENUMERATED = 10_000, 100_000_000
-_SMALL_FORM, _SMALL_INTEGER_FORM = 4_000, 200_000
+_SMALL_FORM, _SMALL_INTEGER_FORM, _FEW_SCENARIOS_FORM = 4_000, 200_000, 250_000
 
 
 def is_exact(design: Design, options: Options) -> bool:
@@ -80,6 +81,9 @@ def _best(design: Design, tuning: Tuning, exact: bool) -> str:
     if np.any(design.program.second.integer):
         return "extensive"
     small = _SMALL_INTEGER_FORM if np.any(design.program.first.integer) else _SMALL_FORM
+    if not suits_few_scenarios(design, exact):
+        # The fewer the scenarios, the less there is to gain from taking them apart.
+        small = max(small, int(_FEW_SCENARIOS_FORM / max(design.family_scenarios)))
     if exact and tuning.groups is None and form_size(design, Enumeration.of(design)) <= small:
         return "extensive"
     return "lshaped"
