@@ -97,11 +97,16 @@ class Polyhedron:
         reachable = (length > 1e-12 * np.linalg.norm(root)) & (needs > -3.0 * length)
         system = np.vstack([sides[reachable].T, needs[reachable]]) / length[reachable]
         target = np.eye(len(system))[-1]
-        residual = system @ _nnls(system, target) - target
-        if residual[-1] > -1e-12:
-            return np.zeros_like(point)
-        step: Floats = root @ (-size * residual[:-2] / residual[-1])
-        return step
+        room = self.slack(point) + 1e-10 * (1.0 + np.abs(self.normals) @ np.abs(point))
+        step: Floats = np.zeros_like(point)
+        for solve in (_nnls, _bvls):
+            residual = system @ solve(system, target) - target
+            if residual[-1] > -1e-12:
+                return np.zeros_like(point)
+            step = root @ (-size * residual[:-2] / residual[-1])
+            if np.all(self.normals @ step <= room):
+                return step
+        return step * min(self.longest_step(point, step), 1.0)
 
 
 def _null_space(matrix: Floats) -> Floats:
