@@ -6,13 +6,13 @@ A column that can move has a *lane*, and its sign is such that it moves up.
 import numpy as np
 
 from pyomo_smc.lp.kernel.jit import inner, reordered, short_bits, signed, step
-from pyomo_smc.lp.kernel.storage import LANES, Data, Layout, Singles, Sketch, Tableau
+from pyomo_smc.lp.kernel.storage import LANES, Basis, Data, Layout, Singles, Sketch, Tableau
 from pyomo_smc.lp.kernel.tableau import GOLDEN, extent
-from pyomo_smc.lp.kernel.vectors import FREE
+from pyomo_smc.lp.kernel.vectors import FREE, headroom
 from pyomo_smc.lp.status import FEASIBILITY
 
 SHORT_PLACE = (1 << 16) - 1
-_NUDGE = 1e-7
+_NUDGE, _TIGHT = 1e-7, 0.1
 NEVER = np.float32(1e30)
 _ZERO, _NOISE, _ROOM = np.float32(0.0), np.float32(1e-6), np.float32(1e-9)
 
@@ -25,12 +25,16 @@ def draw_sketch(layout: Layout, data: Data, block: int, tableau: Tableau, sketch
     usable = max(m, n) < SHORT_PLACE and not (
         layout.random_costs[block] or layout.random_matrix[block]
     )
+    total, bounded = 0.0, 0
     for i in range(top, top + m):
         variable = basis.basic[i]
         sketch.position[variable] = top - 1 - i
         rows.start[i] = rows.end[i] = tableau.rows.start[i]
         usable &= data.lower[variable] <= data.upper[variable] + FEASIBILITY
-    lanes = 0
+        room = min(_room(data, basis, i, 1.0), _room(data, basis, i, -1.0))
+        if room < np.inf:
+            total, bounded = total + room, bounded + 1
+    lanes, tight = 0, _TIGHT * total / max(bounded, 1) + FEASIBILITY
     for j in range(left, left + n):
         variable = basis.nonbasic[j]
         lower, upper = data.lower[variable], data.upper[variable]
@@ -39,17 +43,24 @@ def draw_sketch(layout: Layout, data: Data, block: int, tableau: Tableau, sketch
         sketch.position[variable], sketch.lane[j] = j, -1
         if move != 0.0 and move != FREE:
             sketch.lane[j], sketch.column[left + lanes] = lanes, j
-            length = 1.0
+            harm = 0.1
             for at in range(columns.start[j], columns.end[j]):
-                end = rows.end[columns.place[at]]
-                rows.place[end], rows.value[end] = lanes, move * columns.value[at]
-                rows.end[columns.place[at]] += 1
-                length += columns.value[at] ** 2
-            # Among columns that cost nothing, a short one disturbs fewer rows.
-            nudge = _NUDGE * min(length, 1e4) ** 0.5 * (1.0 + 0.1 * ((variable * GOLDEN) % 1.0))
+                line, rate = signed(columns.place[at]), move * columns.value[at]
+                rows.place[rows.end[line]], rows.value[rows.end[line]] = lanes, rate
+                rows.end[line] += 1
+                harm += abs(rate) * tight / (tight + _room(data, basis, line, rate))
+            # Among columns that cost the same, favour those that push few rows out of bounds.
+            nudge = _NUDGE * min(harm, 100.0) * (1.0 + 0.1 * ((variable * GOLDEN) % 1.0))
             sketch.guide[left + lanes] = max(move * basis.reduced[j], 0.0) + nudge
             lanes += 1
     sketch.width[block] = lanes if usable else 0
+
+
+@inner
+def _room(data: Data, basis: Basis, i: int, rate: float) -> float:
+    """How far a basic variable can move in the direction of a rate."""
+    value, variable = basis.basic_value[i], basis.basic[i]
+    return headroom(rate, value, data.lower[variable], data.upper[variable])
 
 
 @inner

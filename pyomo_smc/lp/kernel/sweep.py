@@ -19,7 +19,7 @@ from pyomo_smc.lp.kernel.storage import (
     Work,
 )
 from pyomo_smc.lp.kernel.tableau import extent, rebuild
-from pyomo_smc.lp.kernel.vectors import dot
+from pyomo_smc.lp.kernel.vectors import list_nonzeros
 from pyomo_smc.lp.parametric import INFINITE, Kind
 from pyomo_smc.lp.status import OPTIMAL, UNSETTLED
 
@@ -110,7 +110,9 @@ def sweep(
                 if status[block, draw] != OPTIMAL:
                     continue
                 _, left, _, n = extent(layout, block)
-                cost = dot(shifted(data.cost, left), shifted(work.primal, left), n)
+                cost = 0.0
+                for k in range(list_nonzeros(shifted(work.primal, left), n, 0.0, work.used)):
+                    cost += data.cost[left + work.used[k]] * work.primal[left + work.used[k]]
                 for j in range(left, left + n if len(primals) else left):
                     primals[draw, layout.column_output[j]] = work.primal[j]
                 if not np.isfinite(cost):

@@ -68,15 +68,6 @@ def squared_norm(vector: Floats, weights: Floats, count: int) -> float:
     return total
 
 
-@reordered
-def dot(one: Floats, other: Floats, count: int) -> float:
-    """``sum(one * other)``."""
-    total = 0.0
-    for k in range(count):
-        total += one[k] * other[k]
-    return total
-
-
 @inner
 def list_nonzeros(vector: Floats, count: int, limit: float, places: Vector) -> int:
     """List the entries whose size exceeds a limit, and count them. It reads whole words."""
@@ -143,14 +134,16 @@ def leaving(
     """Harris's primal ratio test: the place of the pivot (-1 if none), and the longest step."""
     steepest = 0
     for i in range(count):
-        room = _room(direction * column[i], value[i], lower[i], upper[i])
+        room = headroom(direction * column[i], value[i], lower[i], upper[i])
         slope = bits(abs(column[i]) / (room + TOLERANCE))
         steepest = max(steepest, slope if abs(column[i]) > TOLERANCE else 0)
     if not steepest:
         return -1, np.inf
     limit, best = number(steepest), 0
     for i in range(count):
-        ties = _room(direction * column[i], value[i], lower[i], upper[i]) * limit <= abs(column[i])
+        ties = headroom(direction * column[i], value[i], lower[i], upper[i]) * limit <= abs(
+            column[i]
+        )
         best = max(best, key(abs(column[i]), i) if ties else 0)
     return best & PLACE if best else -1, 1.0 / limit
 
@@ -162,6 +155,7 @@ def _along(rate: float, move: float) -> float:
 
 
 @inner
-def _room(rate: float, value: float, lower: float, upper: float) -> float:
+def headroom(rate: float, value: float, lower: float, upper: float) -> float:
+    """How far a value can move in the direction of a rate."""
     room = upper - value if rate > 0.0 else value - lower
     return room if room > 0.0 else 0.0
