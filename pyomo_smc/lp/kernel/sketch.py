@@ -12,7 +12,7 @@ from pyomo_smc.lp.kernel.vectors import FREE, headroom
 from pyomo_smc.lp.status import FEASIBILITY
 
 SHORT_PLACE = (1 << 16) - 1
-_NUDGE, _TIGHT = 1e-7, 0.1
+_NUDGE, _TIGHT, _NARROW = 2e-6, 0.1, 64
 NEVER = np.float32(1e30)
 _ZERO, _NOISE, _ROOM = np.float32(0.0), np.float32(1e-6), np.float32(1e-9)
 
@@ -22,9 +22,13 @@ def draw_sketch(layout: Layout, data: Data, block: int, tableau: Tableau, sketch
     """Copy a block's tableau. Its width is zero if the sketch is of no use."""
     top, left, m, n = extent(layout, block)
     basis, rows, columns = tableau.basis, sketch.rows, tableau.columns
-    usable = max(m, n) < SHORT_PLACE and not (
-        layout.random_costs[block] or layout.random_matrix[block]
-    )
+    sketch.width[block] = 0
+    if layout.random_costs[block] or layout.random_matrix[block] or max(m, n) >= SHORT_PLACE:
+        return
+    # Dense columns are faster in a tableau that is narrow, or over half full.
+    if n < _NARROW or 2 * (signed(columns.end[left + n - 1]) - columns.start[left]) > m * n:
+        return
+    usable = True
     total, bounded = 0.0, 0
     for i in range(top, top + m):
         variable = basis.basic[i]
