@@ -23,6 +23,7 @@ CASES = {
     "badly scaled": {"spread": 2.5, "kinds": EVERYTHING},
     "random costs": {"kinds": ("cost",), "degenerate": True},
     "everything": {"kinds": EVERYTHING},
+    "wide": {"rows": 30, "columns": 80, "spread": 1.0, "kinds": ("rhs", "T", "bounds")},
     "large": {"rows": 40, "columns": 70, "degenerate": True, "kinds": ("rhs", "cost")},
 }
 

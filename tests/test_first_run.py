@@ -1,0 +1,18 @@
+"""A model of a few tiny parts does not wait for the compiler."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+from pyomo_smc.lp import batch_solver
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.mark.parametrize("name", ["newsvendor", "manpower"])
+def test_the_example_never_asks_for_the_kernel(name, monkeypatch):
+    asked = []
+    monkeypatch.setattr(batch_solver, "_kernel_is_compiled", lambda: asked.append(name))
+    runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+    assert not asked
