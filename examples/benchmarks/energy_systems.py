@@ -66,7 +66,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(CASES))
     parser.add_argument("--method", default="auto")
-    parser.add_argument("--time-limit", type=float, default=300)
+    parser.add_argument("--time-limit", type=float, default=120)
     arguments = parser.parse_args()
     pyo.SolverFactory("smc").solve(INSTANCES["random-costs"].build(), rel_tol=0.1)
     print("| Model | HiGHS, s | Ours, s | Times faster | Relative error | Ended |")

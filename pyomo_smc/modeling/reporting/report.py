@@ -82,8 +82,9 @@ class Report:
         self._name: str = compiled.objective.name
         self._sense = compiled.program.sense
         self._risk, self._notes = risk, figures.notes
-        self._text = "\n".join(_sentences(compiled, answer, risk, seed))
-        self._rows = _rows(compiled, answer, risk, seed)
+        background = _background(compiled, answer, seed)
+        self._text = "\n".join(_sentences(compiled, answer, risk, background))
+        self._rows = _rows(compiled, answer, risk, background)
 
     def __repr__(self) -> str:
         return self._text
@@ -96,7 +97,9 @@ class Report:
         return html_table(self._rows) + (html_table(rows, ("Var", "Decision")) if rows else "")
 
 
-def _sentences(compiled: Compiled, answer: Answer, risk: CVaR | None, seed: int) -> Sequence[str]:
+def _sentences(
+    compiled: Compiled, answer: Answer, risk: CVaR | None, background: list[tuple[str, str]]
+) -> Sequence[str]:
     name, figures = compiled.objective.name, answer.figures
     lines = [_verdict(answer)]
     if answer.decision is not None:
@@ -109,12 +112,12 @@ def _sentences(compiled: Compiled, answer: Answer, risk: CVaR | None, seed: int)
             )
         lines += phrases.feasibility(figures)
     lines += figures.notes
-    lines += [f"{label}: {words}." for label, words in _background(compiled, answer, seed)]
+    lines += [f"{label}: {words}." for label, words in background]
     return lines + _caution(name, answer)
 
 
 def _rows(
-    compiled: Compiled, answer: Answer, risk: CVaR | None, seed: int
+    compiled: Compiled, answer: Answer, risk: CVaR | None, background: list[tuple[str, str]]
 ) -> list[tuple[str, str]]:
     name, figures = compiled.objective.name, answer.figures
     rows = [("Result", _verdict(answer))]
@@ -124,7 +127,7 @@ def _rows(
         if math.isfinite(answer.tolerance):
             rows.append(("Tolerance", phrases.figure(answer.tolerance, 3)))
         rows += [("Feasibility", line) for line in phrases.feasibility(figures)]
-    rows += _background(compiled, answer, seed)
+    rows += background
     return rows + [("Note", note) for note in (*figures.notes, *_caution(name, answer))]
 
 

@@ -58,7 +58,7 @@ class LegacySolver:
         results = LegacyResults(model, finished)
         if not chosen.interface.load_solutions:
             if finished.decision is not None:
-                results.solution.insert(_solution(finished))
+                results.solution.insert(_solution(finished)[0])
         elif hasattr(model, "solutions"):
             _record(model, finished)
         return results
@@ -144,22 +144,25 @@ class Solutions(SolutionSet):  # type: ignore[misc]
         super().insert(solution)
 
 
-def _solution(finished: Finished) -> Any:
-    """Key the values by name, so that they pickle and load into a clone as well."""
+def _solution(finished: Finished) -> tuple[Any, dict[str, Any]]:
+    """Key the values by name, so that they pickle and load into a clone; and list the named."""
     solution = Solution()
     solution._cuid = False
     solution.status = (
         SolutionStatus.optimal if finished.report.converged else SolutionStatus.feasible
     )
     solution.gap = float(finished.report.gap)
-    solution.objective[finished.compiled.objective.name] = {"Value": finished.incumbent}
-    name = Namer(strict=True)
+    objective, namer = finished.compiled.objective, Namer(strict=True)
+    solution.objective[objective.name] = {"Value": finished.incumbent}
+    named, variables = {objective.name: objective}, solution.variable
     for var, value in finished.values:
         if value is not None:
-            solution.variable[name(var)] = {"Value": value}
+            named[name := namer(var)] = var
+            variables[name] = {"Value": value}
     for constraint, price in finished.duals.items():
-        solution.constraint[name(constraint)] = {"Dual": price}
-    return solution
+        named[name := namer(constraint)] = constraint
+        solution.constraint[name] = {"Dual": price}
+    return solution, named
 
 
 def _record(model: Any, finished: Finished) -> None:
@@ -167,13 +170,5 @@ def _record(model: Any, finished: Finished) -> None:
     model.solutions.clear(clear_symbol_maps=False)
     # store_to fails on a Var without a value.
     if finished.response is not None:
-        components = [
-            finished.compiled.objective,
-            *(var for var, _ in finished.values),
-            *finished.duals,
-        ]
-        name = Namer(strict=True)
-        by_name = {name(component): component for component in components}
-        model.solutions.index = model.solutions.add_solution(
-            _solution(finished), None, cache=by_name
-        )
+        solution, named = _solution(finished)
+        model.solutions.index = model.solutions.add_solution(solution, None, cache=named)
