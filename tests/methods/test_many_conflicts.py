@@ -24,16 +24,19 @@ def must_serve(hours, random):
         m.rows.add(m.made[t] <= (1 if in_W else m.share[t]) * m.size[t % ZONES])
         m.rows.add((m.share[t] if in_W else 1) * m.made[t] >= m.need[t])
     m.fuel = pyo.Constraint(expr=sum(m.made.values()) <= 5 * len(steps))
-    m.cost = pyo.Objective(expr=sum(m.size.values()) + sum(m.made.values()) / len(steps))
+    # Output earns a little, or presolve would set it to the need and untie the block.
+    m.cost = pyo.Objective(expr=sum(m.size.values()) - sum(m.made.values()) / len(steps))
     smc.first_stage(m.size)
     smc.random_param([m.need, m.share], smc.Scenarios(np.hstack([need, share])))
     return m, (need / share).reshape(-1, ZONES).max(axis=0)
 
 
 @pytest.mark.parametrize(("hours", "random"), [(1, "T"), (2, "T"), (2, "W"), (16, "T")])
-def test_all_zones_are_sized_in_a_few_passes(hours, random):
+def test_no_draw_needs_a_second_pass(hours, random, capsys):
     m, least = must_serve(hours, random)
-    results = pyo.SolverFactory("smc").solve(m, method="lshaped")
+    results = pyo.SolverFactory("smc").solve(m, method="lshaped", tee=True)
+    assert "blocks         : 1\n" in capsys.readouterr().out
     assert results.smc.converged
     assert results.smc.decision.to_numpy() == pytest.approx(least, rel=1e-6)
-    assert len(results.smc.history) <= 12
+    # A pass cuts off every conflict of one draw, which then never fails again.
+    assert np.isinf(results.smc.history["objective"]).sum() <= DRAWS
