@@ -1,0 +1,1 @@
+"""One LP for many data, with a large pool of cuts of which few bind."""
