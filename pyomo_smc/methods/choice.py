@@ -90,6 +90,11 @@ def _best(design: Design, tuning: Tuning, exact: bool) -> str:
 
 
 def _require_applicable(method: str, program: Program, options: Options) -> None:
+    if method == "nested":
+        raise ModelError(
+            "method='nested' is for a model with periods, and this has two stages. Call "
+            "smc.stages(periods) on it, or use method='lshaped'."
+        )
     if options.sampling.variance_reduction and method != "lshaped":
         raise ModelError(
             "variance_reduction works in method 'lshaped' and in smc.evaluate, but this model "

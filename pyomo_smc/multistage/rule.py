@@ -3,13 +3,15 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
-from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.pool.records import Solved
+from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.runtime.clock import Clock
 
 if TYPE_CHECKING:
     from pyomo_smc.multistage.dynamics.record import Dynamics
     from pyomo_smc.multistage.engine import Engine
+    from pyomo_smc.multistage.graph import Graph
 
 
 class Rule(ABC):
@@ -19,9 +21,12 @@ class Rule(ABC):
     ----------
     dynamics
         Of the laws that it was made for. Its graph is ``Graph.of(horizon, dynamics)``.
+    risk
+        The measure that it was made for.
     """
 
     dynamics: "Dynamics"
+    risk: CVaR | None
 
     @abstractmethod
     def decide(
@@ -38,3 +43,14 @@ class Rule(ABC):
 
         ``full`` asks for the primals and duals too.
         """
+
+    def cause(self, graph: "Graph", stage: int, node: int, blamed: int) -> tuple[int, int]:
+        """Return the stage and row behind an infeasible draw's ``blamed``; -1 for no one row."""
+        return stage, blamed if blamed < graph.stages[stage].problem.fixed.rows else -1
+
+
+def failing(graph: "Graph", stage: int, row: int) -> str:
+    """Say what cannot hold, and when."""
+    names = graph.stages[stage].problem.fixed.row_names
+    what = f"Constraint '{names[row]}'" if row >= 0 else "the constraints and bounds"
+    return f"{what} cannot hold {graph.horizon.when(stage)}"

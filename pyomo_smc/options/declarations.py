@@ -166,7 +166,7 @@ class Options:
     """All options of a call, in the order of the manual."""
 
     method: str = _option(
-        one_of("auto", "series", "lshaped", "extensive", "quasigradient"), "auto",
+        one_of("auto", "series", "lshaped", "extensive", "quasigradient", "nested"), "auto",
         "The algorithm that proposes decisions. One certificate judges them all.")
     accuracy: Accuracy = field(default_factory=Accuracy)
     sampling: Sampling = field(default_factory=Sampling)

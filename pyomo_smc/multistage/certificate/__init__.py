@@ -1,0 +1,1 @@
+"""What a rule costs under the laws that it was made for."""

@@ -1,0 +1,1 @@
+"""Nested decomposition with sampled paths: stochastic dual dynamic programming."""

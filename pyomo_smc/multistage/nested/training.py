@@ -1,0 +1,188 @@
+"""Forward and backward passes (Pereira and Pinto, 1991), with no bound given beforehand.
+
+A node's future is left out until it has a cut, and no cut is made from such a node or from an
+unbounded one. That node is first visited itself. So every cut is valid.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.lp.pool.records import Pool
+from pyomo_smc.lp.status import INFEASIBLE, UNBOUNDED
+from pyomo_smc.multistage.cuts import Cuts, Place
+from pyomo_smc.multistage.fans import REACH, Fan, Fans
+from pyomo_smc.multistage.graph import Graph
+from pyomo_smc.multistage.nested.lattice import Lattice
+from pyomo_smc.multistage.rule import failing
+from pyomo_smc.runtime.clock import Stop
+
+_FARTHEST, _TRIES_A_REACH, _FEASIBILITY_CUTS = 1e9, 50, 3
+
+
+@dataclass
+class Visit:
+    """A state that leaves a node, and is to get a cut. Stage -1 is the root, which has none."""
+
+    stage: int
+    node: int
+    state: Floats
+    reach: float = REACH
+    tries: int = 0
+    known: int = -1
+
+
+class Training:
+    """Cuts for one lattice, and the bound that they prove. It pickles, and holds no graph."""
+
+    def __init__(self, start: Cuts, lattice: Lattice, rng: np.random.Generator) -> None:
+        self.cuts = replace(start, pools=dict(start.pools), causes=dict(start.causes))
+        self.lattice, self.bound, self.iterations = lattice, -np.inf, 0
+        self._rng = rng
+
+    def snapshot(self) -> Cuts:
+        """Return the rule as it now stands."""
+        return replace(self.cuts, pools=dict(self.cuts.pools), causes=dict(self.cuts.causes))
+
+    def iterate(self, fans: Fans) -> None:
+        """Follow one path, and add cuts on the way back."""
+        self.refine(fans, self._forward(fans, Visit(-1, 0, np.zeros(0))))
+        self.iterations += 1
+
+    def refine(self, fans: Fans, visits: list[Visit]) -> None:
+        """Add a cut at each of these states, from the last to the first."""
+        graph = fans.engine.graph
+        outcomes = partial(self.lattice.outcomes, graph)
+        while visits:
+            visit = visits[-1]
+            at = np.array([visit.node]), visit.state[None, :]
+            fan = fans.of(self.cuts, outcomes, visit.stage + 1, *at, visit.reach)
+            if np.any(fan.solved.status == INFEASIBLE):
+                self.exclude(graph, visits.pop(), fan)
+            elif needed := self._needed_first(fans, visit, fan):
+                visits += needed
+            else:
+                self._support(graph, visits.pop(), fan)
+
+    def exclude(self, graph: Graph, visit: Visit, fan: Fan) -> None:
+        """Cut off a state after which some outcomes are infeasible."""
+        solved, place = fan.solved, (visit.stage, visit.node)
+        failed = np.flatnonzero(solved.status == INFEASIBLE)
+        sizes = np.abs(solved.slopes[failed]).max(axis=1, initial=0.0)
+        depths = solved.values[failed] / np.maximum(sizes, 1e-300)
+        seen = set()
+        for k in np.argsort(-depths, kind="stable").tolist():
+            draw = failed[k]
+            blamed = int(fan.node[draw]), int(solved.blamed[draw])
+            cause = self.cuts.cause(graph, visit.stage + 1, *blamed)
+            if depths[k] > 1e12 or visit.stage < 0:
+                raise _infeasible(graph, *cause)
+            slope = solved.slopes[draw] / sizes[k]
+            if (direction := slope.round(9).tobytes()) not in seen:
+                seen.add(direction)
+                self.cuts.causes[place, len(self.cuts.pool(graph, place))] = cause
+                self._add(graph, place, slope, depths[k] - slope @ visit.state, 0.0)
+            if len(seen) == _FEASIBILITY_CUTS:
+                break
+
+    def _forward(self, fans: Fans, visit: Visit) -> list[Visit]:
+        graph, path = fans.engine.graph, [visit]
+        for stage in range(visit.stage + 1, len(graph.stages) - 1):
+            moves, last = graph.stages[stage].transitions, path[-1]
+            row = slice(moves.indptr[last.node], moves.indptr[last.node + 1])
+            node = int(moves.indices[row][self._pick(moves.data[row])])
+            values, chances = self.lattice.outcomes(graph, stage, node)
+            place, drawn = (stage, node), values[:, [self._pick(chances)]]
+            given = last.state[None, :], drawn, self.cuts.pool(graph, place), fans.clock
+            solved = fans.engine.solver(stage).solve(*given, start=fans.bases.get(place))
+            fans.spend(1)
+            if solved.status[0] == INFEASIBLE or not np.all(np.isfinite(solved.states)):
+                break
+            path.append(Visit(stage, node, solved.states[0]))
+        return path
+
+    def _pick(self, chances: Floats) -> int:
+        ends = np.cumsum(chances)
+        return int(np.searchsorted(ends, self._rng.random() * ends[-1], side="right"))
+
+    def _needed_first(self, fans: Fans, visit: Visit, fan: Fan) -> list[Visit]:
+        """Return visits to the nodes whose values are no lower bounds yet."""
+        graph, stage, solved = fans.engine.graph, visit.stage + 1, fan.solved
+        last = stage == len(graph.stages) - 1
+        if len(endless := np.flatnonzero(solved.status == UNBOUNDED)):
+            node, far = int(fan.node[endless[0]]), solved.states[endless[0]]
+            known, visit.tries = len(self.cuts.pool(graph, (stage, node))), visit.tries + 1
+            if known == visit.known or visit.tries % _TRIES_A_REACH == 0:
+                visit.reach *= 16
+            visit.known = known
+            if last or visit.reach > _FARTHEST or np.isnan(solved.costs[endless[0]]):
+                raise _unbounded(graph, stage, far)
+            return self._forward(fans, Visit(stage, node, far))
+        if last:
+            return []
+        nodes, firsts = np.unique(fan.node, return_index=True)
+        return [
+            Visit(stage, node, solved.states[first])
+            for node, first in zip(nodes.tolist(), firsts.tolist(), strict=True)
+            if not self.cuts.pool(graph, (stage, node)).heights.any()
+        ]
+
+    def _support(self, graph: Graph, visit: Visit, fan: Fan) -> None:
+        """Give a cut to the node, and to each other one whose children have all been solved."""
+        values, slopes = fan.solved.values, fan.solved.slopes
+        for node, shared in _sharing(graph, visit, fan):
+            weights = shared.weights(values, self.cuts.risk)
+            value, slope, place = float(weights @ values), weights @ slopes, (visit.stage, node)
+            if visit.stage < 0:
+                self.bound = max(self.bound, value)
+                return
+            pool = self.cuts.pool(graph, place)
+            heights = pool.slopes @ visit.state + pool.intercepts
+            if value - heights.max(where=pool.heights > 0, initial=-np.inf) > 1e-11 * abs(value):
+                self._add(graph, place, slope, value - slope @ visit.state, 1.0)
+
+    def _add(
+        self, graph: Graph, place: Place, slope: Floats, intercept: float, height: float
+    ) -> None:
+        pool = self.cuts.pool(graph, place)
+        self.cuts.pools[place] = Pool(
+            np.concatenate([pool.slopes, slope[None, :]]),
+            np.append(pool.intercepts, intercept),
+            np.append(pool.heights, height),
+        )
+
+
+def _sharing(graph: Graph, visit: Visit, fan: Fan) -> list[tuple[int, Fan]]:
+    """Return the fan as each node would weigh it that has no other children."""
+    moves = graph.stages[visit.stage + 1].transitions
+    if moves.shape[0] == 1 or moves.nnz == moves.shape[1]:
+        return [(visit.node, fan)]
+    own = moves[[visit.node]].toarray()[0]
+    others = np.flatnonzero(moves @ (own == 0) == 0)
+    ratios = moves[others].toarray()[:, fan.node] / own[fan.node]
+    return [
+        (node, replace(fan, chance=fan.chance * ratio))
+        for node, ratio in zip(others.tolist(), ratios, strict=True)
+    ]
+
+
+def _infeasible(graph: Graph, stage: int, row: int) -> Stop:
+    return Stop(
+        "infeasible",
+        f"No policy is feasible: on some path {failing(graph, stage, row)}, whatever is chosen "
+        "before. Add a Var with a penalty that makes up the shortfall there, or limit the law "
+        "with clip=.",
+    )
+
+
+def _unbounded(graph: Graph, stage: int, far: Floats) -> Stop:
+    along = ""
+    if len(far) and np.all(np.isfinite(far)):
+        along = f" along {graph.state_names[stage][int(np.abs(far).argmax())]}"
+    return Stop(
+        "unbounded",
+        f"The objective improves without limit{along}, {graph.horizon.when(stage)}. Add the "
+        "missing bound or constraint, or check the sign of the costs.",
+    )
