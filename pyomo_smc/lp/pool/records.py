@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.status import UNSETTLED
 
 
 @dataclass(frozen=True)
@@ -65,3 +66,13 @@ class Solved:
     primals: Floats
     duals: Floats
     basis: Any = None
+
+    @staticmethod
+    def blank(n: int, incoming: int, outgoing: int, columns: int, rows: int) -> "Solved":
+        """Return room for n draws, all ``UNSETTLED``."""
+        status, blamed = np.full(n, UNSETTLED, dtype=np.int8), np.full(n, -1)
+        values, costs = np.full((2, n), np.nan)
+        states, primals, duals = (np.full((n, k), np.nan) for k in (outgoing, columns, rows))
+        return Solved(
+            status, values, np.zeros((n, incoming)), costs, states, blamed, primals, duals
+        )
