@@ -1,4 +1,4 @@
-"""Two-stage stochastic linear programming for Pyomo, with certified answers.
+"""Stochastic linear programming for Pyomo, with certified answers.
 
 Importing the package registers the solver, so that ``SolverFactory("smc")`` finds it.
 Only the names in ``__all__`` are public. The subpackages may change in any release.
@@ -24,6 +24,7 @@ from pyomo_smc.laws.definitions import (
     Simulator,
 )
 from pyomo_smc.modeling.annotations.calls import first_stage, random_param, second_stage
+from pyomo_smc.modeling.annotations.periods import stage, stages
 from pyomo_smc.modeling.reporting.description import describe
 from pyomo_smc.modeling.scenarios.building import from_scenarios
 from pyomo_smc.modeling.solver import plugin as _plugin  # noqa: F401
@@ -57,6 +58,8 @@ __all__ = [
     "read_lp",
     "read_smps",
     "second_stage",
+    "stage",
+    "stages",
     "value_of_information",
     "write_smps",
 ]

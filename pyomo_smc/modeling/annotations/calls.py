@@ -17,6 +17,7 @@ from pyomo_smc.modeling.annotations.components import (
     variables,
 )
 from pyomo_smc.modeling.annotations.kernel_models import refuse_kernel
+from pyomo_smc.modeling.annotations.period_marks import claim_periods
 from pyomo_smc.modeling.annotations.registry import Registry, Request, registry_of, store
 from pyomo_smc.modeling.annotations.selection import Selection, select
 from pyomo_smc.modeling.annotations.tags import tag_stage, tagged
@@ -112,7 +113,7 @@ def random_param(
     if not selections:
         raise ModelError("random_param was given an empty list or slice. Name at least one entry.")
     params = [selection.param for selection in selections]
-    model = _common_model(params, "random_param")
+    model = common_model(params, "random_param")
     limits = _read_clip(clip, params[0])
     registry = registry_of(model)
     abstract = not all(param.is_constructed() for param in params)
@@ -130,6 +131,7 @@ def random_param(
         if earlier or not had_laws:
             remember_bounds(model)
         _tag_params([*earlier, *selections], registry)
+    claim_periods(model, params)
     store(model, registry)
 
 
@@ -157,7 +159,7 @@ def _list_stage(given: Iterable[Any], *, first: bool) -> None:
     components = list(flattened(given, call))
     if not components:
         raise ModelError(f"{call} was given no Var. Name at least one Var or Block.")
-    model = _common_model(components, call)
+    model = common_model(components, call)
     registry = registry_of(model)
     own, other = (registry.first, registry.second) if first else (registry.second, registry.first)
     for component in components if other else ():
@@ -215,7 +217,8 @@ def _holders(data: Any) -> Iterator[Any]:
         data = data.parent_block()
 
 
-def _common_model(components: list[Any], call: str) -> BlockData:
+def common_model(components: list[Any], call: str) -> BlockData:
+    """Return the one model that all the components are on."""
     models = [
         c if isinstance(c, BlockData) and c.parent_block() is None else c.model()
         for c in components

@@ -1,6 +1,7 @@
-"""From an annotated Pyomo model to the arrays of a two-stage program and their law."""
+"""From an annotated Pyomo model to the arrays of a program and their law."""
 
 import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,7 +26,9 @@ from pyomo_smc.modeling.compiler.frozen_bounds import (
 )
 from pyomo_smc.modeling.compiler.heavy_tails import require_bounded_cost
 from pyomo_smc.modeling.compiler.inventory import take_inventory
+from pyomo_smc.modeling.compiler.staging import read_horizon
 from pyomo_smc.modeling.compiler.translation import Translation
+from pyomo_smc.multistage.horizon import Horizon
 from pyomo_smc.problem.program import Program
 
 _TRIAL_DRAWS = 64
@@ -48,6 +51,9 @@ class Compiled:
         The Param entry behind each random entry, and its law.
     objective
         The active objective.
+    horizon, periods
+        The stages of a model with periods, and their labels as the user gave them. All its
+        columns and rows are then second. None and empty for a two-stage model.
     """
 
     program: Program
@@ -59,6 +65,8 @@ class Compiled:
     params: tuple[Any, ...]
     laws: tuple[Marginal | Share, ...]
     objective: Any
+    horizon: Horizon | None = None
+    periods: tuple[Hashable, ...] = ()
 
     def valueless(self) -> list[int]:
         """List the entries that the user gave no value; an earlier solve's mean is none."""
@@ -84,7 +92,7 @@ def compile_model(model: Any) -> Compiled:
     Raises
     ------
     ModelError
-        If the model is not an annotated two-stage linear program.
+        If the model is not an annotated linear program.
     """
     namer = Namer()
     inventory = take_inventory(model, namer)
@@ -120,6 +128,19 @@ def compile_model(model: Any) -> Compiled:
         compiled.current_draw(),
         lambda: _trial_draws(compiled.distribution, _BOUND_DRAWS),
     )
+    if (timeline := inventory.timeline) is None:
+        return compiled
+    horizon = read_horizon(
+        compiled.program, compiled.distribution, timeline, compiled.second_vars, compiled.params
+    )
+    return replace(compiled, horizon=horizon, periods=timeline.periods)
+
+
+def compile_two_stage(model: Any, call: str, instead: str) -> Compiled:
+    """Read a model for a call that cannot take periods, and say what serves ``instead``."""
+    compiled = compile_model(model)
+    if compiled.horizon is not None:
+        raise ModelError(f"{call} is for two-stage models, and this one has periods. {instead}")
     return compiled
 
 

@@ -20,8 +20,10 @@ from pyomo_smc.listing import listed
 from pyomo_smc.modeling.annotations.components import Namer, declared, members, variables
 from pyomo_smc.modeling.annotations.drift import refuse_redeclared
 from pyomo_smc.modeling.annotations.kernel_models import refuse_kernel
+from pyomo_smc.modeling.annotations.period_marks import claim_periods, periods_of
 from pyomo_smc.modeling.annotations.registry import Laws, Registry, Share, registries_of
 from pyomo_smc.modeling.annotations.tags import staged, tag_of
+from pyomo_smc.modeling.compiler.timeline import Timeline, read_timeline
 
 _BIG_M = "Apply gdp.bigm first, with a bigM= that is large enough for every outcome"
 _CURES = {
@@ -38,7 +40,7 @@ class Inventory:
 
     ``second`` is None unless ``second_stage`` was called. ``idle`` are the Vars outside the
     active blocks, which count only if an active expression uses them. ``blocks`` are all of the
-    model's, active or not.
+    model's, active or not. With a ``timeline`` that alone knows the stages, and no Var is first.
     """
 
     objective: Any
@@ -50,6 +52,7 @@ class Inventory:
     laws: tuple[Marginal | Share, ...]
     distribution: Distribution
     blocks: list[Any]
+    timeline: Timeline | None
 
 
 def take_inventory(model: Any, namer: Namer) -> Inventory:
@@ -72,7 +75,10 @@ def take_inventory(model: Any, namer: Namer) -> Inventory:
     second = {id(v) for c in stages[False] for v in variables(c)}
     refuse_redeclared(blocks, components, first | second)
     strict = any(registry.strict for registry in registries)
-    _require_annotations(staged=bool(stages[True]) or strict, random=bool(params))
+    if not any(map(periods_of, blocks)):
+        claim_periods(root, (param.parent_component() for param in params))
+    timeline = read_timeline(blocks, components, first)
+    _require_annotations(staged=bool(stages[True] or strict or timeline), random=bool(params))
 
     active = {id(block) for block in model.block_data_objects(active=True)}
     every, idle = [], set[int]()
@@ -94,13 +100,14 @@ def take_inventory(model: Any, namer: Namer) -> Inventory:
     return Inventory(
         only_objective(model),
         every,
-        first,
-        second if strict else None,
+        set() if timeline else first,
+        second if strict and not timeline else None,
         idle,
         params,
         laws,
         distribution,
         blocks,
+        timeline,
     )
 
 

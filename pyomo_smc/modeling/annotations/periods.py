@@ -1,0 +1,198 @@
+"""The calls that give a model more than two stages."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Any
+
+from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.param import Param, ParamData
+from pyomo.core.base.set import RangeSet, Set, SetData
+from pyomo.core.base.var import Var, VarData
+
+from pyomo_smc.errors import ModelError
+from pyomo_smc.modeling.annotations.calls import common_model
+from pyomo_smc.modeling.annotations.components import declared, is_collection
+from pyomo_smc.modeling.annotations.kernel_models import refuse_kernel
+from pyomo_smc.modeling.annotations.period_marks import (
+    AHEAD,
+    PERIODS,
+    PLACED,
+    UNCLAIMED,
+    WHOLE,
+    claim_periods,
+    placed,
+)
+from pyomo_smc.modeling.annotations.registry import registry_of, store
+from pyomo_smc.modeling.annotations.selection import select
+
+_IN_ORDER = "Give an ordered Set of the model, or a list, with the periods in their order."
+
+
+def stages(periods: Any, ahead: Any = ()) -> None:
+    """Make a model multistage: in each period its random Params are seen, and its Vars chosen.
+
+    Each Var, Block and random Param that is indexed by ``periods``, or by a Set declared
+    ``within`` it, belongs to the period of its index. A later call replaces this one.
+
+    Parameters
+    ----------
+    periods
+        An ordered Set, or a list. A list stands for the index Set with just those members.
+        It names no model, so without ``ahead`` it goes to the next one that uses its periods.
+    ahead
+        Vars, entries, slices or Blocks that are chosen before their period's Params are seen.
+
+    Raises
+    ------
+    ModelError
+        If an argument cannot be used. The annotations are then as they were.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.months = pyo.RangeSet(12)
+    >>> m.order = pyo.Var(m.months, domain=pyo.NonNegativeReals)
+    >>> stages(m.months, ahead=[m.order])
+    """
+    periods = _read_periods(periods)
+    early = list(_places([ahead], "ahead="))
+    for holder, _ in early:
+        if isinstance(holder, Param):
+            raise ModelError(
+                f"ahead= was given Param '{holder.name}', but takes Vars and Blocks. To have a "
+                "Param seen earlier, put it in an earlier period with smc.stage."
+            )
+    if isinstance(periods, tuple) and not early:
+        UNCLAIMED.set(periods)
+        return
+    known = [] if isinstance(periods, tuple) else [periods]
+    model = common_model([*known, *(holder for holder, _ in early)], "stages")
+    for holder in _holders(model):
+        vars(holder).pop(AHEAD, None)
+    for holder, index in early:
+        vars(holder).setdefault(AHEAD, set()).add(index)
+    vars(model)[PERIODS] = [periods]
+    UNCLAIMED.set(())
+    store(model, registry_of(model))
+
+
+def stage(period: Hashable, *components: Any) -> None:
+    """Put components in one of the periods of `stages`, whatever their index says.
+
+    Parameters
+    ----------
+    period
+        One of the periods.
+    *components
+        Vars, Blocks or random Params: whole, entries or slices.
+
+    Raises
+    ------
+    ModelError
+        If a component is none of these, or was put in another period before.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.months = pyo.RangeSet(12)
+    >>> m.salvage = pyo.Var(domain=pyo.NonNegativeReals)
+    >>> stages(m.months)
+    >>> stage(12, m.salvage)
+    """
+    if hasattr(period, "ctype") or not isinstance(period, Hashable):
+        raise ModelError(
+            f"stage was given {_named(period)} as its period. Give one period first, and then "
+            "its components, as in smc.stage(3, m.x)."
+        )
+    places = list(_places(components, "stage"))
+    if not places:
+        raise ModelError("stage was given no component. Name at least one Var, Block or Param.")
+    model = common_model([holder for holder, _ in places], "stage")
+    for holder, index in places:
+        if (before := placed(holder).get(index, period)) != period:
+            name = holder.name + ("" if index == WHOLE else f"[{index!r}]")
+            raise ModelError(
+                f"'{name}' is put in two periods, {before!r} and {period!r}. Name it in only one "
+                "call of smc.stage."
+            )
+    for holder, index in places:
+        vars(holder).setdefault(PLACED, {})[index] = period
+    claim_periods(model, [places[0][0]])
+    store(model, registry_of(model))
+
+
+def _read_periods(periods: Any) -> Any:
+    if isinstance(periods, Set | RangeSet | SetData):
+        if periods.is_indexed():
+            raise ModelError(f"stages was given the indexed Set '{periods.name}'. {_IN_ORDER}")
+        if periods.parent_component().is_constructed() and not periods.isordered():
+            raise ModelError(f"Set '{periods.name}' has no order, or no end. {_IN_ORDER}")
+        return periods
+    if not is_collection(periods) or isinstance(periods, set | frozenset):
+        raise ModelError(f"stages was given {_named(periods)} as its periods. {_IN_ORDER}")
+    labels = tuple(periods)
+    if not labels:
+        raise ModelError(f"stages was given no periods. {_IN_ORDER}")
+    for label in labels:
+        if hasattr(label, "ctype") or not isinstance(label, Hashable):
+            raise ModelError(f"stages was given {_named(label)} as a period. {_IN_ORDER}")
+    label, count = Counter(labels).most_common(1)[0]
+    if count > 1:
+        raise ModelError(f"stages was given the period {label!r} twice. {_IN_ORDER}")
+    return labels
+
+
+def _places(items: Iterable[Any], call: str) -> Iterator[tuple[Any, Hashable]]:
+    """Yield what is to hold each mark, and the index in it."""
+    for item in items:
+        if isinstance(item, IndexedComponent_slice):
+            found = list(item)
+            if found and all(
+                isinstance(entry, Var | VarData | Block | BlockData) for entry in found
+            ):
+                yield from _places(found, call)
+            else:
+                yield from _param_places(item, call)
+        elif is_collection(item):
+            yield from _places(item, call)
+        elif isinstance(item, Var | Block | Param) and item.is_reference():
+            yield from _places(item.values(), call)
+        elif isinstance(item, Var | Block | BlockData | Param):
+            yield item, WHOLE
+        elif isinstance(item, VarData | ParamData):
+            yield item.parent_component(), item.index()
+        else:
+            refuse_kernel(item)
+            raise ModelError(
+                f"{call} was given {_named(item)}, which is no Var, Block or mutable Param. "
+                "Constraints get their period from what they contain."
+            )
+
+
+def _param_places(entries: IndexedComponent_slice, call: str) -> list[tuple[Any, Hashable]]:
+    """Include the entries that have no value yet, which plain iteration skips."""
+    try:
+        selections = select(entries)
+    except ModelError:
+        selections = []
+    if not selections:
+        raise ModelError(
+            f"{call} was given a slice that holds no Var, Block or mutable Param. Check its "
+            "indices. On an abstract model, name whole components or call it on the instance."
+        )
+    return [(s.param, WHOLE if s.index is None else s.index) for s in selections]
+
+
+def _holders(model: BlockData) -> Iterator[Any]:
+    yield model
+    for component in declared(model):
+        yield component
+        if isinstance(component, Block):
+            yield from component.values()
+
+
+def _named(item: Any) -> str:
+    return f"'{item.name}'" if hasattr(item, "ctype") else f"a {type(item).__name__}"
