@@ -36,6 +36,8 @@ SIGNATURES = {
     "read_lp": "(path)",
     "read_smps": "(core, time=None, stoch=None)",
     "second_stage": "(*components)",
+    "stage": "(period, *components)",
+    "stages": "(periods, ahead=())",
     "value_of_information": "(model, **options)",
     "write_smps": "(model, stem, samples=None, seed=0)",
 }

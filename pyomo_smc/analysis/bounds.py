@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo_smc.analysis.job import job_of
 from pyomo_smc.inference.analysis.bounds import Side, compute_bounds
-from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.modeling.compiler.compiled import compile_two_stage
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.options.declarations import Option, Options
@@ -69,7 +69,10 @@ def bounds(model: Any, cells: int = _CELLS.default) -> Bounds:
     OptionError
         If ``cells`` is not a whole number of at least 1.
     """
-    cells, compiled = _CELLS.validated(cells), compile_model(model)
+    cells = _CELLS.validated(cells)
+    compiled = compile_two_stage(
+        model, "smc.bounds", "The history of a solve has a bound on its optimum."
+    )
     with job_of(compiled, Options()) as job:
         low, high = compute_bounds(job, cells)
     return Bounds(compiled.objective.name, low, high)

@@ -4,7 +4,7 @@ from typing import Any
 
 from pyomo_smc.analysis.job import job_of
 from pyomo_smc.inference.analysis.certification import compute_certification
-from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.modeling.compiler.compiled import compile_two_stage
 from pyomo_smc.modeling.reporting.report import Report
 from pyomo_smc.modeling.solver.writeback import current_decision
 from pyomo_smc.options.reading import evaluate_options
@@ -38,7 +38,9 @@ def certify(model: Any, **options: object) -> Report:
         If an option is unknown, has a bad value or belongs to a solve.
     """
     chosen = evaluate_options(options, "certify")
-    compiled = compile_model(model)
+    compiled = compile_two_stage(
+        model, "smc.certify", "Its plan is a policy: solve(model, policy=...) certifies one."
+    )
     decision = current_decision(compiled)
     with job_of(compiled, chosen) as job:
         answer = compute_certification(job, decision)

@@ -35,8 +35,13 @@ class _Numbers:
             raise ModelError(f"{where(int(at))} is {self.fixed[at]}. Check the data behind it.")
 
 
-def assemble(columns: ColumnLists, rows: RowLists, algebra: Algebra) -> tuple[Program, Ints, Ints]:
-    """Return the program, and the positions in ``rows`` of each stage's rows."""
+def assemble(
+    columns: ColumnLists, rows: RowLists, algebra: Algebra, *, all_second: bool
+) -> tuple[Program, Ints, Ints]:
+    """Return the program, and the positions in ``rows`` of each stage's rows.
+
+    With ``all_second``, even a broken row without Vars is in the second stage.
+    """
     position = {key: at for at, key in enumerate(columns.keys)}
     column_of = np.array([position[key] for key in rows.keys], dtype=np.int64)
     row_of = np.repeat(np.arange(len(rows.names)), rows.sizes)
@@ -64,6 +69,7 @@ def assemble(columns: ColumnLists, rows: RowLists, algebra: Algebra) -> tuple[Pr
     second_row[row_of[entry.random | (present & ~on_first)]] = True
     first_row = np.maximum(row_lower.fixed, -row_upper.fixed) > _EMPTY_ROW_TOLERANCE
     first_row[row_of[present]] = True
+    second_row |= first_row & all_second
     first_row &= ~second_row
     column_at = np.where(first_column, np.cumsum(first_column), np.cumsum(~first_column)) - 1
     row_at = np.where(second_row, np.cumsum(second_row), np.cumsum(first_row)) - 1

@@ -13,6 +13,7 @@ from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.laws.univariate.clipping import inside
 from pyomo_smc.laws.univariate.reading import Marginal
 from pyomo_smc.listing import listed
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.modeling.annotations.components import Namer
 from pyomo_smc.modeling.annotations.drift import refuse_stray_params
@@ -68,6 +69,16 @@ class Compiled:
     horizon: Horizon | None = None
     periods: tuple[Hashable, ...] = ()
 
+    @property
+    def decided(self) -> LinearProgram:
+        """The columns that a decision has values for: the first stage, or the opening."""
+        if self.horizon is None:
+            return self.program.first
+        lp, at = self.program.second, self.horizon.opening
+        columns = lp.cost[at], lp.lower[at], lp.upper[at], lp.integer[at]
+        names = tuple(lp.column_names[column] for column in at.tolist())
+        return LinearProgram(*columns, lp.matrix[:0, at], np.zeros(0), np.zeros(0), names)
+
     def valueless(self) -> list[int]:
         """List the entries that the user gave no value; an earlier solve's mean is none."""
         filled = registry_of(self.objective.model()).filled
@@ -104,7 +115,10 @@ def compile_model(model: Any) -> Compiled:
     check_deactivated(model, random)
     _report_unused(inventory.params, translation.reader.seen)
     program, first_rows, second_rows = assemble(
-        translation.columns, translation.rows, translation.reader.algebra
+        translation.columns,
+        translation.rows,
+        translation.reader.algebra,
+        all_second=inventory.timeline is not None,
     )
     program = _with_vanishing_limits(program, inventory.distribution)
     _require_finite_formulas(program, inventory.distribution)

@@ -83,8 +83,14 @@ def describe(model: Any) -> Description:
 
 
 def stage_names(compiled: Compiled) -> tuple[list[str], list[str]]:
-    """Name the Vars of each stage. Only a Var that is split between them is named by entry."""
-    first, second = _grouped(compiled.first_vars), _grouped(compiled.second_vars)
+    """Name the Vars decided now, and later. Only a Var that is in both is named by entry."""
+    program, early, late = compiled.program, compiled.first_vars, list(compiled.second_vars)
+    if compiled.horizon is not None:
+        opening = compiled.horizon.opening.tolist()
+        early = tuple(late[column] for column in opening)
+        for column in opening:
+            late[column] = None
+    first, second = _grouped(early), _grouped(late)
 
     def names(
         own: dict[str, list[int]], other: dict[str, list[int]], stage: LinearProgram
@@ -99,8 +105,7 @@ def stage_names(compiled: Compiled) -> tuple[list[str], list[str]]:
                 found.append(f"{name} ({len(columns):,} of {len(columns) + len(other[name]):,})")
         return found
 
-    program = compiled.program
-    return names(first, second, program.first), names(second, first, program.second)
+    return names(first, second, compiled.decided), names(second, first, program.second)
 
 
 def _grouped(entries: Iterable[Any]) -> dict[str, list[int]]:

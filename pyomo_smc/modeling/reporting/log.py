@@ -20,6 +20,13 @@ _COLUMNS = (
     ("scenario_solves", "scenario solves", 19, ",.0f"),
     ("seconds", "seconds", 11, ".2f"),
 )
+_POLICY_COLUMNS = (
+    ("iteration", "iteration", 10, ",.0f"),
+    ("objective", "policy", 18, ".9g"),
+    ("bound", "bound", 18, ".9g"),
+    ("scenario_solves", "stage solves", 16, ",.0f"),
+    ("seconds", "seconds", 10, ".2f"),
+)
 _RULE = "-" * sum(width for _, _, width, _ in _COLUMNS)
 
 
@@ -30,7 +37,19 @@ class Log(Monitor):
         self, streams: Sequence[TextIO], compiled: Compiled, risk: CVaR | None, sampling: Sampling
     ) -> None:
         self._streams, self._sampling = streams, sampling
-        program = compiled.program
+        program, self._staged = compiled.program, compiled.horizon is not None
+        self._columns = _POLICY_COLUMNS if self._staged else _COLUMNS
+        sizes = (
+            [
+                f"  periods        : {len(compiled.periods):,}",
+                f"  all periods    : {_size(program.second)}",
+            ]
+            if self._staged
+            else [
+                f"  first stage    : {_size(program.first)}",
+                f"  second stage   : {_size(program.second)}",
+            ]
+        )
         sense = "minimise" if program.sense == 1 else "maximise"
         goal = "the risk-adjusted" if risk else "the expectation of"
         blend = [f"  risk           : {phrases.blend(risk)}"] if risk else []
@@ -40,24 +59,27 @@ class Log(Monitor):
             _RULE,
             f"  objective      : {sense} {goal} {compiled.objective.name}",
             *blend,
-            f"  first stage    : {_size(program.first)}",
-            f"  second stage   : {_size(program.second)}",
+            *sizes,
             f"  random entries : {len(compiled.distribution.names):,}",
         )
 
     def started(self, method: str, exact: bool, blocks: int) -> None:
         sampled = f"sampled ({self._sampling.sampler}, seed {self._sampling.seed})"
+        paths = "finitely many" if exact else sampled
         self._write(
-            f"  blocks         : {blocks:,}",
+            *([] if self._staged else [f"  blocks         : {blocks:,}"]),
             f"  method         : {method}",
-            f"  scenarios      : {'enumerated' if exact else sampled}",
+            f"  paths          : {paths}"
+            if self._staged
+            else f"  scenarios      : {'enumerated' if exact else sampled}",
             _RULE,
-            "".join(heading.rjust(width) for _, heading, width, _ in _COLUMNS),
+            "".join(heading.rjust(width) for _, heading, width, _ in self._columns),
             _RULE,
         )
 
     def iterated(self, row: Mapping[str, float | str]) -> None:
-        self._write("".join(f"{row[key]:>{width}{form}}" for key, _, width, form in _COLUMNS))
+        cells = ((format(row[key], form), width) for key, _, width, form in self._columns)
+        self._write("".join(("-" if text == "nan" else text).rjust(width) for text, width in cells))
 
     def judged(self, objective: float, half_width: float, gap: float, tolerance: float) -> None:
         self._write(

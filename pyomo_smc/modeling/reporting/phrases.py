@@ -53,6 +53,8 @@ def risk_parts(name: str, figures: Figures, risk: CVaR | None) -> list[str]:
             f"{expectation(name, figures)}.",
             f"Mean {name} in the {worst(risk)} (CVaR) {amount(figures.cvar, figures.exact)}.",
         ]
+    elif figures.expected is not None:
+        lines.append(f"{expectation(name, figures)}.")
     return lines
 
 
@@ -64,9 +66,9 @@ def worst(risk: CVaR) -> str:
 def blend(risk: CVaR) -> str:
     """Say how a risk measure weighs the outcomes."""
     tail = f"the mean of the {worst(risk)} of outcomes"
-    if risk.weight == 1:
-        return tail
-    return f"{1 - risk.weight:.6g} x the mean + {risk.weight:.6g} x {tail}"
+    if risk.weight != 1:
+        tail = f"{1 - risk.weight:.6g} x the mean + {risk.weight:.6g} x {tail}"
+    return f"{tail}, nested period by period" if risk.nested else tail
 
 
 def amount(estimate: Estimate, exact: bool) -> str:
@@ -98,15 +100,16 @@ def objective_rows(name: str, figures: Figures, risk: CVaR | None) -> list[tuple
     ]
 
 
-def feasibility(figures: Figures) -> list[str]:
-    """Say how often the second stage has no solution, unless that is known to be never."""
+def feasibility(figures: Figures, policy: bool = False) -> list[str]:
+    """Say how often the second stage or a policy fails, unless that is known to be never."""
     fraction, bound = figures.infeasible_fraction, figures.infeasible_bound
-    share = f"The second stage has no solution in {figure(100 * fraction, 3)}% of"
+    failing = "The policy meets a dead end" if policy else "The second stage has no solution"
+    share = f"{failing} in {figure(100 * fraction, 3)}% of"
     if figures.exact:
         return [f"{share} outcomes."] if fraction > 0 else []
     if not figures.draws or not bound > 0:
         return []
-    draws = counted(figures.draws, "fresh draw")
+    draws = counted(figures.draws, "fresh path" if policy else "fresh draw")
     seen = f"{share} {draws}" if fraction > 0 else f"None of {draws} was infeasible"
     return [
         f"{seen}; at {_percent(figures.objective.confidence)} confidence, at most "

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyomo_smc.inference.analysis.certification import CERTIFY
 from pyomo_smc.inference.answer import Answer
+from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.reporting import phrases
@@ -29,14 +30,15 @@ class Report:
     expected : Estimate
         The plain expectation, which without ``risk=`` is ``objective``.
     cvar : Estimate or None
-        Under ``risk=``, the mean of the worst outcomes.
+        Under ``risk=``, the mean of the worst outcomes. None with periods.
     gap : float
         At the stated confidence, the decision is at most this much worse than the optimum.
         It is infinite without a certificate.
     tolerance : float
         What the gap and the half-width had to meet, in the objective's units.
     decision : pandas.Series
-        The first-stage values by name, in declaration order; NaN if none was found.
+        The first-stage values by name, in declaration order; NaN if none was found. With
+        periods, all that is chosen before anything random is seen.
     history : pandas.DataFrame
         A row for each iteration.
     termination, message : str
@@ -59,11 +61,14 @@ class Report:
         self.objective = figures.objective
         self.expected = figures.expected or figures.objective
         self.cvar = (figures.cvar or figures.objective) if risk else None
+        if risk and compiled.horizon is not None:
+            unknown = Estimate(math.nan, math.inf, figures.objective.confidence)
+            self.expected, self.cvar = figures.expected or unknown, None
         self.gap = answer.gap
         self.tolerance = answer.tolerance
         self.decision = pd.Series(
             math.nan if answer.decision is None else answer.decision,
-            index=list(compiled.program.first.column_names),
+            index=list(compiled.decided.column_names),
             dtype=float,
             name="decision",
         )
@@ -110,7 +115,7 @@ def _sentences(
             lines.append(
                 f"The tolerance was {phrases.figure(answer.tolerance, 3)}, in the units of {name}."
             )
-        lines += phrases.feasibility(figures)
+        lines += phrases.feasibility(figures, compiled.horizon is not None)
     lines += figures.notes
     lines += [f"{label}: {words}." for label, words in background]
     return lines + _caution(name, answer)
@@ -126,7 +131,10 @@ def _rows(
         rows.append(("Gap", _distance(compiled, answer)))
         if math.isfinite(answer.tolerance):
             rows.append(("Tolerance", phrases.figure(answer.tolerance, 3)))
-        rows += [("Feasibility", line) for line in phrases.feasibility(figures)]
+        rows += [
+            ("Feasibility", line)
+            for line in phrases.feasibility(figures, compiled.horizon is not None)
+        ]
     rows += background
     return rows + [("Note", note) for note in (*figures.notes, *_caution(name, answer))]
 
@@ -150,11 +158,15 @@ def _distance(compiled: Compiled, answer: Answer) -> str:
 def _background(compiled: Compiled, answer: Answer, seed: int) -> list[tuple[str, str]]:
     """Name the Vars of each stage, and the work done."""
     first, second = stage_names(compiled)
-    solves = phrases.counted(answer.figures.scenario_solves, "scenario solve")
+    later, unit = "Decided once the outcome is known", "scenario solve"
+    if compiled.horizon is not None:
+        periods = phrases.counted(len(compiled.periods), "period")
+        later, unit = f"Decided by the policy, over {periods}", "stage solve"
+    solves = phrases.counted(answer.figures.scenario_solves, unit)
     iterations = phrases.counted(len(answer.history), "iteration")
     return [
         ("Decided now", listed(first, most=12) or "nothing"),
-        ("Decided once the outcome is known", listed(second, most=12) or "nothing"),
+        (later, listed(second, most=12) or "nothing"),
         (f"Judged as given, seed {seed}", solves)
         if answer.method == CERTIFY
         else (f"Method {answer.method}, seed {seed}", f"{iterations} and {solves}"),

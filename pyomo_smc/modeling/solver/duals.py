@@ -24,7 +24,12 @@ def duals_of(compiled: Compiled, answer: Answer) -> dict[Any, float]:
 def with_note_on_duals(compiled: Compiled, answer: Answer) -> Answer:
     """Add a sentence on what the Suffix gets, or on why it gets nothing."""
     program, none = compiled.program, "The dual Suffix gets no shadow prices, because"
-    if not program.first.rows:
+    if compiled.horizon is not None:
+        note = (
+            f"{none} with periods they differ from path to path. "
+            "smc.evaluate(model, policy=..., record=[constraint]) gives them."
+        )
+    elif not program.first.rows:
         note = f"{none} only first-stage constraints have them, and the model has none."
     elif program.first.integer.any() or program.second.integer.any():
         note = f"{none} a model with integer Vars has none."

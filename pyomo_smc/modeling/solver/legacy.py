@@ -22,7 +22,7 @@ VERSION = tuple(int(part) for part in __version__.split(".")[:3])
 
 
 class LegacySolver:
-    """Solves an annotated model as a two-stage stochastic program.
+    """Solves an annotated model as a stochastic program.
 
     Attributes
     ----------
@@ -44,7 +44,7 @@ class LegacySolver:
         Parameters
         ----------
         model
-            A concrete model with ``first_stage`` and ``random_param`` annotations.
+            A concrete model with ``random_param`` and ``first_stage`` or ``stages`` annotations.
         **options
             Options for this solve alone, also accepted as ``options={...}``.
 
@@ -169,6 +169,6 @@ def _record(model: Any, finished: Finished) -> None:
     """Leave the solution in ``model.solutions``, where ``pyomo solve`` looks for it."""
     model.solutions.clear(clear_symbol_maps=False)
     # store_to fails on a Var without a value.
-    if finished.response is not None:
+    if finished.values and all(value is not None for _, value in finished.values):
         solution, named = _solution(finished)
         model.solutions.index = model.solutions.add_solution(solution, None, cache=named)

@@ -13,6 +13,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ClusterLostError, ModelError, OptionError, SMCWarning
+from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.setup import Job
 from pyomo_smc.inference.stopping import procedure
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
@@ -20,8 +21,10 @@ from pyomo_smc.modeling.reporting.log import Log
 from pyomo_smc.modeling.reporting.progress import with_progress
 from pyomo_smc.modeling.reporting.report import Report
 from pyomo_smc.modeling.solver.duals import duals_of, load_duals, wants_duals, with_note_on_duals
+from pyomo_smc.modeling.solver.policy_path import policy_path
 from pyomo_smc.modeling.solver.soundness import checked
-from pyomo_smc.modeling.solver.writeback import current_decision, rounded, write_back
+from pyomo_smc.modeling.solver.writeback import current_decision, rounded, solution, write_back
+from pyomo_smc.multistage.rule import Rule
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.recourse.response import best_response
 from pyomo_smc.run.monitor import Monitor
@@ -41,18 +44,14 @@ class Finished:
     response: Floats | None
     duals: dict[Any, float]
     seconds: float
+    rule: Rule | None
 
     @property
     def values(self) -> list[tuple[Any, float | None]]:
-        """Each Var with its value, which is None where the second stage has no solution."""
-        if self.decision is None:
-            return []
-        first, second = self.compiled.first_vars, self.compiled.second_vars
-        response = [None] * len(second) if self.response is None else self.response.tolist()
-        return [
-            *zip(first, self.decision.tolist(), strict=True),
-            *zip(second, response[: len(second)], strict=True),
-        ]
+        """Each Var with its value, which is None where a later stage has no solution."""
+        return (
+            [] if self.decision is None else solution(self.compiled, self.decision, self.response)
+        )
 
     @property
     def incumbent(self) -> float | None:
@@ -74,8 +73,8 @@ def solve_model(model: Any, options: Options) -> Finished:
     interface = options.interface
     clock = Clock(options.budgets.time_limit)
     compiled = compile_model(model)
-    program = compiled.program
-    start = _warm_start(compiled) if interface.warmstart else None
+    program, horizon = compiled.program, compiled.horizon
+    start = _warm_start(compiled) if interface.warmstart and horizon is None else None
     priced = wants_duals(model)
     compiling = clock.elapsed
 
@@ -89,18 +88,16 @@ def solve_model(model: Any, options: Options) -> Finished:
         )
         # A log on the screen already shows progress, and a bar would garble it.
         monitor: Monitor = log if streams else stack.enter_context(with_progress(log))
-        try:
-            answer = procedure.solve(
-                Job(program, compiled.distribution, options, monitor, clock), start, priced
-            )
-        except ClusterLostError as error:
-            if (plan := rounded(error.plan, program.first)) is not None:
-                names = (var.name for var in compiled.first_vars)
-                error.decision = dict(zip(names, plan.tolist(), strict=True))
-                error.add_note("The best plan so far is in this error's `decision`.")
-            raise
+        rule = None
+        if horizon is None:
+            job = Job(program, compiled.distribution, options, monitor, clock)
+            answer = _solve_two_stages(compiled, job, start, priced)
+        else:
+            from pyomo_smc.multistage.procedure import solve as solve_horizon
+
+            answer, rule = solve_horizon(horizon, options, monitor, clock)
         answer = with_note_on_duals(compiled, answer) if priced else answer
-        answer = replace(answer, decision=rounded(answer.decision, program.first))
+        answer = replace(answer, decision=rounded(answer.decision, compiled.decided))
         answer = checked(program, compiled.distribution, answer)
         report = Report(compiled, answer, options.risk, options.sampling.seed)
         log.finished(report)
@@ -112,8 +109,11 @@ def solve_model(model: Any, options: Options) -> Finished:
         limit = options.budgets.time_limit
         left = None if limit is None else max(limit - clock.elapsed, _GRACE)
         left = _GRACE if answer.termination == "userInterrupt" else left
-        with suppress(KeyboardInterrupt):
-            response = best_response(program, answer.decision, compiled.current_draw(), left)
+        if horizon is not None:
+            response = policy_path(horizon, rule, answer.decision, compiled.current_draw(), left)
+        else:
+            with suppress(KeyboardInterrupt):
+                response = best_response(program, answer.decision, compiled.current_draw(), left)
         response = rounded(response, program.second)
         if interface.load_solutions:
             write_back(compiled, answer.decision, response)
@@ -125,7 +125,18 @@ def solve_model(model: Any, options: Options) -> Finished:
             f"{compiling:8.2f} seconds to read the model\n"
             f"{seconds - compiling:8.2f} seconds to solve it\n"
         )
-    return Finished(compiled, report, answer.decision, response, duals, seconds)
+    return Finished(compiled, report, answer.decision, response, duals, seconds, rule)
+
+
+def _solve_two_stages(compiled: Compiled, job: Job, start: Floats | None, priced: bool) -> Answer:
+    try:
+        return procedure.solve(job, start, priced)
+    except ClusterLostError as error:
+        if (plan := rounded(error.plan, compiled.program.first)) is not None:
+            names = (var.name for var in compiled.first_vars)
+            error.decision = dict(zip(names, plan.tolist(), strict=True))
+            error.add_note("The best plan so far is in this error's `decision`.")
+        raise
 
 
 def _warm_start(compiled: Compiled) -> Floats | None:

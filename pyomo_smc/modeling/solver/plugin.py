@@ -41,7 +41,7 @@ def _config() -> Any:
 
 
 class Solver(SolverBase):  # type: ignore[misc]
-    """Solves an annotated model as a two-stage stochastic program."""
+    """Solves an annotated model as a stochastic program."""
 
     CONFIG = _config()
 
@@ -57,7 +57,7 @@ class Solver(SolverBase):  # type: ignore[misc]
         Parameters
         ----------
         model
-            A concrete model with ``first_stage`` and ``random_param`` annotations.
+            A concrete model with ``random_param`` and ``first_stage`` or ``stages`` annotations.
         **options
             Options for this solve alone, which override those in ``config``.
 
@@ -136,4 +136,4 @@ def _results(model: Any, finished: Finished) -> Any:
     return results
 
 
-SolverFactory.register("smc", doc="Two-stage stochastic linear programs")(Solver, LegacySolver)
+SolverFactory.register("smc", doc="Stochastic linear programs")(Solver, LegacySolver)

@@ -19,7 +19,8 @@ _WIDE, _VAST = 1e6, 1e12
 def checked(program: Program, distribution: Distribution, answer: Answer) -> Answer:
     """Withdraw a decision that breaks a first-stage row, and name the likely cause of trouble."""
     first = program.first
-    if answer.decision is not None and (breach := broken_row(first, answer.decision)):
+    decision = answer.decision if first.rows else None
+    if decision is not None and (breach := broken_row(first, decision)):
         unknown = Estimate(np.nan, np.inf, answer.figures.objective.confidence)
         return replace(
             answer,

@@ -1,5 +1,8 @@
 """Moving a decision between arrays and the model's Vars."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from pyomo_smc.arrays import Floats
@@ -11,19 +14,28 @@ from pyomo_smc.modeling.compiler.compiled import Compiled
 _TOLERANCE = 1e-6
 
 
+def solution(
+    compiled: Compiled, decision: Floats, response: Floats | None
+) -> list[tuple[Any, float | None]]:
+    """Pair each Var with its value, which is None where the response is missing or NaN."""
+    values = np.full(len(compiled.second_vars), np.nan) if response is None else response
+    later = (None if math.isnan(value) else value for value in values.tolist())
+    # Helper columns have no Var. With periods, the response holds the decision too.
+    return [
+        *zip(compiled.first_vars, decision.tolist(), strict=compiled.horizon is None),
+        *zip(compiled.second_vars, later, strict=False),
+    ]
+
+
 def write_back(compiled: Compiled, decision: Floats, response: Floats | None) -> None:
     """Load a decision, and the second stage's response at ``compiled.current_draw()``.
 
     Without a response the second-stage Vars get None. A random Param that the user gave no
     value gets its mean.
     """
-    program = compiled.program
-    for var, value in zip(compiled.first_vars, decision.tolist(), strict=True):
+    for var, value in solution(compiled, decision, response):
         if not var.fixed:
             var.set_value(value, skip_validation=True)
-    values = [None] * program.second.columns if response is None else response.tolist()
-    for var, answer in zip(compiled.second_vars, values, strict=False):
-        var.set_value(answer, skip_validation=True)
 
     model = compiled.objective.model()
     registry = registry_of(model)
