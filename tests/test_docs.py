@@ -1,5 +1,6 @@
 """What the README, the docs and the examples show must run."""
 
+import os
 import re
 import runpy
 import sys
@@ -75,6 +76,8 @@ def test_the_table_of_options_is_current():
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=by_name)
 def test_examples_run(example, monkeypatch, capsys):
+    if "SMC_HYDRO_DIR" in example.read_text(encoding="utf-8") and not os.getenv("SMC_HYDRO_DIR"):
+        pytest.skip("SMC_HYDRO_DIR is not set")
     monkeypatch.setattr(sys, "argv", [str(example)])
     runpy.run_path(str(example), run_name="__main__")
     assert "Expected" in capsys.readouterr().out
