@@ -8,11 +8,11 @@ from html import escape
 from importlib import metadata
 from typing import Any
 
+from pyomo_smc.atomic import replacing
 from pyomo_smc.cli import pictures, results
 from pyomo_smc.cli.arguments import solver_options
 from pyomo_smc.cli.claims import claims, headline
 from pyomo_smc.cli.streams import PROGRAM
-from pyomo_smc.formats.atomic import replacing
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.modeling.reporting.phrases import counted, figure

@@ -5,7 +5,7 @@ import json
 import math
 from pathlib import Path
 
-from pyomo_smc.formats.atomic import replacing
+from pyomo_smc.atomic import replacing
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.report import Report
 

@@ -11,7 +11,7 @@ from smps_samples import optimum
 
 import pyomo_smc as smc
 from bank import BANK, FINITE
-from pyomo_smc.formats.atomic import replacing
+from pyomo_smc.atomic import replacing
 from pyomo_smc.formats.mps.extensive import write_extensive
 from pyomo_smc.modeling.compiler.compiled import compile_model
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.atomic import replacing
 from pyomo_smc.errors import ModelError
-from pyomo_smc.formats.atomic import replacing
 from pyomo_smc.formats.mps.writer import legal_names, split_rows, with_legal_names, write_mps
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.reading import solve_options

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_smc.atomic import replacing
 from pyomo_smc.errors import ModelError
-from pyomo_smc.formats.atomic import replacing
 from pyomo_smc.formats.mps.writer import legal_names, line, write_mps
 from pyomo_smc.formats.smps.exact_laws import FiniteSlots, InexpressibleError, NamedSlot, exact_laws
 from pyomo_smc.formats.smps.layout import Layout, lay_out, signs, written_formulas
