@@ -8,6 +8,12 @@ from pyomo.core.base import Block, Param, Var
 
 from pyomo_smc.errors import ModelError, SMCWarning
 from pyomo_smc.modeling.annotations.components import variables
+from pyomo_smc.modeling.annotations.period_marks import (
+    AHEAD_NAMES,
+    PLACED_NAMES,
+    chosen_ahead,
+    placed,
+)
 from pyomo_smc.modeling.annotations.registry import registry_of
 from pyomo_smc.modeling.annotations.tags import tag_of
 
@@ -43,6 +49,21 @@ def refuse_redeclared(blocks: list[Any], components: list[Any], listed: set[int]
                     "as first stage, and the new one has no stage. List it in smc.first_stage "
                     "again, or in smc.second_stage."
                 )
+
+
+def refuse_lost_periods(blocks: list[Any]) -> None:
+    """Refuse a component that took the name of one with a period's mark, and has none itself."""
+    for names, marks, call in (
+        (PLACED_NAMES, placed, "smc.stage"),
+        (AHEAD_NAMES, chosen_ahead, "smc.stages"),
+    ):
+        for block in blocks:
+            for name in sorted(vars(block).get(names, ())):
+                if (heir := block.find_component(name)) is not None and not marks(heir):
+                    raise ModelError(
+                        f"'{heir.name}' was declared again after it was named in {call}, and the "
+                        f"new one was not. Call {call} again."
+                    )
 
 
 def refuse_stray_params(constants: Iterable[Any]) -> None:

@@ -11,6 +11,8 @@ WHOLE = ()
 """Stands in a mark, in the place of an index, for all of a component."""
 
 PERIODS, PLACED, AHEAD = "_smc_periods", "_smc_placed", "_smc_ahead"
+PLACED_NAMES, AHEAD_NAMES = "_smc_placed_names", "_smc_ahead_names"
+"""On a model: the names of the components with each mark, to notice one that is declared again."""
 
 UNCLAIMED: ContextVar[tuple[Hashable, ...]] = ContextVar("unclaimed", default=())
 """A list of periods that came with no component, and so has yet to find its model."""

@@ -16,8 +16,10 @@ from pyomo_smc.modeling.annotations.components import declared, is_collection
 from pyomo_smc.modeling.annotations.kernel_models import refuse_kernel
 from pyomo_smc.modeling.annotations.period_marks import (
     AHEAD,
+    AHEAD_NAMES,
     PERIODS,
     PLACED,
+    PLACED_NAMES,
     UNCLAIMED,
     WHOLE,
     claim_periods,
@@ -73,7 +75,7 @@ def stages(periods: Any, ahead: Any = ()) -> None:
         vars(holder).pop(AHEAD, None)
     for holder, index in early:
         vars(holder).setdefault(AHEAD, set()).add(index)
-    vars(model)[PERIODS] = [periods]
+    vars(model).update({PERIODS: [periods], AHEAD_NAMES: _component_names(early)})
     UNCLAIMED.set(())
     store(model, registry_of(model))
 
@@ -120,6 +122,7 @@ def stage(period: Hashable, *components: Any) -> None:
             )
     for holder, index in places:
         vars(holder).setdefault(PLACED, {})[index] = period
+    vars(model).setdefault(PLACED_NAMES, set()).update(_component_names(places))
     claim_periods(model, [places[0][0]])
     store(model, registry_of(model))
 
@@ -184,6 +187,11 @@ def _param_places(entries: IndexedComponent_slice, call: str) -> list[tuple[Any,
             "indices. On an abstract model, name whole components or call it on the instance."
         )
     return [(s.param, WHOLE if s.index is None else s.index) for s in selections]
+
+
+def _component_names(places: list[tuple[Any, Hashable]]) -> set[str]:
+    holders = {id(holder): holder for holder, _ in places}.values()
+    return {holder.name for holder in holders if holder.parent_component() is holder}
 
 
 def _holders(model: BlockData) -> Iterator[Any]:

@@ -1,6 +1,7 @@
 """From a whole-horizon program and its timeline to a ``Horizon``."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ def read_horizon(
 ) -> Horizon:
     """Give each column and random entry its stage, and refuse those that need one and have none."""
     entry_stage = np.array([timeline.stage(param) for param in params], dtype=np.int64)
-    if lost := [params[entry] for entry in np.flatnonzero(entry_stage < 0)]:
+    if lost := list(compress(params, entry_stage < 0)):
         raise ModelError(
             f"Random Param {_names(lost)} has no period. Say when it is seen: {_INDEX}, or call "
             f"smc.stage(period, m.{lost[0].name})."
@@ -47,14 +48,14 @@ def _require_bookkeeping(program: Program, periodless: Bools, variables: Sequenc
     plain = periodless & ~lp.integer
     plain[slots.column[slots.column >= 0]] = False
     deciding = periodless & ~_defined(program, plain)
-    if lost := [variables[column] for column in np.flatnonzero(deciding)]:
+    if lost := list(compress(variables, deciding)):
         raise ModelError(
             f"Var {_names(lost)} has no period, and a guess could let it see the future. Say when "
             f"it is chosen: {_INDEX}, or call smc.stage(period, m.{lost[0].name}), or list it in "
             "smc.first_stage if it comes before everything."
         )
     bounded = periodless & (np.isfinite(lp.lower) | np.isfinite(lp.upper))
-    if lost := [variables[column] for column in np.flatnonzero(bounded)]:
+    if lost := list(compress(variables, bounded)):
         raise ModelError(
             f"Var {_names(lost)} has no period. It only adds up other Vars, so it needs none if "
             "you take away its bounds and its domain. If they matter, put it in the last period "

@@ -37,11 +37,10 @@ class Timeline:
 
     def stage(self, entry: Any) -> int:
         """Return the stage of a Var's or a Param's entry, or -1 if it has none."""
-        stated, indexed, ahead = [], [], False
+        stated, indexed = [], []
         for holder, index in _holders(entry):
-            marks, early = placed(holder), chosen_ahead(holder)
+            marks = placed(holder)
             stated += [marks[key] for key in (WHOLE, index) if key in marks]
-            ahead |= WHOLE in early or index in early
             if index != WHOLE:
                 parts = index if isinstance(index, tuple) else (index,)
                 indexed += [parts[span] for span in self._spans_of(holder.index_set())]
@@ -70,7 +69,7 @@ class Timeline:
                 f"{kind} '{entry.name}' is put in period {found[0]!r}, but the periods are "
                 f"{listed(map(repr, self.periods))}. Give smc.stage one of those."
             )
-        return self._stage[found[0]] - (ahead and is_var) if found else -1
+        return self._stage[found[0]] - (is_var and is_ahead(entry)) if found else -1
 
     def _spans_of(self, indices: Any) -> list[slice]:
         """Find the parts of a Set's members that are periods."""
@@ -96,6 +95,11 @@ class Timeline:
             return left or (right if isinstance(indices, SetIntersection) else [])
         domain = getattr(indices, "domain", None)
         return [] if domain is None or domain is indices else self._spans_of(domain)
+
+
+def is_ahead(var: Any) -> bool:
+    """Tell whether a Var's entry, or something that holds it, is listed in ``ahead``."""
+    return any(key in chosen_ahead(holder) for holder, at in _holders(var) for key in (WHOLE, at))
 
 
 def read_timeline(blocks: list[Any], components: list[Any], first: set[int]) -> Timeline | None:

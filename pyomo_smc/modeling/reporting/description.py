@@ -1,7 +1,7 @@
 """How a model was read, in words."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,9 +14,10 @@ from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.modeling.annotations.components import is_named_by_index
 from pyomo_smc.modeling.annotations.registry import Share
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
+from pyomo_smc.modeling.reporting.grouping import grouped, summary
 from pyomo_smc.modeling.reporting.html import html_table
+from pyomo_smc.modeling.reporting.timeline import readings, timeline_lines
 
-_MOST_NAMES = 12
 _MOST_PARAMS = 20
 _MOST_ENTRIES = 6
 _INDEX = re.compile(r"(?<=\[)[^]]*|(?<=\()[^)]*|\d+")
@@ -63,7 +64,8 @@ def describe(model: Any) -> Description:
     -------
     Description
         Printed, it gives the Vars and constraints of each stage, and each random Param's
-        law, its mean, and where it appears. Large components are summarised.
+        law, its mean, and where it appears. Large components are summarised. With periods, it
+        gives what is seen, chosen and carried on in each.
 
     Raises
     ------
@@ -73,11 +75,16 @@ def describe(model: Any) -> Description:
     compiled = compile_model(model)
     program = compiled.program
     verb = "minimise" if program.sense == 1 else "maximise"
-    lines = [f"Two-stage program: {verb} the expected value of {compiled.objective.name}", ""]
-    lines += ["First stage (decided now)"]
-    lines += _stage(program.first, compiled.first_vars, compiled.first_rows)
-    lines += ["Second stage (decided after the random Params are known)"]
-    lines += _stage(program.second, compiled.second_vars, compiled.second_rows)
+    goal = f"{verb} the expected value of {compiled.objective.name}"
+    if compiled.horizon is None:
+        lines = [f"Two-stage program: {goal}", "", "First stage (decided now)"]
+        lines += _stage(program.first, compiled.first_vars, compiled.first_rows)
+        lines += ["Second stage (decided after the random Params are known)"]
+        lines += _stage(program.second, compiled.second_vars, compiled.second_rows)
+    else:
+        periods = _count(len(compiled.periods), "period", "periods")
+        lines = [f"Multistage program over {periods}: {goal}", ""]
+        lines += timeline_lines(compiled, compiled.horizon)
     lines += [f"Random Params ({_count(len(compiled.params), 'entry', 'entries')})"]
     return Description("\n".join(lines + _randomness(compiled)))
 
@@ -90,7 +97,7 @@ def stage_names(compiled: Compiled) -> tuple[list[str], list[str]]:
         early = tuple(late[column] for column in opening)
         for column in opening:
             late[column] = None
-    first, second = _grouped(early), _grouped(late)
+    first, second = grouped(early), grouped(late)
 
     def names(
         own: dict[str, list[int]], other: dict[str, list[int]], stage: LinearProgram
@@ -108,51 +115,23 @@ def stage_names(compiled: Compiled) -> tuple[list[str], list[str]]:
     return names(first, second, compiled.decided), names(second, first, program.second)
 
 
-def _grouped(entries: Iterable[Any]) -> dict[str, list[int]]:
-    """Group positions by component, taking the like components of an indexed Block together."""
-    names: dict[int, str] = {}
-    groups: dict[str, list[int]] = {}
-    for position, entry in enumerate(entries):
-        if entry is not None:
-            component = entry.parent_component()
-            if id(component) not in names:
-                names[id(component)] = (
-                    "" if is_named_by_index(component) else _generic_name(component)
-                )
-            groups.setdefault(names[id(component)] or str(entry.index()), []).append(position)
-    return groups
-
-
-def _generic_name(component: Any) -> str:
-    name, block = str(component.local_name), component.parent_block()
-    while block.parent_block() is not None:
-        holder = block.parent_component()
-        name = f"{holder.local_name}{'[:]' if holder.is_indexed() else ''}.{name}"
-        block = block.parent_block()
-    return name
-
-
 def _count(count: int, one: str, many: str) -> str:
     return f"{count:,} {one if count == 1 else many}"
 
 
 def _stage(stage: LinearProgram, variables: Sequence[Any], constraints: Sequence[Any]) -> list[str]:
-    def summary(groups: dict[str, list[int]], names: Sequence[str]) -> str:
-        parts = (names[at[0]] if len(at) == 1 else f"{n} ({len(at):,})" for n, at in groups.items())
-        return listed(parts, _MOST_NAMES) or "none"
-
     integers = int(stage.integer.sum())
     note = f"; {integers:,} integer" if integers else ""
     return [
-        f"  Vars:        {summary(_grouped(variables), stage.column_names)}{note}",
-        f"  Constraints: {summary(_grouped(constraints), stage.row_names)}",
+        f"  Vars:        {summary(grouped(variables), stage.column_names) or 'none'}{note}",
+        f"  Constraints: {summary(grouped(constraints), stage.row_names) or 'none'}",
         "",
     ]
 
 
 def _families(params: Sequence[Any]) -> dict[str, list[int]]:
     """Group by component. Too many entries with names of their own go by what the names share."""
-    groups = _grouped(params)
+    groups = grouped(params)
     if len(groups) <= _MOST_PARAMS:
         return groups
     families: dict[str, list[int]] = {}
@@ -177,6 +156,8 @@ def _randomness(compiled: Compiled) -> list[str]:
                 f"  ... and {len(rest):,} more of {name}, "
                 f"with means from {means.min():.6g} to {means.max():.6g}"
             )
+        if compiled.horizon is not None:
+            lines.append(f"      read as: {readings(compiled.horizon, entries)}")
         own = users[entries]
         where = dict.fromkeys(places[slot] for slot in np.unique(own.indices))
         lines.append(f"      appears in: {listed(where, _MOST_ENTRIES) or 'nothing'}")
@@ -201,7 +182,7 @@ def _places(compiled: Compiled) -> list[str]:
     slots, second = compiled.program.slots, compiled.program.second
 
     def owners(entries: Sequence[Any]) -> dict[int, str]:
-        return {at: name for name, positions in _grouped(entries).items() for at in positions}
+        return {at: name for name, positions in grouped(entries).items() for at in positions}
 
     rows, xs = owners(compiled.second_rows), owners(compiled.first_vars)
     ys, places = owners(compiled.second_vars), []
