@@ -1,8 +1,9 @@
 """Solve public SMPS problems, and compare each with its known optimum.
 
 The folder named by SMC_SMPS_DIR holds the files and reference.csv, which has the columns name,
-core, time, stoch, low and high (a bracket on the optimum), and kind: exact, sampled, integer or
-refuse. For a problem that must be refused, value_from holds words that the error must contain.
+core, time, stoch, low and high (a bracket on the optimum), and kind: exact, sampled, integer,
+multistage or refuse. For a problem that must be refused, value_from holds words that the error must
+contain. The multistage rows of more.csv are solved too, and replace rows with the same files.
 """
 
 import argparse
@@ -32,17 +33,25 @@ class Verdict:
 
 
 def read_table(folder: Path) -> dict[str, dict[str, str]]:
-    """Return the rows of reference.csv by name."""
-    with (folder / "reference.csv").open(encoding="utf-8", newline="") as file:
-        return {row["name"]: row for row in csv.DictReader(file)}
+    """Return the problems by name."""
+
+    def rows(name: str) -> list[dict[str, str]]:
+        with (folder / name).open(encoding="utf-8", newline="") as file:
+            return list(csv.DictReader(file))
+
+    more = rows("more.csv") if (folder / "more.csv").is_file() else []
+    multistage = [row for row in more if row["kind"] == "multistage"]
+    replaced = {(row["time"], row["stoch"]) for row in multistage}
+    kept = [row for row in rows("reference.csv") if (row["time"], row["stoch"]) not in replaced]
+    return {row["name"]: row for row in kept + multistage}
 
 
-def check(folder: Path, row: dict[str, str]) -> Verdict:
+def check(folder: Path, row: dict[str, str], method: str = "auto") -> Verdict:
     """Read and solve one problem."""
     kind = row["kind"]
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*were rescaled", smc.SMCWarning)
+            warnings.filterwarnings("ignore", ".*(were rescaled|may use it)", smc.SMCWarning)
             model = smc.read_smps(*(folder / row[part] for part in ("core", "time", "stoch")))
     except smc.FormatError as error:
         return Verdict(kind == "refuse" and row["value_from"] in str(error), str(error))
@@ -51,7 +60,7 @@ def check(folder: Path, row: dict[str, str]) -> Verdict:
     options: dict[str, object] = {} if kind == "sampled" else {"exact": True}
     if row["name"] in TOLERANCES:
         options["rel_tol"] = TOLERANCES[row["name"]]
-    report = pyo.SolverFactory("smc").solve(model, **options).smc
+    report = pyo.SolverFactory("smc").solve(model, method=method, **options).smc
     low, high = float(row["low"] or -math.inf), float(row["high"] or math.inf)
     value = report.objective
     if kind == "sampled":
@@ -77,25 +86,30 @@ def main() -> int:
     """Print a line for each problem, and return 1 if any fails."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="the problems to solve (default: all)")
-    names = parser.parse_args().names
+    parser.add_argument("--kind", help="solve only the problems of this kind")
+    parser.add_argument("--method", default="auto")
+    given = parser.parse_args()
     folder = Path(os.environ.get("SMC_SMPS_DIR", ""))
     if not (folder / "reference.csv").is_file():
         parser.error("set SMC_SMPS_DIR to the folder that holds reference.csv")
     table = read_table(folder)
-    if unknown := [name for name in names if name not in table]:
-        parser.error(f"reference.csv has no {', '.join(unknown)}")
-    print(f"{'problem':<18} {'kind':<8} {'result':<6} {'seconds':>7}  seen")
+    if unknown := [name for name in given.names if name not in table]:
+        parser.error(f"there is no problem {', '.join(unknown)}")
+    names = [name for name in given.names or table if given.kind in (None, table[name]["kind"])]
+    print(f"{'problem':<18} {'kind':<10} {'result':<6} {'seconds':>7}  seen")
     failures = 0
-    for name in names or table:
+    for name in names:
         row, start = table[name], time.perf_counter()
         try:
-            verdict = check(folder, row)
+            verdict = check(folder, row, given.method)
         except smc.SMCError as error:
             verdict = Verdict(False, f"{type(error).__name__}: {error}")
         failures += not verdict.passed
         result, seconds = "ok" if verdict.passed else "FAILED", time.perf_counter() - start
-        print(f"{name:<18} {row['kind']:<8} {result:<6} {seconds:7.1f}  {verdict.seen}", flush=True)
-    print(f"{failures} of {len(names or table)} failed")
+        print(
+            f"{name:<18} {row['kind']:<10} {result:<6} {seconds:7.1f}  {verdict.seen}", flush=True
+        )
+    print(f"{failures} of {len(names)} failed")
     return 1 if failures else 0
 
 

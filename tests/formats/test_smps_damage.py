@@ -27,7 +27,10 @@ from pyomo_smc.formats.smps import stoch_file
         ({"core": extended("EXTRAS\n")}, "cor, line 14: 'EXTRAS' is not a known section"),
         ({"core": extended("BOUNDS\n UP B SOLD 1\n")}, "cor, line 15: column 'SOLD'"),
         ({"core": "*" * 20_000}, "cor, line 1: the line is longer"),
-        ({"time": extended(" SELL DEMAND LAST\n", TIME)}, "tim, line 5: .*three stages"),
+        (
+            {"time": extended(" SELL DEMAND LAST\n", TIME)},
+            "tim, line 5: period 'LATER' has no columns",
+        ),
         ({"time": TIME.replace("SELL", "ORDER")}, "'NOW' has no columns"),
         ({"time": EXPLICIT_TIME.replace(" SELL LATER\n", "")}, "'SELL' is in no period"),
         ({"laws": "CHANCE\n G C DEMAND 0.9\n"}, "sto, line 2: .*chance constraints"),

@@ -10,31 +10,34 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_smc.formats.mps.reader import Core
 from pyomo_smc.formats.smps.named_laws import NAMED_LAWS
-from pyomo_smc.formats.smps.positions import Position
-from pyomo_smc.formats.smps.stoch_file import ContinuousLaw, FiniteLaw
+from pyomo_smc.formats.smps.positions import NODE, Position
+from pyomo_smc.formats.smps.stoch_laws import ContinuousLaw, FiniteLaw, Laws
+from pyomo_smc.formats.smps.time_file import Periods
 from pyomo_smc.laws.definitions import Discrete, Scenarios
 from pyomo_smc.modeling.annotations.calls import first_stage, random_param
 from pyomo_smc.modeling.annotations.components import name_by_index
+from pyomo_smc.modeling.annotations.periods import stage, stages
 
 
-def build_model(
-    core: Core, first: list[str], finite: list[FiniteLaw], continuous: list[ContinuousLaw]
-) -> pyo.ConcreteModel:
+def build_model(core: Core, periods: Periods, laws: Laws) -> pyo.ConcreteModel:
     """Return the model, whose random Params hold the core file's values."""
     m = pyo.ConcreteModel(name=core.name or "unknown")
+    finite, continuous, seen = laws.finite, laws.continuous, laws.seen
     positions = [position for law in finite for position in law.positions] + [
         c.position for c in continuous
     ]
     if all(_is_idle(position, core) for position in positions):
         # The solver needs a random Param, so a deterministic problem gets a certain one.
         position = Position("RHS", "", core.objective)
-        finite = [FiniteLaw([position], np.array([[position.core_value(core)]]), np.ones(1))]
-        continuous = []
-    random = _add_params(m, core, finite, continuous)
+        value = laws.certain.get(position, position.core_value(core))
+        finite = [FiniteLaw([position], np.array([[value]]), np.ones(1))]
+        continuous, seen = [], {position: len(periods.names) - 1}
+    params = _add_params(m, core, finite, continuous)
+    random = laws.certain | params
+    for entry in continuous:
+        random[entry.position] = entry.offset + entry.factor * params[entry.position]
     _add_columns(m, core, random)
-    first_stage(m.column[name] for name in first)
-    if switches := [m.on[name] for name in first if core.columns[name].semicontinuous]:
-        first_stage(switches)
+    _add_stages(m, core, periods, [(params[position], k) for position, k in seen.items()])
     _add_rows(m, core, random, keep_free=False)
     for component in (m.random, m.column, m.row):
         name_by_index(component)
@@ -52,7 +55,9 @@ def deterministic_model(core: Core) -> pyo.ConcreteModel:
 
 
 def _is_idle(position: Position, core: Core) -> bool:
-    """Tell whether a position is in a free row, where it changes nothing."""
+    """Tell whether a position changes no number of the problem, as in a free row."""
+    if position.kind == NODE:
+        return True
     if not position.row or core.rows[position.row].kind != "N":
         return False
     return position.row != core.objective or position.kind == "RANGE"
@@ -61,7 +66,7 @@ def _is_idle(position: Position, core: Core) -> bool:
 def _add_params(
     m: Any, core: Core, finite: list[FiniteLaw], continuous: list[ContinuousLaw]
 ) -> dict[Position, Any]:
-    """Declare the random Params, and return the expression that stands in each position."""
+    """Declare the random Params, and return the one of each position."""
     values = {
         position: float(mean) if math.isinf(value := position.core_value(core)) else value
         for law in finite
@@ -96,9 +101,24 @@ def _add_params(
     for name, entries in families.items():
         arguments = np.array([entry.arguments for entry in entries]).T
         random_param([params[e.position] for e in entries], NAMED_LAWS[name].family(*arguments))
-    for entry in continuous:
-        params[entry.position] = entry.offset + entry.factor * params[entry.position]
     return params
+
+
+def _add_stages(m: Any, core: Core, periods: Periods, seen: list[tuple[Any, int]]) -> None:
+    members: dict[int, list[Any]] = defaultdict(list)
+    for name, column in core.columns.items():
+        members[periods.columns[name]].append(m.column[name])
+        if column.semicontinuous:
+            members[periods.columns[name]].append(m.on[name])
+    if not periods.multistage:
+        first_stage(members[0])
+        return
+    for param, period in seen:
+        members[period].append(param)
+    m.periods = pyo.Set(initialize=periods.names)
+    stages(m.periods)
+    for period, components in members.items():
+        stage(periods.names[period], components)
 
 
 def _add_columns(m: Any, core: Core, random: dict[Position, Any]) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pyomo_smc.formats.mps.reader import Core
 from pyomo_smc.formats.mps.records import Records
 
+NODE = "NODE"
 BOUND_KINDS = ("LO", "UP", "FX")
 OPEN_BOUNDS = {"FR": ("LO", "UP"), "MI": ("LO",), "PL": ("UP",)}
 
@@ -14,6 +15,7 @@ class Position(NamedTuple):
     """A coefficient (whose ``kind`` is empty), an RHS, a RANGE, or a bound LO, UP or FX.
 
     The kinds HAS LO and HAS UP are 1 where a column has that bound, and 0 where it is infinite.
+    The kind NODE is in no row or column: it tells apart the nodes of the period in ``column``.
     """
 
     kind: str
@@ -35,9 +37,14 @@ class Position(NamedTuple):
         """The position that says whether this bound is finite."""
         return self._replace(kind=f"HAS {self.kind}")
 
+    @property
+    def is_switch(self) -> bool:
+        """Whether it is the switch of a bound."""
+        return self.kind.startswith("HAS ")
+
     def core_value(self, core: Core) -> float:
         """Return what the core file has here."""
-        if self.kind.startswith("HAS "):
+        if self.is_switch:
             bound = self._replace(kind=self.kind.removeprefix("HAS "))
             return float(math.isfinite(bound.core_value(core)))
         if self.kind in BOUND_KINDS:

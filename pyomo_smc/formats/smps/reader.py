@@ -9,7 +9,7 @@ from pyomo_smc.errors import FormatError, ModelError
 from pyomo_smc.formats.mps.reader import read_core
 from pyomo_smc.formats.smps.model import build_model
 from pyomo_smc.formats.smps.stoch_file import read_stoch
-from pyomo_smc.formats.smps.time_file import read_first_stage
+from pyomo_smc.formats.smps.time_file import read_periods
 from pyomo_smc.formats.text import unpacked
 from pyomo_smc.listing import listing
 
@@ -25,7 +25,7 @@ def read_smps(
     time: str | os.PathLike[str] | None = None,
     stoch: str | os.PathLike[str] | None = None,
 ) -> pyo.ConcreteModel:
-    """Read a two-stage problem in SMPS format.
+    """Read a problem in SMPS format, with two periods or more.
 
     Parameters
     ----------
@@ -41,12 +41,12 @@ def read_smps(
     ConcreteModel
         An annotated model with the Vars ``column[name]``, the constraints ``row[name]``, the
         ``objective``, and Params such as ``random["RHS DEMAND"]``. Results and messages use
-        the file's own names.
+        the file's own names. With more than two periods it is multistage, over the Set ``periods``.
 
     Raises
     ------
     FormatError
-        If a file is missing, damaged or too large, or holds something other than a two-stage
+        If a file is missing, damaged or too large, or holds something other than a stochastic
         linear problem.
     """
     path = Path(core)
@@ -57,10 +57,10 @@ def read_smps(
     time_path = _sibling(path, "time") if time is None else Path(time)
     stoch_path = _sibling(path, "stoch") if stoch is None else Path(stoch)
     problem = read_core(path)
-    first = read_first_stage(time_path, problem)
-    finite, continuous = read_stoch(stoch_path, problem)
+    periods = read_periods(time_path, problem)
+    laws = read_stoch(stoch_path, problem, periods)
     try:
-        return build_model(problem, first, finite, continuous)
+        return build_model(problem, periods, laws)
     except ModelError as error:
         raise FormatError(f"{stoch_path}: {error}") from error
 

@@ -11,33 +11,17 @@ from pyomo_smc.formats.mps.reader import Core
 from pyomo_smc.formats.mps.records import Records
 from pyomo_smc.formats.smps.named_laws import NAMED_LAWS
 from pyomo_smc.formats.smps.positions import Locator, Position
+from pyomo_smc.formats.smps.stoch_laws import ContinuousLaw, FiniteLaw, Laws
+from pyomo_smc.formats.smps.time_file import Periods
+from pyomo_smc.formats.smps.timing import Timing
 
 MAX_NUMBERS = 200_000_000
 
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
+_SCENARIOS = "the scenarios"
 _SYNONYMS = {"LOGNORMAL": "LOGNORM"}
 _NO_BOUND = {"LO": -math.inf, "UP": math.inf}
 _QUIET_ERROR, _LARGEST_ERROR = 1e-4, 0.02
-
-
-@dataclass(frozen=True)
-class FiniteLaw:
-    """The values of some positions, with a row for each outcome."""
-
-    positions: list[Position]
-    values: Floats
-    probabilities: Floats
-
-
-@dataclass(frozen=True)
-class ContinuousLaw:
-    """A position that holds ``offset + factor * draw``, for a named law with SciPy's arguments."""
-
-    position: Position
-    law: str
-    arguments: tuple[float, ...]
-    offset: float
-    factor: float
 
 
 @dataclass
@@ -50,20 +34,23 @@ class _Outcomes:
     fixed: set[Position] = field(default_factory=set)
     probabilities: list[float] = field(default_factory=list)
     parents: list[int | None] = field(default_factory=list)
+    periods: list[int | None] = field(default_factory=list)
     changes: list[dict[int, float]] = field(default_factory=list)
 
 
-def read_stoch(path: Path, core: Core) -> tuple[list[FiniteLaw], list[ContinuousLaw]]:
-    """Return the file's laws. No position belongs to two of them."""
-    return _Reader(path, core).read()
+def read_stoch(path: Path, core: Core, periods: Periods) -> Laws:
+    """Return the file's laws."""
+    return _Reader(path, core, periods).read()
 
 
 class _Reader:
-    def __init__(self, path: Path, core: Core) -> None:
+    def __init__(self, path: Path, core: Core, periods: Periods) -> None:
         self._records = Records(
             path, ("INDEP", "BLOCKS", "SCENARIOS"), core.fixed, core.dollar_names
         )
         self._core, self._locator = core, Locator(core, self._records)
+        self._timing = Timing(periods, core, self._records)
+        self._block_periods: dict[str, int | None] = {}
         self._law, self._mode = "DISCRETE", "REPLACE"
         self._finite: dict[Position | str, _Outcomes] = {}
         self._current: _Outcomes | None = None
@@ -71,7 +58,7 @@ class _Reader:
         self._scenarios: dict[str, int] = {}
         self._claimed: dict[Position, int] = {}
 
-    def read(self) -> tuple[list[FiniteLaw], list[ContinuousLaw]]:
+    def read(self) -> Laws:
         records, is_entry = self._records, self._locator.is_entry
         for header, fields in records:
             if header:
@@ -90,8 +77,8 @@ class _Reader:
                 f"the outcomes hold {size:,} numbers when written out in full, "
                 f"and the limit is {MAX_NUMBERS:,}."
             )
-        finite = [self._finished(law) for law in laws]
-        return [law for law in finite if law.positions], self._continuous
+        finite = [timed for law in laws if (timed := self._timed(law)).positions]
+        return Laws(finite, self._continuous, self._timing.seen, self._timing.certain)
 
     def _header(self, fields: list[str]) -> None:
         section = self._records.section
@@ -113,15 +100,16 @@ class _Reader:
         position, rest = self._locator.leading(fields)
         if len(rest) not in (2, 3):
             raise records.misshapen("a column, a row, a value, a period and a number", fields)
+        period = self._timing.named(rest[1:-1])
         if self._law == "DISCRETE":
-            self._store(
-                self._outcome(position, repr(position.label), rest[-1], None), position, rest[0]
-            )
+            outcomes = self._outcome(position, repr(position.label), rest[-1], None, period)
+            self._store(outcomes, position, rest[0])
             return
         law, numbers = NAMED_LAWS[self._law], (records.number(rest[0]), records.number(rest[-1]))
         if not law.is_valid(*numbers):
             raise records.error(f"{self._law} takes {law.meaning}, not {rest[0]} and {rest[-1]}.")
         self._claim(position)
+        self._timing.reveal([position], period, records.line)
         self._continuous.append(
             ContinuousLaw(position, self._law, law.arguments(*numbers), *self._modifier(position))
         )
@@ -130,9 +118,12 @@ class _Reader:
         if len(fields) not in (3, 4):
             raise self._records.misshapen("BL, a block, a period and a probability", fields)
         title = f"block {fields[1]!r}"
-        self._current = self._outcome(
-            title, title, fields[-1], 0 if title in self._finite else None
-        )
+        # A name may serve again for another period's block.
+        if (period := self._timing.named(fields[2:-1])) is None:
+            period = self._block_periods.get(title)
+        self._block_periods[title], key = period, f"{title} {period}"
+        parent = 0 if key in self._finite else None
+        self._current = self._outcome(key, title, fields[-1], parent, period)
 
     def _scenario(self, fields: list[str]) -> None:
         records = self._records
@@ -143,10 +134,15 @@ class _Reader:
             raise records.error(f"the parent {parent!r} is neither ROOT nor an earlier scenario.")
         if name in self._scenarios:
             raise records.error(f"scenario {name!r} is declared twice.")
-        self._current = self._outcome("", "the scenarios", fields[3], self._scenarios.get(parent))
+        period = self._timing.named(fields[4:])
+        self._current = self._outcome(
+            "", _SCENARIOS, fields[3], self._scenarios.get(parent), period
+        )
         self._scenarios[name] = len(self._scenarios)
 
-    def _outcome(self, key: Position | str, title: str, text: str, parent: int | None) -> _Outcomes:
+    def _outcome(
+        self, key: Position | str, title: str, text: str, parent: int | None, period: int | None
+    ) -> _Outcomes:
         probability = self._records.number(text)
         if not 0 <= probability <= 1 + _LARGEST_ERROR:
             raise self._records.error(f"the probability {text} is not between 0 and 1.")
@@ -155,6 +151,7 @@ class _Reader:
         law = self._finite[key]
         law.probabilities.append(probability)
         law.parents.append(parent)
+        law.periods.append(period)
         law.changes.append({})
         return law
 
@@ -213,6 +210,19 @@ class _Reader:
                     f"{position.label!r} already has a law, from line {self._claimed[side]}."
                 )
             self._claimed[side] = self._records.line
+
+    def _timed(self, outcomes: _Outcomes) -> FiniteLaw:
+        timing, line = self._timing, outcomes.line
+        law = timing.varying(self._finished(outcomes))
+        if outcomes.title == _SCENARIOS:
+            return timing.tree(law, outcomes.parents, outcomes.periods, line)
+        named = set(outcomes.periods) - {None}
+        if len(named) > 1:
+            raise self._records.error(
+                f"the outcomes of {outcomes.title} name different periods. Give them one.", line
+            )
+        timing.reveal(law.positions, next(iter(named), None), line)
+        return law
 
     def _finished(self, law: _Outcomes) -> FiniteLaw:
         records, positions = self._records, list(law.columns)

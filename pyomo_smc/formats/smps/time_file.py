@@ -1,5 +1,7 @@
 """Reading the time file of an SMPS problem, which says where each period begins."""
 
+from bisect import bisect_right
+from dataclasses import dataclass
 from pathlib import Path
 
 from pyomo_smc.formats.mps.reader import Core
@@ -7,12 +9,37 @@ from pyomo_smc.formats.mps.records import Records
 from pyomo_smc.listing import listing
 
 
-def read_first_stage(path: Path, core: Core) -> list[str]:
-    """Return the first period's columns. Rows take their stage from what they contain."""
+@dataclass(frozen=True)
+class Periods:
+    """The periods' names, and the period of each column and row, counted from 0.
+
+    A row's period only says when its random numbers are needed, so two periods have no ``rows``.
+    """
+
+    names: list[str]
+    columns: dict[str, int]
+    rows: dict[str, int]
+
+    @property
+    def multistage(self) -> bool:
+        """Whether there are more than two."""
+        return len(self.names) > 2
+
+
+@dataclass(frozen=True)
+class _Start:
+    column: str
+    row: str
+    line: int
+
+
+def read_periods(path: Path, core: Core) -> Periods:
+    """Read a time file of the implicit or the explicit form."""
     records = Records(path, ("PERIODS", "ROWS", "COLUMNS"), core.fixed, core.dollar_names)
-    periods: list[str] = []
-    starts: list[str] = []
-    assigned: dict[str, str] = {}
+    names: list[str] = []
+    starts: list[_Start] = []
+    columns: dict[str, int] = {}
+    rows: dict[str, int] = {}
     for header, fields in records:
         if header:
             continue
@@ -20,35 +47,67 @@ def read_first_stage(path: Path, core: Core) -> list[str]:
             if len(fields) >= 3:
                 core.require_column(fields[0], records)
                 core.require_row(fields[1], records)
-                starts.append(fields[0])
+                starts.append(_Start(fields[0], fields[1], records.line))
             elif len(fields) == 2:
                 raise records.misshapen("a column, a row and a period", fields)
-            periods.append(" ".join(fields[2:] or fields))
-            if len(periods) > 2:
-                raise records.error(
-                    f"the periods {listing(periods)} make three stages or more, "
-                    "but only two-stage problems are supported."
-                )
-        elif len(fields) != 2 or fields[1] not in periods:
-            raise records.misshapen(f"a name and one of the periods {listing(periods)}", fields)
-        elif records.section == "ROWS":
-            core.require_row(fields[0], records)
+            names.append(" ".join(fields[2:] or fields))
+            if len(names) > 2 and len(set(names)) < len(names):
+                raise records.error(f"two of the periods {listing(names)} have the same name.")
+        elif len(fields) != 2 or fields[1] not in names:
+            raise records.misshapen(f"a name and one of the periods {listing(names)}", fields)
         else:
-            core.require_column(fields[0], records)
-            if assigned.setdefault(*fields) != fields[1]:
-                raise records.error(f"column {fields[0]!r} is in both periods.")
-    if len(periods) < 2:
-        raise records.error(f"a two-stage problem needs two periods, not {len(periods)}.")
-    names = list(core.columns)
-    if len(starts) == 2 and not assigned:
-        begin, end = map(names.index, starts)
-        first = names[:end] if begin < end else []
-    elif missing := [name for name in names if name not in assigned]:
+            is_row, period = records.section == "ROWS", names.index(fields[1])
+            (core.require_row if is_row else core.require_column)(fields[0], records)
+            before = (rows if is_row else columns).setdefault(fields[0], period)
+            if before != period and (not is_row or len(names) > 2):
+                raise records.error(
+                    f"{'row' if is_row else 'column'} {fields[0]!r} is in both periods "
+                    f"{names[before]!r} and {fields[1]!r}."
+                )
+    if len(names) < 2:
+        raise records.error(f"a stochastic problem needs two periods or more, not {len(names)}.")
+    if len(starts) == len(names) and not columns:
+        columns = _columns_from(starts, names, core, records)
+        if len(names) > 2:
+            rows = _rows_from(starts, names, core, records) | rows
+    elif missing := [name for name in core.columns if name not in columns]:
         raise records.error(f"column {listing(missing)} is in no period.")
-    else:
-        first = [name for name in names if assigned[name] == periods[0]]
-    if not first:
-        raise records.error(
-            f"period {periods[0]!r} has no columns, or they do not come first in the core file."
-        )
-    return first
+    elif 0 not in columns.values():
+        raise records.error(f"period {names[0]!r} has no columns.")
+    if len(names) == 2:
+        return Periods(names, columns, {})
+    for name, row in core.rows.items():
+        if name not in rows:
+            rows[name] = max((columns[column] for column in row.coefficients), default=0)
+    return Periods(names, columns, rows)
+
+
+def _columns_from(
+    starts: list[_Start], names: list[str], core: Core, records: Records
+) -> dict[str, int]:
+    place = {name: at for at, name in enumerate(core.columns)}
+    begins = [place[start.column] for start in starts]
+    for k in range(1, len(starts)):
+        if begins[k] <= begins[k - 1]:
+            raise records.error(
+                f"period {names[k - 1]!r} has no columns, or they do not come before those of "
+                f"{names[k]!r} in the core file.",
+                starts[k].line,
+            )
+    return {name: bisect_right(begins, at, 1) - 1 for name, at in place.items()}
+
+
+def _rows_from(
+    starts: list[_Start], names: list[str], core: Core, records: Records
+) -> dict[str, int]:
+    place = {name: at for at, name in enumerate(core.rows)}
+    # The first period often names the objective, wherever that stands.
+    begins = [0, *(place[start.row] for start in starts[1:])]
+    for k in range(1, len(starts)):
+        if begins[k] < begins[k - 1]:
+            raise records.error(
+                f"period {names[k]!r} begins at row {starts[k].row!r}, which comes before the "
+                f"rows of {names[k - 1]!r} in the core file.",
+                starts[k].line,
+            )
+    return {name: bisect_right(begins, at) - 1 for name, at in place.items()}
