@@ -195,6 +195,19 @@ def test_vars_that_only_add_up_need_no_period(m):
     assert of(with_totals(m), "total") == of(m, "part") == [-1]
 
 
+@pytest.mark.parametrize(("prices", "idle"), [([0, 2], True), ([-1, 2], False)])
+def test_their_bounds_must_follow_from_those_of_their_terms(m, prices, idle):
+    m.price = pyo.Param(m.months, mutable=True)
+    smc.random_param(m.price, smc.Discrete(prices))
+    with_totals(m).halves.set_value(m.part == m.price["feb"] * m.rush["feb"] + m.demand["jan"] ** 2)
+    m.total.setlb(2)
+    if idle:
+        assert of(m, "total") == [-1]
+        m.total.setlb(2.1)
+    with pytest.raises(smc.ModelError, match=r"'total' has no period.*take away its bounds"):
+        read(m)
+
+
 @pytest.mark.parametrize(
     "spoil",
     [
@@ -208,7 +221,7 @@ def test_vars_that_only_add_up_need_no_period(m):
 )
 def test_a_var_that_decides_or_constrains_needs_one(m, spoil):
     spoil(with_totals(m))
-    with pytest.raises(smc.ModelError, match=r"'(part|total)' has no period.*smc\.stage\(period, m\."):
+    with pytest.raises(smc.ModelError, match=r"'(part|total)' has no period.*smc\.stage\("):
         read(m)
 
 

@@ -147,7 +147,7 @@ def compile_model(model: Any) -> Compiled:
     horizon = read_horizon(
         compiled.program, compiled.distribution, timeline, compiled.second_vars, compiled.params
     )
-    return replace(compiled, horizon=horizon, periods=timeline.periods)
+    return replace(compiled, program=horizon.program, horizon=horizon, periods=timeline.periods)
 
 
 def compile_two_stage(model: Any, call: str, instead: str) -> Compiled:

@@ -1,17 +1,17 @@
 """From a whole-horizon program and its timeline to a ``Horizon``."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_smc.arrays import Bools
 from pyomo_smc.errors import ModelError
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.listing import listed
-from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.modeling.compiler.bookkeeping import binding, definitions
 from pyomo_smc.modeling.compiler.timeline import Timeline
 from pyomo_smc.multistage.horizon import Horizon
 from pyomo_smc.problem.program import Program
@@ -38,50 +38,31 @@ def read_horizon(
     periodless = column_stage < 0
     periodless[len(variables) :] = False
     if periodless.any():
-        _require_bookkeeping(program, periodless, variables)
+        program = _with_free_sums(program, distribution, periodless, variables)
     periods = tuple(map(str, timeline.periods))
     return Horizon(program, distribution, periods, column_stage, entry_stage)
 
 
-def _require_bookkeeping(program: Program, periodless: Bools, variables: Sequence[Any]) -> None:
-    lp, slots = program.second, program.slots
-    plain = periodless & ~lp.integer
-    plain[slots.column[slots.column >= 0]] = False
-    deciding = periodless & ~_defined(program, plain)
-    if lost := list(compress(variables, deciding)):
+def _with_free_sums(
+    program: Program, laws: Distribution, periodless: Bools, variables: Sequence[Any]
+) -> Program:
+    """Refuse a column without a period unless it only adds up others, and drop its idle bounds."""
+    defined = definitions(program, periodless)
+    if lost := [variables[at] for at in np.flatnonzero(periodless).tolist() if at not in defined]:
         raise ModelError(
             f"Var {_names(lost)} has no period, and a guess could let it see the future. Say when "
             f"it is chosen: {_INDEX}, or call smc.stage(period, m.{lost[0].name}), or list it in "
             "smc.first_stage if it comes before everything."
         )
-    bounded = periodless & (np.isfinite(lp.lower) | np.isfinite(lp.upper))
-    if lost := list(compress(variables, bounded)):
+    if lost := list(compress(variables, binding(program, laws, defined))):
         raise ModelError(
             f"Var {_names(lost)} has no period. It only adds up other Vars, so it needs none if "
             "you take away its bounds and its domain. If they matter, put it in the last period "
             f"that it covers, with smc.stage(period, m.{lost[0].name})."
         )
-
-
-def _defined(program: Program, candidates: Bools) -> Bools:
-    """Find the columns that one equality defines, and only the equalities of others such use."""
-    lp, slots = program.second, program.slots
-    equality = lp.row_lower == lp.row_upper
-    sides = np.flatnonzero(slots.kind <= Kind.ROW_UPPER)
-    equality[slots.row[sides]] = program.twin_slots[sides] != sides
-    columns = np.flatnonzero(candidates)
-    uses = sparse.csr_array(lp.matrix[:, columns] != 0)
-    rows_of = [set(rows) for rows in uses.T.tolil().rows]
-    defined = np.zeros(lp.columns, dtype=bool)
-    waiting = list(range(len(columns)))
-    while waiting:
-        at = waiting.pop()
-        if len(rows_of[at]) == 1 and equality[row := next(iter(rows_of[at]))]:
-            defined[columns[at]] = True
-            for other in uses.indices[uses.indptr[row] : uses.indptr[row + 1]].tolist():
-                rows_of[other].remove(row)
-                waiting.append(other)
-    return defined
+    lp = program.second
+    lower, upper = np.where(periodless, -np.inf, lp.lower), np.where(periodless, np.inf, lp.upper)
+    return replace(program, second=replace(lp, lower=lower, upper=upper))
 
 
 def _names(entries: Sequence[Any]) -> str:
