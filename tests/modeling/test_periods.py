@@ -4,8 +4,10 @@ import pickle
 
 import pyomo.environ as pyo
 import pytest
+from scipy import stats
 
 import pyomo_smc as smc
+from pyomo_smc.formats.mps.extensive import write_extensive
 from pyomo_smc.modeling.compiler.compiled import compile_model
 
 DEMAND = smc.Discrete([1, 3])
@@ -312,3 +314,19 @@ def test_a_bad_call_changes_nothing(m, call, words):
 def test_two_stage_analyses_refuse_periods(m, call):
     with pytest.raises(smc.ModelError, match=f"{call.__name__} is for two-stage models"):
         call(m)
+
+
+@pytest.mark.parametrize("write", [smc.write_smps, write_extensive])
+def test_writers_refuse_periods_and_leave_no_file(m, write, tmp_path):
+    with pytest.raises(smc.ModelError, match="is for two-stage models"):
+        write(m, tmp_path / "shop")
+    assert not list(tmp_path.iterdir())
+
+
+def test_only_what_is_chosen_later_can_follow_a_heavy_tail():
+    m = annotated(law=stats.pareto(1.5))
+    m.cost.expr = sum(m.rush.values())
+    with pytest.raises(smc.ModelError, match="no finite variance"):
+        read(m)
+    smc.stages(m.months)
+    assert of(m, "order") == [1, 2, 3]

@@ -122,7 +122,6 @@ def compile_model(model: Any) -> Compiled:
     )
     program = _with_vanishing_limits(program, inventory.distribution)
     _require_finite_formulas(program, inventory.distribution)
-    require_bounded_cost(program, inventory.distribution)
     constraints = translation.rows.constraints
     compiled = Compiled(
         program=replace(program, constant=translation.constant, sense=translation.sense),
@@ -142,12 +141,15 @@ def compile_model(model: Any) -> Compiled:
         compiled.current_draw(),
         lambda: _trial_draws(compiled.distribution, _BOUND_DRAWS),
     )
-    if (timeline := inventory.timeline) is None:
-        return compiled
-    horizon = read_horizon(
-        compiled.program, compiled.distribution, timeline, compiled.second_vars, compiled.params
-    )
-    return replace(compiled, program=horizon.program, horizon=horizon, periods=timeline.periods)
+    if (timeline := inventory.timeline) is not None:
+        horizon = read_horizon(
+            compiled.program, compiled.distribution, timeline, compiled.second_vars, compiled.params
+        )
+        compiled = replace(
+            compiled, program=horizon.program, horizon=horizon, periods=timeline.periods
+        )
+    require_bounded_cost(compiled.program, compiled.distribution, compiled.horizon)
+    return compiled
 
 
 def compile_two_stage(model: Any, call: str, instead: str) -> Compiled:

@@ -9,21 +9,25 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, sparse
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.laws.univariate.clipping import inside
 from pyomo_smc.listing import listed
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.multistage.horizon import Horizon
 from pyomo_smc.problem.program import Program
 
 _TRIALS = 8
 _FLAT = 1e-10
 
 
-def require_bounded_cost(program: Program, laws: Distribution) -> None:
-    """Refuse a heavy tail along which the cost may rise or fall without limit."""
+def require_bounded_cost(program: Program, laws: Distribution, horizon: Horizon | None) -> None:
+    """Refuse a heavy tail along which the cost may rise or fall without limit.
+
+    With periods, only the columns that are chosen once a tail is seen can follow it.
+    """
     slots, formulas = program.slots, program.slots.formulas
     tails = np.argwhere(laws.heavy & (formulas.dependence.sum(axis=0) > 0)[:, None])
     if not len(tails):
@@ -39,14 +43,26 @@ def require_bounded_cost(program: Program, laws: Distribution) -> None:
     moves = sparse.csc_array(moves @ sparse.diags_array(1 / abs(moves).max(axis=0).toarray()))
     inwards = np.where(np.isin(slots.kind, (Kind.ROW_LOWER, Kind.LOWER)), 1.0, -1.0)
     tightens = (sparse.diags_array(inwards) @ moves > 0).sum(axis=0) > 0
+    chosen, seen, foretold = _stages(program, horizon, entries)
     for values in _trial_values(program, laws).T:
         cone = _Cone(program, program.recourse.realised(values)[0], moves)
-        shares = cone.falling()
-        if shares is not None:
-            raise _refusal([laws.names[entry] for entry in np.unique(entries[shares > 0])])
+        for stage in np.unique(foretold):
+            if (shares := cone.falling(foretold == stage, chosen >= stage)) is not None:
+                raise _refusal([laws.names[entry] for entry in np.unique(entries[shares > 0])])
         for tail in np.flatnonzero(tightens).tolist():
-            if cone.rises(tail):
+            if cone.rises(tail, chosen >= seen[tail]):
                 raise _refusal([laws.names[entries[tail]]])
+
+
+def _stages(program: Program, horizon: Horizon | None, entries: Ints) -> tuple[Ints, Ints, Ints]:
+    """Return when each column is chosen, each entry is seen, and its law first shows itself."""
+    if horizon is None:
+        at_once = np.ones_like(entries)
+        return np.ones(program.second.columns, dtype=np.int64), at_once, at_once
+    laws, stage = horizon.distribution, horizon.entry_stage
+    first = np.array([stage[factor.entries].min() for factor in laws.factors])
+    chosen = np.where(horizon.column_stage < 0, horizon.stages, horizon.column_stage)
+    return chosen, stage[entries], first[laws.factor_of[entries]]
 
 
 class _Cone:
@@ -70,20 +86,20 @@ class _Cone:
         largest = np.abs(stage.cost).max(initial=0.0) or 1.0
         self._cost = np.append(stage.cost / largest, np.zeros(self._tails))
 
-    def falling(self) -> Floats | None:
-        """Return a mix of tails along which the cost falls for ever, if there is one."""
-        found = self._solved(np.zeros(self._tails), np.ones(self._tails))
+    def falling(self, tails: Bools, moving: Bools) -> Floats | None:
+        """Return a mix of these tails along which the cost falls for ever, if there is one."""
+        found = self._solved(np.zeros(self._tails), tails.astype(float), moving)
         # A cost that is unbounded whatever the draw is the solver's to report.
         return found.x[self._columns :] if found.success and found.fun < -_FLAT else None
 
-    def rises(self, tail: int) -> bool:
+    def rises(self, tail: int, moving: Bools) -> bool:
         """Tell whether the cost rises for ever along one tail, or the stage ends infeasible."""
         only = (np.arange(self._tails) == tail).astype(float)
-        found = self._solved(only, only)
+        found = self._solved(only, only, moving)
         return bool(found.fun > _FLAT if found.success else found.status != 3)
 
-    def _solved(self, least: Floats, most: Floats) -> optimize.OptimizeResult:
-        free = np.full(self._columns, np.inf)
+    def _solved(self, least: Floats, most: Floats, moving: Bools) -> optimize.OptimizeResult:
+        free = np.where(moving, np.inf, 0.0)
         bounds = optimize.Bounds(np.append(-free, least), np.append(free, most))
         return optimize.milp(self._cost, constraints=self._sides, bounds=bounds)
 
