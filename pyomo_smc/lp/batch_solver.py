@@ -1,7 +1,6 @@
 """One LP for many draws: the kernel where it can, HiGHS for the rest."""
 
 import gc
-import importlib
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -11,12 +10,13 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.batch import Batch, Solutions
+from pyomo_smc.lp.compiling import ANNOUNCEMENT, is_compiled, wait_for_kernel
 from pyomo_smc.lp.highs.fallback import Fallback
 from pyomo_smc.lp.highs.large_blocks import LargeBlock, large_blocks
 from pyomo_smc.lp.parametric import ParametricLP
 from pyomo_smc.lp.status import OPTIMAL, UNSETTLED
 from pyomo_smc.lp.vertices import Vertices
-from pyomo_smc.runtime.clock import Clock, Stop, aside
+from pyomo_smc.runtime.clock import Clock, aside
 
 if TYPE_CHECKING:
     from pyomo_smc.lp.kernel.solver import Kernel
@@ -25,11 +25,6 @@ if TYPE_CHECKING:
 _MAX_TABLEAU, _MAX_RANDOM_TABLEAU, _MAX_TABLEAUS = 8_000_000, 100_000, 200_000_000
 _TINY_MODEL, _TINY_JOB = 8, 100
 _FEW_BLOCKS, _FEW_VERTICES = 32, 64
-_ANNOUNCEMENT = "Compiling the fast simplex kernel. This happens once per installation."
-_COMPILING = (
-    " The time went on compiling the fast simplex kernel, which happens once per installation "
-    "and is finished in the background before Python exits. Run again."
-)
 
 
 class BatchSolver:
@@ -121,12 +116,9 @@ class BatchSolver:
         with self._lock:
             if self._loading is None:
                 if self._announce and not compiled:
-                    self._announce(_ANNOUNCEMENT)
+                    self._announce(ANNOUNCEMENT)
                 self._loading = aside(lambda: self._warm_kernel(compiled))
-        try:
-            return clock.wait_for(self._loading)
-        except Stop as stop:
-            raise Stop(stop.termination, stop.message + ("" if compiled else _COMPILING)) from None
+        return wait_for_kernel(self._loading, compiled, clock)
 
     def _warm_kernel(self, compiled: bool) -> "Kernel":
         """Build the kernel and solve one draw, which leaves nothing to be compiled later."""
@@ -169,12 +161,4 @@ def _is_tiny(problem: ParametricLP, draws: float) -> bool:
 
 
 def _kernel_is_compiled() -> bool | None:
-    """Load the kernel's code; None if Numba will not import, or is switched off."""
-    try:
-        if importlib.import_module("numba").config.DISABLE_JIT:
-            return None
-    except (ImportError, OSError):
-        return None
-    from pyomo_smc.lp.kernel import jit, sweep
-
-    return jit.is_ready(sweep.sweep)
+    return is_compiled("pyomo_smc.lp.kernel.sweep")

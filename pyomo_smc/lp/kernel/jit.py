@@ -44,7 +44,8 @@ merged = _compiler(inline="always")
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk if that is possible."""
     # Numba would notice a change to this function's file only, so the name covers the rest.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    files = [Path(__file__), *sorted(Path(function.__code__.co_filename).parent.glob("*.py"))]
+    sources = b"".join(path.read_bytes() for path in files)
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # No writable folder: compile again in each process.

@@ -58,6 +58,8 @@ class General:
         moved = np.unique(problem.variable[~problem.in_cost & ~problem.in_W])
         columns, rows = moved[moved < n], np.arange(self._rows)
         in_cost, in_W = np.flatnonzero(problem.in_cost), np.flatnonzero(problem.in_W)
+        into.costs[draws] = into.states[draws] = into.primals[draws] = into.duals[draws] = np.nan
+        into.slopes[draws], into.blamed[draws] = 0.0, -1
         for first in range(0, len(draws), _CHUNK):
             some = draws[first : first + _CHUNK]
             bounds = self._bounds(x[some], values[:, some])

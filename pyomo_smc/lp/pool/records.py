@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.lp.status import UNSETTLED
 
 
 @dataclass(frozen=True)
@@ -68,11 +67,18 @@ class Solved:
     basis: Any = None
 
     @staticmethod
-    def blank(n: int, incoming: int, outgoing: int, columns: int, rows: int) -> "Solved":
-        """Return room for n draws, all ``UNSETTLED``."""
-        status, blamed = np.full(n, UNSETTLED, dtype=np.int8), np.full(n, -1)
-        values, costs = np.full((2, n), np.nan)
-        states, primals, duals = (np.full((n, k), np.nan) for k in (outgoing, columns, rows))
+    def blank(
+        n: int, incoming: int, outgoing: int, columns: int, rows: int, basis: Any
+    ) -> "Solved":
+        """Return room for n draws, with nothing in it yet."""
         return Solved(
-            status, values, np.zeros((n, incoming)), costs, states, blamed, primals, duals
+            np.empty(n, np.int8),
+            np.empty(n),
+            np.empty((n, incoming)),
+            np.empty(n),
+            np.empty((n, outgoing)),
+            np.empty(n, np.int64),
+            np.empty((n, columns)),
+            np.empty((n, rows)),
+            basis,
         )
