@@ -89,8 +89,10 @@ def test_subsets_products_and_sparse_sets(m):
     m.sparse = pyo.Set(within=m.arcs * m.late, initialize=[("jan", "feb", "mar")])
     m.v1, m.v2, m.v3 = pyo.Var(m.last), pyo.Var(m.arcs, m.late, [7]), pyo.Var(m.sparse)
     m.v4 = pyo.Var(m.months - m.late)
-    use(m, m.v1, m.v2, m.v3, m.v4)
-    assert [of(m, f"v{k}") for k in (1, 2, 3, 4)] == [[3], [2, 3], [3], [1]]
+    m.loose = pyo.Set(within=pyo.Any * m.months, initialize=[(1, "jan", "feb")], dimen=3)
+    m.v5 = pyo.Var(m.loose)
+    use(m, m.v1, m.v2, m.v3, m.v4, m.v5)
+    assert [of(m, f"v{k}") for k in range(1, 6)] == [[3], [2, 3], [3], [1], [2]]
 
 
 def test_periods_may_be_pairs():
@@ -173,6 +175,20 @@ def test_annotations_survive_copies(kind):
     for copy in (m.clone(), pickle.loads(pickle.dumps(m))):
         instance = copy if copy.is_constructed() else copy.create_instance()
         assert (of(instance, "order"), of(instance, "rush")) == ([0, 1, 2], [3, 3, 3])
+
+
+def test_an_abstract_block_may_be_chosen_ahead():
+    def week(block, _):
+        block.demand = pyo.Param(mutable=True)
+        block.sold = pyo.Var(bounds=(0, block.demand))
+        smc.random_param(block.demand, DEMAND)
+
+    m = pyo.AbstractModel()
+    m.weeks = pyo.Set()
+    m.week = pyo.Block(m.weeks, rule=week)
+    m.cost = pyo.Objective(rule=lambda m: -sum(m.week[:].sold))
+    smc.stages(m.weeks, ahead=[m.week])
+    assert of(m.create_instance({None: {"weeks": {None: [4, 5]}}}), "week") == [0, 1, 1, 2]
 
 
 def test_annotations_follow_a_model_into_another(m):

@@ -12,7 +12,7 @@ from pyomo.core.base.var import Var, VarData
 
 from pyomo_smc.errors import ModelError
 from pyomo_smc.modeling.annotations.calls import common_model
-from pyomo_smc.modeling.annotations.components import declared, is_collection
+from pyomo_smc.modeling.annotations.components import is_collection
 from pyomo_smc.modeling.annotations.kernel_models import refuse_kernel
 from pyomo_smc.modeling.annotations.period_marks import (
     AHEAD,
@@ -133,7 +133,8 @@ def _read_periods(periods: Any) -> Any:
             raise ModelError(f"stages was given the indexed Set '{periods.name}'. {_IN_ORDER}")
         if periods.parent_component().is_constructed() and not periods.isordered():
             raise ModelError(f"Set '{periods.name}' has no order, or no end. {_IN_ORDER}")
-        return periods
+        loose = periods.model() is None and periods.parent_component().is_constructed()
+        return _read_periods(list(periods)) if loose else periods
     if not is_collection(periods) or isinstance(periods, set | frozenset):
         raise ModelError(f"stages was given {_named(periods)} as its periods. {_IN_ORDER}")
     labels = tuple(periods)
@@ -194,12 +195,14 @@ def _component_names(places: list[tuple[Any, Hashable]]) -> set[str]:
     return {holder.name for holder in holders if holder.parent_component() is holder}
 
 
-def _holders(model: BlockData) -> Iterator[Any]:
-    yield model
-    for component in declared(model):
+def _holders(block: BlockData) -> Iterator[Any]:
+    yield block
+    for component in block.component_objects(descend_into=False):
         yield component
-        if isinstance(component, Block):
-            yield from component.values()
+        if isinstance(component, Block) and not component.is_reference():
+            # An abstract Block cannot list its members.
+            for child in component._data.values():
+                yield from _holders(child)
 
 
 def _named(item: Any) -> str:

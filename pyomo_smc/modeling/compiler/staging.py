@@ -31,7 +31,7 @@ def read_horizon(
     if lost := list(compress(params, entry_stage < 0)):
         raise ModelError(
             f"Random Param {_names(lost)} has no period. Say when it is seen: {_INDEX}, or call "
-            f"smc.stage(period, m.{lost[0].name})."
+            f"smc.stage(period, ...)."
         )
     column_stage = np.full(program.second.columns, -1)
     column_stage[: len(variables)] = [timeline.stage(var) for var in variables]
@@ -51,14 +51,14 @@ def _with_free_sums(
     if lost := [variables[at] for at in np.flatnonzero(periodless).tolist() if at not in defined]:
         raise ModelError(
             f"Var {_names(lost)} has no period, and a guess could let it see the future. Say when "
-            f"it is chosen: {_INDEX}, or call smc.stage(period, m.{lost[0].name}), or list it in "
+            f"it is chosen: {_INDEX}, or call smc.stage(period, ...), or list it in "
             "smc.first_stage if it comes before everything."
         )
     if lost := list(compress(variables, binding(program, laws, defined))):
         raise ModelError(
             f"Var {_names(lost)} has no period. It only adds up other Vars, so it needs none if "
             "you take away its bounds and its domain. If they matter, put it in the last period "
-            f"that it covers, with smc.stage(period, m.{lost[0].name})."
+            f"that it covers, with smc.stage(period, ...)."
         )
     lp = program.second
     lower, upper = np.where(periodless, -np.inf, lp.lower), np.where(periodless, np.inf, lp.upper)

@@ -59,7 +59,7 @@ class Timeline:
                 "Name it, or what holds it, in only one call of smc.stage."
                 if stated
                 else f"Say in which it is {'chosen' if is_var else 'seen'}, with "
-                f"smc.stage(period, m.{entry.name})."
+                "smc.stage(period, ...)."
             )
             raise ModelError(
                 f"{kind} '{entry.name}' has two periods, {found[0]!r} and {found[1]!r}. {cure}"
@@ -77,16 +77,21 @@ class Timeline:
             self._spans[id(indices)] = self._find_spans(indices)
         return self._spans[id(indices)]
 
-    def _find_spans(self, indices: Any) -> list[slice]:
+    def _find_spans(self, indices: Any, width: Any = None) -> list[slice]:
+        """``width`` is that of a subset, which tells that of a factor such as ``Any``."""
+        width = indices.dimen if isinstance(indices.dimen, int) else width
         if id(indices) in self._sets:
             return [slice(0, indices.dimen if isinstance(indices.dimen, int) else 1)]
         if isinstance(indices, SetProduct):
             spans, start = list[slice](), 0
-            for factor in indices._sets:
+            factors = indices._sets
+            known = [factor.dimen for factor in factors if isinstance(factor.dimen, int)]
+            rest = width - sum(known) if width and len(known) == len(factors) - 1 else None
+            for factor in factors:
                 spans += [slice(start + s.start, start + s.stop) for s in self._spans_of(factor)]
-                if not isinstance(factor.dimen, int):
+                if (step := factor.dimen if isinstance(factor.dimen, int) else rest) is None:
                     break
-                start += factor.dimen
+                start += step
             return spans
         if isinstance(indices, SetDifference | SetIntersection | SetUnion):
             left, right = map(self._spans_of, indices._sets)
@@ -94,7 +99,7 @@ class Timeline:
                 return [span for span in left if span in right]
             return left or (right if isinstance(indices, SetIntersection) else [])
         domain = getattr(indices, "domain", None)
-        return [] if domain is None or domain is indices else self._spans_of(domain)
+        return [] if domain is None or domain is indices else self._find_spans(domain, width)
 
 
 def is_ahead(var: Any) -> bool:
