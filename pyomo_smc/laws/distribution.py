@@ -63,6 +63,10 @@ class Source(ABC):
         """Return the derivative of each entry's log density, if the law has a density."""
         raise NotImplementedError
 
+    def part(self, members: Ints) -> "Source":
+        """Return the law of some of the entries, if they are independent."""
+        raise NotImplementedError
+
     def loosened(self) -> tuple["Source", Floats | sparse.sparray] | None:
         """For a law with correlated entries: one with the same support, and its mixing matrix.
 

@@ -1,6 +1,7 @@
 """Finite laws: their outcomes, and a fast inverse CDF for many of them at once."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -109,6 +110,12 @@ class Guide:
         self._guide = np.concatenate(guides)
         self._cells = (sizes - 1.0)[list(rows), None]
         self._first_cell = (np.cumsum(sizes) - sizes)[list(rows), None]
+
+    def part(self, rows: Ints) -> "Guide":
+        """Return the guide for some rows of the uniforms."""
+        part = copy(self)
+        part._cells, part._first_cell = self._cells[rows], self._first_cell[rows]
+        return part
 
     def pick(self, uniforms: Floats) -> Ints:
         """Return the first outcome whose cumulative probability reaches each uniform."""

@@ -1,6 +1,8 @@
 """Sources for independent entries, merged so that a draw takes few NumPy calls."""
 
 from collections.abc import Sequence
+from copy import copy
+from typing import Self
 
 import numpy as np
 
@@ -22,6 +24,14 @@ class _Independent(Source):
         self.high = np.array([marginal.high for marginal in marginals])
         self.heavy = np.array([marginal.heavy for marginal in marginals])
 
+    def part(self, members: Ints) -> Self:
+        """Return the law of some of the entries."""
+        part = copy(self)
+        part.width = part.dimension = len(members)
+        for name in ("mean", "low", "high", "heavy"):
+            setattr(part, name, getattr(self, name)[members])
+        return part
+
 
 class TableSource(_Independent):
     """Entries that each look their outcome up in a table."""
@@ -40,6 +50,12 @@ class TableSource(_Independent):
     def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
         """Pick each entry's outcome."""
         return self._values.take(self._guide.pick(uniforms))
+
+    def part(self, members: Ints) -> Self:
+        """Return the law of some of the entries."""
+        part = super().part(members)
+        part._atoms, part._guide = [self._atoms[k] for k in members], self._guide.part(members)
+        return part
 
     def atoms(self, member: int) -> Atoms | None:
         """List one entry's outcomes, if its table holds them all."""
@@ -70,6 +86,12 @@ class QuantileSource(_Independent):
             f"The law of Param '{self._names[entry]}' gives {draws[entry, draw]} as its "
             f"{uniforms[entry, draw]:.6g} quantile. Check its parameters, or use another law."
         )
+
+    def part(self, members: Ints) -> Self:
+        """Return the law of some of the entries."""
+        part = super().part(members)
+        part._names, part._parameters = [self._names[k] for k in members], self._parameters[members]
+        return part
 
     def score(self, draws: Floats) -> Floats:
         """Difference the log density over a sliver of the interquartile range."""

@@ -1,0 +1,1 @@
+"""How the laws run through time: nodes, autoregressive lags and independent noise."""

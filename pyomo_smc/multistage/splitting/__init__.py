@@ -1,0 +1,1 @@
+"""From one program for the whole horizon to one for each stage."""
