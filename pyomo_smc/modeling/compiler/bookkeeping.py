@@ -33,6 +33,7 @@ def definitions(program: Program, candidates: Bools) -> dict[int, int]:
     return dict(reversed(found))
 
 
+@np.errstate(invalid="ignore")
 def binding(program: Program, laws: Distribution, defined: dict[int, int]) -> Bools:
     """Tell which defined columns have a bound that does not follow from those of the others."""
     lp, slots, values = program.second, program.slots, _slot_ranges(program, laws)
@@ -45,8 +46,10 @@ def binding(program: Program, laws: Distribution, defined: dict[int, int]) -> Bo
         own = fixed.indices == column
         rest = _dot(np.tile(fixed.data[~own], (2, 1)), ranges[:, fixed.indices[~own]])
         rest += _dot(values[:, random], ranges[:, slots.column[random]])
-        ranges[:, column] = np.sort((limits[:, row] - rest[::-1]) / fixed.data[own])
-        found[column] = not low[column] <= ranges[0, column] <= ranges[1, column] <= high[column]
+        sums = limits[:, row] - rest[::-1]
+        sums = np.where(np.isnan(sums), (-np.inf, np.inf), sums)
+        ranges[:, column] = np.sort(sums / fixed.data[own])
+        found[column] = ranges[0, column] < low[column] or ranges[1, column] > high[column]
     return found
 
 
@@ -64,7 +67,6 @@ def _slot_ranges(program: Program, laws: Distribution) -> Floats:
 
 def _dot(left: Floats, right: Floats) -> Floats:
     """Return the range of a sum of products, given a column with the ends of each factor."""
-    with np.errstate(invalid="ignore"):
-        corners = left[:, None] * right[None]
+    corners = left[:, None] * right[None]
     corners[np.isnan(corners)] = 0.0
     return np.array([corners.min(axis=(0, 1)).sum(), corners.max(axis=(0, 1)).sum()])

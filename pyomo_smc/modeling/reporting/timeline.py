@@ -13,6 +13,9 @@ from pyomo_smc.listing import listed
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.compiler.timeline import is_ahead
 from pyomo_smc.modeling.reporting.grouping import MOST_NAMES, grouped, summary
+from pyomo_smc.multistage.dynamics.noise import process_of
+from pyomo_smc.multistage.dynamics.record import Dynamics
+from pyomo_smc.multistage.graph import Graph
 from pyomo_smc.multistage.horizon import Horizon
 
 _INDEX = re.compile(r"\[[^]]*]")
@@ -20,9 +23,6 @@ _INDEX = re.compile(r"\[[^]]*]")
 
 def timeline_lines(compiled: Compiled, horizon: Horizon) -> list[str]:
     """Give a paragraph for each stage, or for a run of periods that differ only in indices."""
-    from pyomo_smc.multistage.dynamics.record import Dynamics
-    from pyomo_smc.multistage.graph import Graph
-
     states = Graph.of(horizon, Dynamics.of(horizon)).state_names
     parts = [_stage(compiled, horizon, stage, states[stage]) for stage in range(horizon.stages)]
     lines = ["Before the first period", *parts[0], ""] if parts[0] else []
@@ -41,7 +41,10 @@ def readings(horizon: Horizon, entries: Sequence[int]) -> str:
     """Say how the laws of some entries run through time."""
     laws = horizon.distribution
     factors = (laws.factors[at] for at in np.unique(laws.factor_of[list(entries)]))
-    found = (_reading(factor.source, horizon.entry_stage[factor.entries]) for factor in factors)
+    found = (
+        _reading(process_of(factor.source), horizon.entry_stage[factor.entries])
+        for factor in factors
+    )
     return "; ".join(dict.fromkeys(found))
 
 
@@ -49,7 +52,7 @@ def _reading(source: object, stages: Ints) -> str:
     if stages.min() == stages.max():
         return "independent between periods"
     if isinstance(source, AutoregressiveSource):
-        return "autoregressive, so that each period's deviation is carried into the next"
+        return "autoregressive, so that each period's deviation bears on the next"
     if isinstance(source, MarkovSource):
         return "a chain of regimes, each seen in its period"
     return "a tree, in which paths with equal beginnings share their decisions"

@@ -24,6 +24,7 @@ from pyomo_smc.modeling.solver.duals import duals_of, load_duals, wants_duals, w
 from pyomo_smc.modeling.solver.policy_path import policy_path
 from pyomo_smc.modeling.solver.soundness import checked
 from pyomo_smc.modeling.solver.writeback import current_decision, rounded, solution, write_back
+from pyomo_smc.multistage.procedure import solve as solve_horizon
 from pyomo_smc.multistage.rule import Rule
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.recourse.response import best_response
@@ -93,8 +94,6 @@ def solve_model(model: Any, options: Options) -> Finished:
             job = Job(program, compiled.distribution, options, monitor, clock)
             answer = _solve_two_stages(compiled, job, start, priced)
         else:
-            from pyomo_smc.multistage.procedure import solve as solve_horizon
-
             answer, rule = solve_horizon(horizon, options, monitor, clock)
         answer = with_note_on_duals(compiled, answer) if priced else answer
         answer = replace(answer, decision=rounded(answer.decision, compiled.decided))

@@ -5,8 +5,11 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.multistage.engine import Engine
+from pyomo_smc.multistage.graph import Graph
 from pyomo_smc.multistage.horizon import Horizon
 from pyomo_smc.multistage.rule import Rule
+from pyomo_smc.multistage.simulation import follow
 from pyomo_smc.runtime.clock import Clock, Stop
 
 
@@ -14,10 +17,6 @@ def policy_path(
     horizon: Horizon, rule: Rule | None, decision: Floats, draw: Floats, seconds: float | None
 ) -> Floats:
     """Return a value for each column: NaN from where the path fails, or if time runs out."""
-    from pyomo_smc.multistage.engine import Engine
-    from pyomo_smc.multistage.graph import Graph
-    from pyomo_smc.multistage.simulation import follow
-
     columns, clock = np.full(horizon.program.second.columns, np.nan), Clock(seconds)
     if rule is not None:
         with suppress(Stop, KeyboardInterrupt):
