@@ -1,6 +1,9 @@
 """An LP with a pool of cuts, against SciPy's linprog with every cut as a row."""
 
 import pickle
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -8,10 +11,11 @@ from scipy import optimize, sparse
 
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind, ParametricLP
+from pyomo_smc.lp.pool.general import General
 from pyomo_smc.lp.pool.records import Pool
 from pyomo_smc.lp.pool.solver import PoolSolver
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL, UNBOUNDED
-from pyomo_smc.runtime.clock import Clock
+from pyomo_smc.runtime.clock import Clock, Stop
 
 PATHS = pytest.mark.parametrize("draws", [1, np.inf], ids=["highs", "compiled"])
 
@@ -118,3 +122,93 @@ def test_random_programs_agree_with_linprog(draws):
         check(problem, state, x, values, pool, solved)
         endings |= set(solved.status.tolist())
     assert endings == {OPTIMAL, INFEASIBLE, UNBOUNDED}
+
+
+def test_the_compiled_simplex_settles_every_optimum_of_a_long_batch(monkeypatch):
+    left, solve = [], General.solve
+
+    def recording(self, x, values, draws, reach, into):
+        solve(self, x, values, draws, reach, into)
+        left.extend(into.status[draws].tolist())
+
+    optima = 0
+    for seed in range(100, 116):
+        problem, state, x, values, pool = random_case(seed, n=150, size=14)
+        with monkeypatch.context() as patch:
+            patch.setattr(General, "solve", recording)
+            solved = PoolSolver(problem, state).solve(x, values, pool, Clock())
+        optima += np.sum(solved.status == OPTIMAL)
+        for k in np.flatnonzero(solved.status == OPTIMAL)[::15]:
+            best = reference(problem, state, x[k], values[:, k], pool)
+            assert solved.values[k] == pytest.approx(best, abs=1e-7)
+    assert optima > 1000
+    assert OPTIMAL not in left
+
+
+def stock(capacity=np.inf):
+    """Keep what a demand leaves of x, at 1 a unit: y = x - demand, within 0 and a capacity."""
+    one, zero = sparse.csr_array(np.ones((1, 1))), np.zeros(1)
+    lp = LinearProgram(zero + 1, zero, zero + capacity, zero > 0, -one, zero, zero)
+    slots = np.array([[Kind.ROW_LOWER, Kind.ROW_UPPER], [0, 0], [-1, -1], [1, 0]])
+    return ParametricLP(lp, one, *slots), np.array([0])
+
+
+@PATHS
+def test_a_proof_of_infeasibility_names_its_row_or_cut(draws):
+    pool = Pool(np.array([[2.0], [1.0]]), np.array([0.0, -4.0]), np.array([1.0, 0.0]))
+    x = np.array([[1.0], [5.0], [9.0], [3 - 3e-8], [7 + 3e-8]])
+    solved = PoolSolver(*stock(), draws).solve(x, np.full((2, 5), 3.0), pool, Clock())
+    assert solved.status.tolist() == [INFEASIBLE, OPTIMAL, INFEASIBLE, OPTIMAL, OPTIMAL]
+    assert solved.values == pytest.approx([2, 6, 2, 0, 12], abs=1e-6)
+    assert solved.slopes[:3, 0] == pytest.approx([-1, 3, 1])
+    assert solved.blamed[[0, 2]].tolist() == [0, 2]
+
+
+@PATHS
+def test_fixed_bounds_that_cross_blame_no_row(draws):
+    given = np.ones((1, 1)), np.ones((2, 1)), Pool.empty(1), Clock()
+    solved = PoolSolver(*stock(-1.0), draws).solve(*given)
+    assert (solved.status[0], solved.blamed[0], solved.slopes[0, 0]) == (INFEASIBLE, -1, 0)
+
+
+@PATHS
+def test_equal_inputs_give_equal_bits_on_any_thread(draws):
+    problem, state = stock()
+    rng, solver = np.random.default_rng(0), PoolSolver(problem, state, draws)
+    points = rng.uniform(0, 4, 200)
+    pool = Pool(2 * points[:, None], -(points**2), np.ones(200))
+    x, values = rng.uniform(2, 4, (60, 1)), np.tile(rng.uniform(0, 2, 60), (2, 1))
+    start = solver.solve(x[::-1], values, pool, Clock()).basis
+    for array in (x, values, *start):
+        array.flags.writeable = False
+
+    def solve(_):
+        return solver.solve(x, values, pool, Clock(), full=True, start=start)
+
+    with ThreadPoolExecutor(3) as threads:
+        assert len({pickle.dumps(one) for one in threads.map(solve, range(6))}) == 1
+    kept = x[:, 0] - values[0]
+    assert solve(0).values == pytest.approx(kept + kept**2, abs=0.02)
+
+
+def test_highs_takes_over_when_numba_is_missing(monkeypatch):
+    monkeypatch.setitem(sys.modules, "numba", None)
+    monkeypatch.setitem(sys.modules, "pyomo_smc.lp.pool.simplex.solver", None)
+    solved = PoolSolver(*stock()).solve(np.array([[5.0]]), np.ones((2, 1)), Pool.empty(1), Clock())
+    assert solved.values == pytest.approx([4])
+
+
+def test_the_clock_ends_the_wait_for_the_compiler(monkeypatch):
+    told, clock, done = [], Clock(), threading.Event()
+
+    def compile_slowly(*_):
+        clock.shorten(0.0)
+        done.wait(30)
+
+    monkeypatch.setattr("pyomo_smc.lp.pool.solver.is_compiled", lambda _: False)
+    monkeypatch.setattr(PoolSolver, "_warm_simplex", compile_slowly)
+    with pytest.raises(Stop) as stopped:
+        PoolSolver(*stock(), announce=told.append, clock=clock)
+    done.set()
+    assert "compiling" in stopped.value.message
+    assert "Compiling" in told[0]

@@ -9,7 +9,7 @@ from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.kernel.jit import inner, shifted, step
 from pyomo_smc.lp.pool.simplex.storage import LANES, Work
 
-_SINGULAR, _NOISE = 1e-9, 1e-14
+_SINGULAR, _NOISE, _CANCELLED = 1e-9, 1e-14, 1e-8
 
 
 def _add_lanes(_: Any, into: Any, given: Any, factor: Any) -> Any:
@@ -83,15 +83,23 @@ def express(w: Work, j: int) -> None:
 @inner
 def exchange(w: Work, p: int, j: int) -> None:
     """Make the variable that was last expressed basic, in position p."""
-    scale = 1.0 / w.column[p]
+    scale, length = 1.0 / w.column[p], 0.0
+    for q in range(w.height):
+        w.overlap[q] = 0.0
     for row in range(w.rows):
         own = shifted(w.inverse, row * w.height)
         factor = own[p] * scale
         if abs(factor) > _NOISE:
+            add(w.overlap, own, factor, w.height)
             add(own, w.column, -factor, w.height)
             own[p] = factor
+            length += factor * factor
         else:
             own[p] = 0.0
+    for q in range(w.rows):
+        weight = w.weight[q] + w.column[q] * (w.column[q] * length - 2 * w.overlap[q])
+        w.weight[q] = max(weight, _CANCELLED * w.weight[q])
+    w.weight[p] = length
     w.position[w.head[p]] = -1
     w.head[p], w.position[j] = j, p
     w.rise[j] = w.fall[j] = 0.0
@@ -110,6 +118,7 @@ def invert(w: Work, wanted: Ints, count: int) -> None:
         w.inverse[at] = 0.0
     for p in range(w.rows):
         w.head[p], w.position[first + p], w.inverse[p * w.height + p] = first + p, p, -1.0
+        w.weight[p] = 1.0
     for j in range(first):
         if w.ratio[j]:
             express(w, j)

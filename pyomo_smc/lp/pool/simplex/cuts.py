@@ -78,6 +78,9 @@ def admit(w: Work, table: Floats, count: int, cut: int) -> bool:
         if q >= 0:
             for other in range(w.rows):
                 w.inverse[other * w.height + p] += entry * w.inverse[other * w.height + q]
-    w.inverse[row * w.height + p] = -1.0
+    w.inverse[row * w.height + p], w.weight[p] = -1.0, 0.0
+    for other in range(w.rows):
+        entry = w.inverse[other * w.height + p]
+        w.weight[p] += entry * entry
     w.value[w.future + 1 + row] = activity
     return True

@@ -91,12 +91,9 @@ def _leaving(w: Work) -> int:
         value = w.value[j]
         violation = max(w.lower[j] - value, value - w.upper[j])
         if violation > PRIMAL + RELATIVE * abs(value):
-            weight = 0.0
-            for row in range(w.rows):
-                entry = w.inverse[row * w.height + p]
-                weight += entry * entry
-            if violation * violation > steepest * weight:
-                best, steepest = p, violation * violation / weight
+            steepness = violation * violation / w.weight[p]
+            if best < 0 or steepness > steepest:
+                best, steepest = p, steepness
     return best
 
 

@@ -1,5 +1,7 @@
 """The compiled simplex as Python sees it."""
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
@@ -38,7 +40,7 @@ class Simplex:
         # Copies, since Numba would compile again for an array that is strided or read-only.
         given = np.array(x, float, order="C").ravel(), np.array(values, float, order="C").ravel()
         tables = into.slopes.ravel(), into.states.ravel(), into.primals.ravel(), into.duals.ravel()
-        results = into.status, into.blamed, into.values, into.costs, *tables
+        results: tuple[Any, ...] = into.status, into.blamed, into.values, into.costs, *tables
         order, left = np.arange(len(x)), 0
         piece = max(_WORK_A_PIECE // (self._work + table.size), WINDOW // 8)
         for first in range(0, len(x), piece):

@@ -68,6 +68,8 @@ class Work(NamedTuple):
     head: Ints
     cut: Ints
     inverse: Floats
+    weight: Floats  # The squared length of each of its rows.
+    overlap: Floats
     residual: Floats
     duals: Floats
     column: Floats
@@ -127,6 +129,7 @@ def _parts(problem: ParametricLP, lp: LinearProgram, state: Ints) -> dict[str, A
     lower = np.concatenate([lp.lower, lp.row_lower, np.full(spare, -np.inf)])
     upper = np.concatenate([lp.upper, lp.row_upper, np.full(spare, np.inf)])
     by_variable = "shift", "value", "reduced", "rise", "fall", "rate", "ratio", "position"
+    by_position = "head", "cut", "weight", "overlap", "residual", "duals", "column"
     return {
         "future": n - 1,
         "own_rows": lp.rows,
@@ -163,7 +166,7 @@ def _parts(problem: ParametricLP, lp: LinearProgram, state: Ints) -> dict[str, A
         **dict.fromkeys(["upper", "given_upper"], upper),
         "cost": np.append(lp.cost, np.zeros(rows)),
         **dict.fromkeys(by_variable, np.zeros(variables)),
-        **dict.fromkeys(["head", "cut", "residual", "duals", "column"], np.zeros(height)),
+        **dict.fromkeys(by_position, np.zeros(height)),
         "inverse": np.zeros(rows * height),
         "pivots": [0],
         "points": np.zeros(FEATURES * WINDOW),

@@ -52,7 +52,7 @@ def sweep(
         w.head[row], cut = kept[row], kept[w.rows + row]
         if row >= w.own_rows:
             write_cut(w, row, table, count, cut if cut < count else -1)
-    w.pivots[0], warm, left = _PIVOTS_A_ROW * w.rows, False, 0
+    w.pivots[0], warm, left = _PIVOTS_A_ROW * w.rows, bool(0), 0
     for at in range(draws):
         if at % WINDOW == 0:
             _tour(w, shifted(queue, at), min(WINDOW, draws - at), given, drawn, n)
