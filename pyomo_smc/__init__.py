@@ -25,6 +25,7 @@ from pyomo_smc.laws.definitions import (
 )
 from pyomo_smc.modeling.annotations.calls import first_stage, random_param, second_stage
 from pyomo_smc.modeling.annotations.periods import stage, stages
+from pyomo_smc.modeling.policy.policy import load_policy
 from pyomo_smc.modeling.reporting.description import describe
 from pyomo_smc.modeling.scenarios.building import from_scenarios
 from pyomo_smc.modeling.solver import plugin as _plugin  # noqa: F401
@@ -52,6 +53,7 @@ __all__ = [
     "evaluate",
     "first_stage",
     "from_scenarios",
+    "load_policy",
     "optimality_test",
     "plot",
     "random_param",

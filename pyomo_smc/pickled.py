@@ -17,9 +17,11 @@ from pyomo_smc.analysis.bounds import Bounds, bounds
 from pyomo_smc.analysis.certification import certify
 from pyomo_smc.analysis.evaluation import Evaluation, evaluate
 from pyomo_smc.analysis.optimality_test import OptimalityTest, optimality_test
+from pyomo_smc.analysis.recording import Timeline
 from pyomo_smc.analysis.value_of_information import ValueOfInformation, value_of_information
 from pyomo_smc.charts.convergence import convergence
 from pyomo_smc.charts.distribution import distribution
+from pyomo_smc.charts.paths import paths
 from pyomo_smc.errors import (
     ClusterLostError,
     FormatError,
@@ -61,6 +63,7 @@ from pyomo_smc.modeling.annotations.registry import Registry, Request, Share
 from pyomo_smc.modeling.annotations.selection import Selection
 from pyomo_smc.modeling.annotations.tags import Tag
 from pyomo_smc.modeling.annotations.versioning import blank_record
+from pyomo_smc.modeling.policy.policy import Policy
 from pyomo_smc.modeling.reporting.description import Description, describe
 from pyomo_smc.modeling.reporting.report import Report
 from pyomo_smc.modeling.solver.legacy import LegacyResults, LegacySolver, Solutions
@@ -74,9 +77,12 @@ _NEW: tuple[Any, ...] = (
     Markov,
     MarkovSource,
     PathSource,
+    Policy,
     RowNames,
     Tag,
+    Timeline,
     blank_record,
+    paths,
 )
 
 # Paths that older pickles use. A pair is an old name and what now bears it.

@@ -2,5 +2,6 @@
 
 from pyomo_smc.charts.convergence import convergence
 from pyomo_smc.charts.distribution import distribution
+from pyomo_smc.charts.paths import paths
 
-__all__ = ["convergence", "distribution"]
+__all__ = ["convergence", "distribution", "paths"]

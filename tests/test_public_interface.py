@@ -13,6 +13,7 @@ from pyomo_smc.options.declarations import DECLARATIONS, IGNORED
 
 DOCS = Path(__file__).parents[1] / "docs"
 REFERENCE = (DOCS / "reference.md").read_text(encoding="utf-8")
+STORED_POLICY = Path(__file__).parent / "stored" / "policies1" / "cuts.policy"
 
 SIGNATURES = {
     "Autoregressive": "(mean, rho, noise, start=0)",
@@ -29,9 +30,11 @@ SIGNATURES = {
     "evaluate": "(model, record=None, **options)",
     "first_stage": "(*components)",
     "from_scenarios": "(build, scenarios, first_stage=None, probabilities=None)",
+    "load_policy": "(path)",
     "optimality_test": '(model, samples=None, gradient="duals", confidence=0.95, seed=0)',
     "plot.convergence": "(results, ax=None)",
     "plot.distribution": "(evaluation, ax=None)",
+    "plot.paths": "(evaluation, component, ax=None)",
     "random_param": "(target, law, clip=None)",
     "read_lp": "(path)",
     "read_smps": "(core, time=None, stoch=None)",
@@ -53,7 +56,8 @@ NAMES = {*SIGNATURES, *ERRORS, "__version__"}
 # By the heading of each object's table in the reference.
 ATTRIBUTES = {
     "results.smc": "objective expected cvar gap tolerance decision history termination message "
-    "converged infeasible_fraction infeasible_bound method exact seed scenario_solves",
+    "converged infeasible_fraction infeasible_bound method exact seed scenario_solves policy",
+    "policy": "apply save",
     "estimate": "mean half_width low high confidence",
     "evaluation": "objective expected cvar infeasible_fraction infeasible_bound exact quantile "
     "quantile_error scenarios",
@@ -75,6 +79,7 @@ OPTIONS_OF_EVALUATE = {
     "exact": None,
     "executor": None,
     "max_samples": None,
+    "policy": None,
     "rel_tol": None,
     "risk": None,
     "sampler": "sobol",
@@ -187,6 +192,7 @@ def test_errors_keep_their_bases():
         ("results.smc", smc.certify),
         ("estimate", lambda m: smc.evaluate(m).objective),
         ("evaluation", smc.evaluate),
+        ("policy", lambda _: smc.load_policy(STORED_POLICY)),
         ("test", smc.optimality_test),
         ("value", smc.value_of_information),
         ("bracket", smc.bounds),

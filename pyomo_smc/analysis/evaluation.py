@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from pyomo_smc.analysis.job import job_of
-from pyomo_smc.analysis.recording import Recorder
+from pyomo_smc.analysis.recording import Recorder, Timeline
 from pyomo_smc.arrays import Floats
-from pyomo_smc.errors import OptionError, SMCError
+from pyomo_smc.errors import ModelError, OptionError, SMCError
 from pyomo_smc.inference.analysis.evaluation import RawEvaluation, compute_evaluation
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
+from pyomo_smc.modeling.policy.policy import fitted
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.modeling.solver.writeback import current_decision
+from pyomo_smc.multistage.evaluation import evaluate_rule
 from pyomo_smc.options.reading import evaluate_options
 from pyomo_smc.problem.risk import CVaR
 
@@ -23,7 +25,7 @@ _SHOWN_SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 class Evaluation:
-    """What one decision is worth. Printing it says the same in sentences.
+    """What one decision or policy is worth. Printing it says the same in sentences.
 
     Attributes
     ----------
@@ -38,11 +40,15 @@ class Evaluation:
         `quantile` at ``p`` lies between the draws' own quantiles at ``p`` minus and plus this.
         It is the error of summarising the draws, and leaves out that of sampling them.
     infeasible_fraction, infeasible_bound : float
-        The estimated probability that the second stage has no solution, and an upper
-        confidence bound on it.
+        The estimated probability that the second stage, or some period, has no solution, and an
+        upper confidence bound on it.
     exact : bool
         Whether every scenario was enumerated.
     """
+
+    # What a pickle from before there were periods lacks.
+    _timeline: Timeline | None = None
+    _multistage = False
 
     def __init__(
         self,
@@ -65,6 +71,8 @@ class Evaluation:
         self.exact = figures.exact
         self._figures = figures
         self._recorded = recorder is not None
+        self._multistage = compiled.horizon is not None
+        self._timeline = recorder.timeline if recorder else None
         self._frame = (
             recorder.frame(raw.records, raw.outcomes) if recorder and raw.records else None
         )
@@ -75,7 +83,7 @@ class Evaluation:
 
     @property
     def scenarios(self) -> pd.DataFrame:
-        """A row for each draw: the random Params, what was recorded, ``objective`` and ``weight``.
+        """A row for each draw or path: the random Params, the record, ``objective`` and ``weight``.
 
         The weights add up to 1 and need not be equal, so use them in every average. The index
         holds the names of a ``Scenarios`` table's rows, if it has any.
@@ -125,7 +133,7 @@ class Evaluation:
         lines = [
             f"{phrases.headline(name, figures, self._risk)}.",
             *phrases.risk_parts(name, figures, self._risk),
-            *phrases.feasibility(figures),
+            *phrases.feasibility(figures, self._multistage),
             *figures.notes,
         ]
         return "\n".join(lines)
@@ -136,7 +144,8 @@ class Evaluation:
             rows += [
                 (f"{p:.0%} quantile", phrases.figure(self.quantile(p), 6)) for p in _SHOWN_SHARES
             ]
-        rows += [("Feasibility", line) for line in phrases.feasibility(self._figures)]
+        lines = phrases.feasibility(self._figures, self._multistage)
+        rows += [("Feasibility", line) for line in lines]
         return html_table(rows + [("Note", note) for note in self._figures.notes])
 
     def _cut_short(self) -> SMCError:
@@ -158,18 +167,19 @@ def _probabilities(p: object) -> Floats:
 def evaluate(model: Any, record: object = None, **options: object) -> Evaluation:
     """Estimate the expected objective of the decision now in the first-stage Vars.
 
-    The model is not changed.
+    With periods, follow ``policy=`` under the laws now on the model, which need not be those that
+    it was made for. The model is not changed.
 
     Parameters
     ----------
     model
-        An annotated concrete model whose first-stage Vars all have values.
+        An annotated concrete model whose first-stage Vars all have values, or one with periods.
     record
         Vars, Expressions, Params and Constraints (whole, single entries or slices) to tabulate
         for each draw in ``scenarios``. A Constraint gives its dual in that draw, in Pyomo's sign.
         An empty list keeps just the draws and the objective.
     **options
-        Those options of a solve that concern sampling, accuracy and budgets.
+        Those options of a solve that concern sampling, accuracy and budgets, and ``policy``.
         ``samples=N`` takes N draws; without it, draws are added until the interval's
         half-width is within the tolerance.
 
@@ -183,14 +193,24 @@ def evaluate(model: Any, record: object = None, **options: object) -> Evaluation
     ------
     ModelError
         If the model cannot be read, a first-stage Var has no value, or the values break a
-        first-stage constraint.
+        first-stage constraint; if a model with periods has no policy, or one that does not fit.
     OptionError
         If an option is unknown, has a bad value or belongs to a solve.
     """
     chosen = evaluate_options(options)
     compiled = compile_model(model)
-    decision = current_decision(compiled)
+    policy = chosen.interface.policy
+    if policy is None and compiled.horizon is not None:
+        raise ModelError(
+            "This model has periods, so its plan is a policy and not the values in its Vars. "
+            "Call smc.evaluate(model, policy=results.smc.policy)."
+        )
+    plan = current_decision(compiled) if policy is None else fitted(policy, compiled)
     recorder = None if record is None else Recorder(compiled, record)
+    rows = recorder.rows if recorder else None
     with job_of(compiled, chosen) as job:
-        raw = compute_evaluation(job, decision, recorder.rows if recorder else None)
+        if isinstance(plan, tuple):
+            raw = evaluate_rule(*plan, job, rows)
+        else:
+            raw = compute_evaluation(job, plan, rows)
     return Evaluation(compiled, raw, chosen.risk, recorder)

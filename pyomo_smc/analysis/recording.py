@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from pyomo.common.numeric_types import native_types
 from pyomo.core.base import Constraint, Expression, Objective, Param, Var
 from pyomo.core.expr.numeric_expr import MonomialTermExpression, NumericExpression
+from scipy import sparse
 
 from pyomo_smc.analysis.prices import price_sources
 from pyomo_smc.arrays import Floats, Ints
@@ -19,9 +21,18 @@ from pyomo_smc.modeling.compiler.algebra import Number, Random, UnreadableError,
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.compiler.expressions import ExpressionReader
 from pyomo_smc.modeling.compiler.printing import printed
+from pyomo_smc.multistage.horizon import Horizon
 from pyomo_smc.recourse.watchers import Records
 
 _RESERVED = ("objective", "weight")
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A model's periods, and the stage in which each column of a table becomes known."""
+
+    periods: tuple[str, ...]
+    stages: dict[str, int]
 
 
 class Recorder:
@@ -31,6 +42,8 @@ class Recorder:
     ----------
     rows
         The second-stage rows whose duals are needed.
+    timeline
+        None for two stages.
     """
 
     def __init__(self, compiled: Compiled, record: object) -> None:
@@ -40,7 +53,7 @@ class Recorder:
         columns: dict[str, Random] = {}
         constraints: dict[str, Any] = {}
         seen: dict[int | str, object] = {}
-        for name, item in _entries([compiled.params, record], model, namer):
+        for name, item in recordable([compiled.params, record], model, namer, "Option 'record'"):
             # The entries of an immutable Param are plain numbers, which may share an identity.
             key = name if item.__class__ in native_types else id(item)
             if key in seen:
@@ -63,18 +76,35 @@ class Recorder:
         self._priced = [at for at, label in enumerate(columns) if label in rows]
         self._compiled, self._names = compiled, list(columns)
         self._formulas = reader.algebra.formulas(list(columns.values()))
+        self.timeline = None if compiled.horizon is None else self._timeline(compiled.horizon)
+
+    def _timeline(self, horizon: Horizon) -> Timeline:
+        columns = horizon.column_stage
+        known = np.append(horizon.entry_stage, columns[: len(self._integer)])
+        stages = _latest(self._formulas.dependence, known)
+        stages[self._priced] = _latest(horizon.program.second.matrix[list(self.rows)], columns)
+        return Timeline(horizon.periods, dict(zip(self._names, stages.tolist(), strict=True)))
 
     def frame(self, records: Records, outcomes: dict[int, Ints] | None) -> pd.DataFrame:
-        """Give a row for each draw. What depends on a second stage without a solution is NaN."""
+        """Give a row for each draw. What depends on a stage without a solution is NaN."""
         responses = records.responses[:, : len(self._integer)]
         responses = np.where(self._integer, np.round(responses), responses)
+        if self.timeline is None:
+            responses[np.isinf(records.totals)] = np.nan
         values = self._formulas(np.hstack([records.entries, responses]).T)
-        responding = self._formulas.dependence[:, records.entries.shape[1] :].sum(axis=1) > 0
-        values[np.ix_(responding, np.isinf(records.totals))] = np.nan
+        responding = self._formulas.dependence[:, records.entries.shape[1] :]
+        values[responding @ np.isnan(responses.T) > 0] = np.nan
         values[self._priced] = records.prices.T
         table = np.vstack([values, records.totals, records.weights]).T + 0.0
         table, index = _named(self._compiled, table, records.entries, outcomes)
         return pd.DataFrame(table, index, [*self._names, *_RESERVED])
+
+
+def _latest(uses: sparse.csr_array, stages: Ints) -> Ints:
+    """Return the last of the stages that each row uses."""
+    latest, pairs = np.zeros(uses.shape[0], dtype=np.int64), uses.tocoo()
+    np.maximum.at(latest, pairs.row, stages[pairs.col])
+    return latest
 
 
 def _named(
@@ -137,20 +167,20 @@ class _DrawReader(ExpressionReader):
         return float(term.value) if known else math.nan
 
 
-def _entries(item: Any, model: Any, namer: Namer) -> Iterator[tuple[str, Any]]:
-    """Yield the name and the expression of each column that an item stands for."""
+def recordable(item: Any, model: Any, namer: Namer, taker: str) -> Iterator[tuple[str, Any]]:
+    """Yield the name and the expression of each column of an item; of any model, given None."""
     if is_collection(item):
         for member in item:
-            yield from _entries(member, model, namer)
+            yield from recordable(member, model, namer, taker)
     elif isinstance(item, NumericExpression):
         yield printed(item), item
     elif getattr(item, "ctype", None) not in (Var, Expression, Param, Objective, Constraint):
         shown = f"{item.ctype.__name__} '{item.name}'" if hasattr(item, "ctype") else repr(item)
         raise OptionError(
-            f"Option 'record' takes Vars, Expressions, Params and Constraints, not {shown}. "
+            f"{taker} takes Vars, Expressions, Params and Constraints, not {shown}. "
             "Give the components themselves, as in record=[m.sold]."
         )
-    elif item.model() is not model:
+    elif model is not None and item.model() is not model:
         raise ModelError(
             f"'{item.name}' cannot be recorded: it is not part of this model. "
             "Give this model's own component."

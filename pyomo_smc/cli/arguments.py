@@ -20,7 +20,13 @@ from pyomo_smc.options.declarations import DECLARATIONS, Option
 from pyomo_smc.version import __version__
 
 # These serve a caller in Python, and have no meaning in a shell.
-_WITHOUT_FLAG = ("executor", "load_solutions", "raise_exception_on_nonoptimal_result", "timelimit")
+_WITHOUT_FLAG = (
+    "executor",
+    "load_solutions",
+    "policy",
+    "raise_exception_on_nonoptimal_result",
+    "timelimit",
+)
 _FLAGGED = {option.name: option for option in DECLARATIONS if option.name not in _WITHOUT_FLAG}
 _STATUSES = "Exit status: 0 optimal, 1 any other end of a solve, 2 bad input."
 

@@ -1,5 +1,6 @@
 """What a rule costs under the laws now on the model, which need not be its own."""
 
+import math
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -8,10 +9,12 @@ from itertools import count
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import ModelError, OptionError
+from pyomo_smc.inference.analysis.evaluation import RawEvaluation
 from pyomo_smc.inference.answer import Figures
 from pyomo_smc.inference.certificate.replicates import Looks, Summary
+from pyomo_smc.inference.setup import Job
 from pyomo_smc.inference.stopping.conclusion import no_figures
 from pyomo_smc.inference.stopping.rules import ZERO_OBJECTIVE, as_stop
 from pyomo_smc.laws.distribution import Distribution
@@ -19,100 +22,98 @@ from pyomo_smc.multistage.certificate.verdict import Verdict, unseen_share
 from pyomo_smc.multistage.choice import refuse_two_stage_options
 from pyomo_smc.multistage.engine import Engine
 from pyomo_smc.multistage.graph import Graph
-from pyomo_smc.multistage.horizon import Horizon
 from pyomo_smc.multistage.rule import Rule, failing
 from pyomo_smc.multistage.run import HorizonRun, running
 from pyomo_smc.multistage.simulation import follow
-from pyomo_smc.options.declarations import Options
-from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.recourse.watchers import Records
 from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.sampling.quantile_sketch import Sketch
 from pyomo_smc.sampling.samplers import SAMPLERS, Address, generator
 
 _LISTED, _LISTED_IF_ASKED = 10_000, 100_000_000
 _REPLICATES, _FIRST_PATHS, _CHUNK = 16, 1024, 512
+_RECORDED_NUMBERS = 20_000_000
 
 
-@dataclass(frozen=True)
-class Recorded:
-    """Paths in the user's units: ``draws`` has a column for each, and all else a row.
-
-    A path that failed has an infinitely bad cost, and NaN from there on.
-    """
-
-    draws: Floats
-    weights: Floats
-    costs: Floats
-    columns: Floats
-    duals: Floats
+Rows = tuple[int, ...] | None
+"""The rows whose duals are to be recorded, or None if paths are not recorded at all."""
 
 
 @dataclass(frozen=True)
 class _Piece:
+    """Some paths' scaled costs, which are infinite for those that fail."""
+
     costs: Floats
     weights: Floats
     solves: int
     cause: tuple[int, int] | None
-    recorded: Recorded | None
+    detail: tuple[Floats, Floats, Floats] | None
 
 
-def evaluate_rule(
-    horizon: Horizon, rule: Rule, options: Options, monitor: Monitor, clock: Clock, record: bool
-) -> tuple[Figures, Recorded | None]:
+def evaluate_rule(graph: Graph, rule: Rule, job: Job, record: Rows) -> RawEvaluation:
     """Follow a rule over all paths, or over fresh ones until the interval is narrow enough.
 
-    Of a sample that grows, the first round is recorded, so that the table stays small.
+    A recorded path that fails has NaN from there on.
     """
+    options, laws = job.options, graph.horizon.distribution
     refuse_two_stage_options(options.changed(risk=None))
     if options.risk:
         raise OptionError(
             "A policy is evaluated by its mean cost, since a nested risk measure cannot be read "
-            "from paths. Drop risk=, and take any quantile from the evaluation's scenarios."
+            "from paths. Drop risk=, and use the evaluation's quantile."
         )
-    sampling, paths = options.sampling, float(np.prod(horizon.distribution.outcomes))
+    sampling, paths = options.sampling, math.prod(laws.outcomes)
     exact = not sampling.samples and paths <= _LISTED if sampling.exact is None else sampling.exact
     if exact and paths > _LISTED_IF_ASKED:
+        many = f"{paths:.3g}" if paths < np.inf else "too many"
         raise ModelError(
-            f"exact=True would follow {paths:.3g} paths, and the limit is {_LISTED_IF_ASKED:,}. "
+            f"exact=True would follow {many} paths, and the limit is {_LISTED_IF_ASKED:,}. "
             "Leave exact out, and they are sampled."
         )
-    figures, recorded, notes = no_figures(options, 0), None, list[str]()
-    with running(Graph.of(horizon, rule.dynamics), options, monitor, clock) as run:
+    raw, notes = RawEvaluation(no_figures(options, 0)), list[str]()
+    with running(graph, options, job.monitor, job.clock) as run:
         try:
             rounds = (
                 _all_paths(run, rule, int(paths), record) if exact else _fresh(run, rule, record)
             )
             for verdict, pieces in rounds:
-                figures, recorded = _figures(run, verdict, pieces), recorded or _joined(run, pieces)
+                latest = _summed_up(run, verdict, pieces)
+                raw = replace(latest, records=latest.records or raw.records)
         except (Stop, KeyboardInterrupt) as end:
-            notes.append(as_stop(end).message)
-        return replace(
-            figures, scenario_solves=run.solves, notes=(*figures.notes, *notes)
-        ), recorded
+            if (stop := as_stop(end)).termination == "unbounded":
+                raise ModelError(stop.message) from None
+            notes.append(stop.message)
+    if raw.records and (kept := len(raw.records.totals)) < raw.figures.draws:
+        notes.append(f"To spare memory, the recorded rows are an earlier sample of {kept:,} paths.")
+    figures = replace(raw.figures, scenario_solves=run.solves, notes=(*raw.figures.notes, *notes))
+    return replace(raw, figures=figures)
 
 
 def _all_paths(
-    run: HorizonRun, rule: Rule, paths: int, record: bool
+    run: HorizonRun, rule: Rule, paths: int, record: Rows
 ) -> Iterator[tuple[Verdict, list[_Piece]]]:
     starts = range(0, paths, _CHUNK)
     recipes = [partial(_listed, start, min(_CHUNK, paths - start)) for start in starts]
     pieces = _followed(run, rule, recipes, record)
-    costs, weights = (np.concatenate(part) for part in zip(*((p.costs, p.weights) for p in pieces)))
+    costs = np.concatenate([piece.costs for piece in pieces])
+    weights = np.concatenate([piece.weights for piece in pieces])
     failed = float(weights[np.isinf(costs)].sum())
     yield Verdict(np.inf if failed else float(costs @ weights), 0.0, paths, True, failed), pieces
 
 
-def _fresh(run: HorizonRun, rule: Rule, record: bool) -> Iterator[tuple[Verdict, list[_Piece]]]:
+def _fresh(run: HorizonRun, rule: Rule, record: Rows) -> Iterator[tuple[Verdict, list[_Piece]]]:
     sampling, confidence = run.options.sampling, run.options.accuracy.confidence
     paths, looks = sampling.samples or _FIRST_PATHS, Looks(confidence)
     for turn in count():
         replicates = min(max(_REPLICATES, -(-paths // _CHUNK)), paths)
         sizes = [len(range(k, paths, replicates)) for k in range(replicates)]
         recipes = [partial(_drawn, sampling.sampler, run.address(), size) for size in sizes]
-        pieces = _followed(run, rule, recipes, record and not turn)
+        fits = not turn or paths * run.graph.horizon.program.second.columns <= _RECORDED_NUMBERS
+        pieces = _followed(run, rule, recipes, record if fits else None)
         failed = sum(int(np.isinf(piece.costs).sum()) for piece in pieces) / paths
         summary = Summary.of([float(piece.costs.mean()) for piece in pieces], sizes)
         width = summary.margin((1 - confidence if sampling.samples else looks.take()) / 2)
-        yield Verdict(summary.mean, 0.0 if failed else width, paths, False, failed), pieces
+        yield Verdict(summary.mean, np.inf if failed else width, paths, False, failed), pieces
         tolerance = run.tolerance(summary.mean, exact=False)
         if failed or sampling.samples or width <= tolerance:
             return
@@ -122,14 +123,20 @@ def _fresh(run: HorizonRun, rule: Rule, record: bool) -> Iterator[tuple[Verdict,
 
 
 def _listed(start: int, size: int, laws: Distribution) -> tuple[Floats, Floats]:
-    number, draws = np.arange(start, start + size), np.empty((len(laws.names), size))
-    weights = np.ones(size)
-    for factor in reversed(laws.factors):
+    draws, weights = np.empty((len(laws.names), size)), np.ones(size)
+    for k, outcome in _outcomes(np.arange(start, start + size), laws):
+        factor = laws.factors[k]
         assert factor.atoms is not None
-        number, outcome = np.divmod(number, len(factor.atoms.probabilities))
         draws[factor.entries] = factor.atoms.values[:, outcome]
         weights *= factor.atoms.probabilities[outcome]
     return draws, weights
+
+
+def _outcomes(paths: Ints, laws: Distribution) -> Iterator[tuple[int, Ints]]:
+    """Yield each factor's number, and its outcome on each of these numbered paths."""
+    for k in reversed(range(len(laws.factors))):
+        paths, outcome = np.divmod(paths, int(laws.outcomes[k]))
+        yield k, outcome
 
 
 def _drawn(sampler: str, address: Address, size: int, laws: Distribution) -> tuple[Floats, Floats]:
@@ -140,7 +147,7 @@ def _drawn(sampler: str, address: Address, size: int, laws: Distribution) -> tup
 Recipe = partial[tuple[Floats, Floats]]
 
 
-def _followed(run: HorizonRun, rule: Rule, recipes: list[Recipe], record: bool) -> list[_Piece]:
+def _followed(run: HorizonRun, rule: Rule, recipes: list[Recipe], record: Rows) -> list[_Piece]:
     pieces: list[_Piece] = []
     with closing(run.workers.run(partial(_follow, rule, r, record) for r in recipes)) as results:
         for piece in results:
@@ -149,37 +156,33 @@ def _followed(run: HorizonRun, rule: Rule, recipes: list[Recipe], record: bool) 
     return pieces
 
 
-def _follow(rule: Rule, recipe: Recipe, record: bool, engine: Engine, clock: Clock) -> _Piece:
+def _follow(rule: Rule, recipe: Recipe, record: Rows, engine: Engine, clock: Clock) -> _Piece:
     graph = engine.graph
     draws, weights = recipe(graph.horizon.distribution)
-    paths, recorded = follow(engine, rule, draws, clock, record), None
-    if record:
-        solutions = graph.columns(paths.primals, draws), graph.duals(paths.duals)
-        recorded = Recorded(draws, weights, paths.costs, *solutions)
-    return _Piece(paths.costs, weights, paths.solves, paths.cause, recorded)
+    paths, detail = follow(engine, rule, draws, clock, record is not None), None
+    if record is not None:
+        duals = graph.duals(paths.duals)[:, list(record)]
+        detail = draws.T, graph.columns(paths.primals, draws), duals
+    return _Piece(paths.costs, weights, paths.solves, paths.cause, detail)
 
 
-def _figures(run: HorizonRun, verdict: Verdict, pieces: list[_Piece]) -> Figures:
+def _summed_up(run: HorizonRun, verdict: Verdict, pieces: list[_Piece]) -> RawEvaluation:
+    graph = run.graph
     causes = [piece.cause for piece in pieces if piece.cause]
-    notes = [
-        f"On {verdict.failed:.2g} of the paths the policy fails: {failing(run.graph, *cause)}."
-        for cause in causes[:1]
-    ]
+    notes = [f"On the first path that fails, {failing(graph, *cause)}." for cause in causes[:1]]
     bound = unseen_share(verdict, run.options.accuracy.confidence)
     estimate = run.estimate(verdict.mean, verdict.half_width)
-    return Figures(
+    figures = Figures(
         estimate, verdict.exact, verdict.paths, run.solves, verdict.failed, bound, tuple(notes)
     )
-
-
-def _joined(run: HorizonRun, pieces: list[_Piece]) -> Recorded | None:
-    if not (parts := [piece.recorded for piece in pieces if piece.recorded]):
-        return None
-    weights, costs, columns, duals = (
-        np.concatenate([getattr(part, name) for part in parts])
-        for name in ("weights", "costs", "columns", "duals")
-    )
-    graph = run.graph
-    costs = graph.horizon.program.sense * (graph.cost_unit * costs + graph.constant)
-    draws = np.hstack([part.draws for part in parts])
-    return Recorded(draws, weights / weights.sum(), costs, columns, duals)
+    costs = np.concatenate([piece.costs for piece in pieces])
+    totals = graph.horizon.program.sense * (graph.cost_unit * costs + graph.constant)
+    weights = np.concatenate([piece.weights for piece in pieces])
+    weights /= weights.sum()
+    raw = RawEvaluation(figures, Sketch.of(totals, weights))
+    if not (details := [piece.detail for piece in pieces if piece.detail]):
+        return raw
+    entries, columns, duals = (np.vstack(parts) for parts in zip(*details, strict=True))
+    listed = _outcomes(np.arange(len(totals)), graph.horizon.distribution)
+    records = Records(entries, columns, duals, totals, weights)
+    return replace(raw, records=records, outcomes=dict(listed) if verdict.exact else None)

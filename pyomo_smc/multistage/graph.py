@@ -195,6 +195,11 @@ class Graph:
             found[ledger.rows[here]] = np.where(failed, np.nan, ledger.prices[here, None])
         return program.sense * found.T + 0.0
 
+    def inherited(self, stage: int) -> Ints:
+        """Return the horizon's columns that a stage's incoming state is made from."""
+        places = self._legends[stage - 1].state_columns if stage else np.zeros(0, dtype=np.int64)
+        return np.unique(places[places >= 0])
+
     def state(self, stage: int, columns: Floats, draws: Floats) -> Floats:
         """Return a stage's scaled incoming state on each path, from the user's values."""
         if stage == 0:

@@ -146,7 +146,7 @@ class Resources:
 
 @dataclass(frozen=True)
 class Interface:
-    """Pyomo's usual options, which only the solver's interface reads."""
+    """Pyomo's usual options and the policy, which nothing below the model's layer reads."""
 
     tee: Any = _option(domains.DESTINATION, False, "Print a log of the run.")
     logfile: Path | None = _option(domains.PATH, None, "Write the same log to this file.")
@@ -154,6 +154,9 @@ class Interface:
         domains.SWITCH, True, "Write the decision into the model's Vars.")
     warmstart: bool = _option(
         domains.SWITCH, False, "Start from the values in the first-stage Vars.")
+    policy: Any = _shared(
+        domains.POLICY, None,
+        "With periods: the policy that a solve goes on from, or that `evaluate` follows.")
     timelimit: float | None = _shared(_SECONDS, None, "Pyomo's older name for `time_limit`.")
     report_timing: bool = _option(domains.SWITCH, False, "Print how long each phase took.")
     raise_exception_on_nonoptimal_result: bool = _option(

@@ -116,6 +116,14 @@ def _client(value: Any) -> Any:
     return value
 
 
+def _policy(value: object) -> object:
+    # Its class belongs to a higher layer.
+    if not (hasattr(value, "apply") and hasattr(value, "save")):
+        raise ValueError
+    return value
+
+
+POLICY = Domain("a policy, from `results.smc.policy` or `smc.load_policy(path)`", _policy)
 CLIENT = Domain("a `dask.distributed.Client`", _client)
 RISK = Domain('an `smc.CVaR`, or text such as "CVaR(0.95,0.5)"', _risk)
 SWITCH = Domain("True or False", _switch)

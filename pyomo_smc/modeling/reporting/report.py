@@ -10,6 +10,7 @@ from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.compiler.compiled import Compiled
+from pyomo_smc.modeling.policy.policy import Policy
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.description import stage_names
 from pyomo_smc.modeling.reporting.html import html_table
@@ -39,6 +40,8 @@ class Report:
     decision : pandas.Series
         The first-stage values by name, in declaration order; NaN if none was found. With
         periods, all that is chosen before anything random is seen.
+    policy : Policy or None
+        With periods, the decision rule for all of them, if one was found.
     history : pandas.DataFrame
         A row for each iteration.
     termination, message : str
@@ -56,7 +59,18 @@ class Report:
         confidence bound on it.
     """
 
-    def __init__(self, compiled: Compiled, answer: Answer, risk: CVaR | None, seed: int) -> None:
+    # What a pickle from before there were periods lacks.
+    policy: Policy | None = None
+
+    def __init__(
+        self,
+        compiled: Compiled,
+        answer: Answer,
+        risk: CVaR | None,
+        seed: int,
+        policy: Policy | None = None,
+    ) -> None:
+        self.policy = policy
         figures = answer.figures
         self.objective = figures.objective
         self.expected = figures.expected or figures.objective

@@ -17,6 +17,7 @@ from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.setup import Job
 from pyomo_smc.inference.stopping import procedure
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
+from pyomo_smc.modeling.policy.policy import policy_of, starting_rule
 from pyomo_smc.modeling.reporting.log import Log
 from pyomo_smc.modeling.reporting.progress import with_progress
 from pyomo_smc.modeling.reporting.report import Report
@@ -25,7 +26,6 @@ from pyomo_smc.modeling.solver.policy_path import policy_path
 from pyomo_smc.modeling.solver.soundness import checked
 from pyomo_smc.modeling.solver.writeback import current_decision, rounded, solution, write_back
 from pyomo_smc.multistage.procedure import solve as solve_horizon
-from pyomo_smc.multistage.rule import Rule
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.recourse.response import best_response
 from pyomo_smc.run.monitor import Monitor
@@ -45,7 +45,6 @@ class Finished:
     response: Floats | None
     duals: dict[Any, float]
     seconds: float
-    rule: Rule | None
 
     @property
     def values(self) -> list[tuple[Any, float | None]]:
@@ -76,6 +75,7 @@ def solve_model(model: Any, options: Options) -> Finished:
     compiled = compile_model(model)
     program, horizon = compiled.program, compiled.horizon
     start = _warm_start(compiled) if interface.warmstart and horizon is None else None
+    earlier = starting_rule(interface.policy, compiled)
     priced = wants_duals(model)
     compiling = clock.elapsed
 
@@ -94,11 +94,12 @@ def solve_model(model: Any, options: Options) -> Finished:
             job = Job(program, compiled.distribution, options, monitor, clock)
             answer = _solve_two_stages(compiled, job, start, priced)
         else:
-            answer, rule = solve_horizon(horizon, options, monitor, clock)
+            answer, rule = solve_horizon(horizon, options, monitor, clock, earlier)
         answer = with_note_on_duals(compiled, answer) if priced else answer
         answer = replace(answer, decision=rounded(answer.decision, compiled.decided))
         answer = checked(program, compiled.distribution, answer)
-        report = Report(compiled, answer, options.risk, options.sampling.seed)
+        policy = None if rule is None else policy_of(compiled, rule)
+        report = Report(compiled, answer, options.risk, options.sampling.seed, policy)
         log.finished(report)
     if interface.raise_exception_on_nonoptimal_result and not report.converged:
         raise NoOptimalSolutionError(str(report))
@@ -124,7 +125,7 @@ def solve_model(model: Any, options: Options) -> Finished:
             f"{compiling:8.2f} seconds to read the model\n"
             f"{seconds - compiling:8.2f} seconds to solve it\n"
         )
-    return Finished(compiled, report, answer.decision, response, duals, seconds, rule)
+    return Finished(compiled, report, answer.decision, response, duals, seconds)
 
 
 def _solve_two_stages(compiled: Compiled, job: Job, start: Floats | None, priced: bool) -> Answer:
