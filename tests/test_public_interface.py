@@ -17,7 +17,7 @@ STORED_POLICY = Path(__file__).parent / "stored" / "policies1" / "cuts.policy"
 
 SIGNATURES = {
     "Autoregressive": "(mean, rho, noise, start=0)",
-    "CVaR": "(alpha, weight=1.0)",
+    "CVaR": "(alpha, weight=1.0, nested=False)",
     "Correlated": "(marginals, correlation)",
     "Discrete": "(values, probabilities=None)",
     "Estimate": "(mean, half_width, confidence=0.95)",
@@ -106,7 +106,7 @@ OPTIONS = OPTIONS_OF_EVALUATE | {
 }
 CHOICES = {
     "gradient": "duals differences spsa likelihood_ratio",
-    "method": "auto series lshaped extensive quasigradient",
+    "method": "auto series lshaped extensive quasigradient nested",
     "sampler": "sobol lhs antithetic mc",
     "start": "mean_value primal_dual",
     "variance_reduction": "additive piecewise control",
