@@ -75,6 +75,33 @@ def one_year(year):
     return m
 
 
+def in_stock(m, t):
+    return m.sold[t] <= m.order[t]
+
+
+def in_demand(m, t):
+    return m.sold[t] <= m.demand[t]
+
+
+def weekly_cost(m):
+    return m.fee + sum(m.order[t] - 3 * m.sold[t] for t in m.weeks)
+
+
+def weekly(kind):
+    m = kind()
+    m.weeks = pyo.RangeSet(3)
+    m.demand = pyo.Param(m.weeks, mutable=True)
+    m.order, m.sold = pyo.Var(m.weeks, bounds=(0, 100)), pyo.Var(m.weeks)
+    m.fee = pyo.Var(bounds=(1, 2))
+    m.in_stock = pyo.Constraint(m.weeks, rule=in_stock)
+    m.in_demand = pyo.Constraint(m.weeks, rule=in_demand)
+    m.cost = pyo.Objective(rule=weekly_cost)
+    smc.stages(m.weeks, ahead=[m.order])
+    smc.stage(2, m.fee)
+    smc.random_param(m.demand, laws()["discrete"])
+    return m
+
+
 def laws():
     normal = stats.Normal(mu=10, sigma=2)
     return {
@@ -106,6 +133,8 @@ def models():
         made[f"abstract {name}"] = newsvendor(laws()[name], kind=pyo.AbstractModel)
     made["instance"] = made["abstract rule"].create_instance()
     made["clipped"] = newsvendor(stats.norm(10, 5), clip=(8, 11))
+    made["periods"] = weekly(pyo.ConcreteModel)
+    made["abstract periods"] = weekly(pyo.AbstractModel)
     made["solved"] = newsvendor(laws()["discrete"])
     made["solved"].dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     solve(made["solved"])
@@ -132,6 +161,7 @@ def values():
         "classic": solve(m),
         "unloaded": solve(m, load_solutions=False, risk=risk),
         "contrib": SolverFactory("smc").solve(m),
+        "periods": solve(weekly(pyo.ConcreteModel)),
         "solver": pyo.SolverFactory("smc"),
         "evaluation": smc.evaluate(m, record=[m.shop.sold], risk=risk),
         "laws": [laws()[name] for name in ("discrete", "array", "file")],

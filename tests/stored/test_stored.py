@@ -93,6 +93,13 @@ def test_opened_scenarios_keep_their_names_and_limits(name, costs):
     assert found.to_dict() == pytest.approx(dict(zip(make.YEARS, costs, strict=True)))
 
 
+def test_opened_periods_keep_their_marks_and_their_policy():
+    m = pickle.loads(stored(HERE / "format2", "models"))["abstract periods"].create_instance()
+    policy = pickle.loads(stored(HERE / "format2", "values"))["periods"].smc.policy
+    # Each of three weeks is one good's problem, and there is one fee.
+    assert smc.evaluate(m, policy=policy).objective.mean == pytest.approx(1 + 3 * (5 - 3 * 4.4))
+
+
 @each_folder
 def test_results_and_values_open_whole(folder):
     old, new = pickle.loads(stored(folder, "values")), make.values()

@@ -6,7 +6,7 @@ from pyomo_smc.errors import FormatError
 from pyomo_smc.version import __version__
 
 # Raise it when an earlier release would misread what a model now holds. Version 0 had no number.
-FORMAT = 1
+FORMAT = 2
 
 
 class Versioned:
