@@ -9,12 +9,12 @@ from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import ParametricLP
 from pyomo_smc.lp.pool.records import Pool, Solved
 from pyomo_smc.lp.pool.simplex.cuts import HEIGHTS, INTERCEPTS, SLOPES
-from pyomo_smc.lp.pool.simplex.storage import WINDOW, pack
+from pyomo_smc.lp.pool.simplex.storage import FEATURES, pack
 from pyomo_smc.lp.pool.simplex.sweep import sweep
 from pyomo_smc.runtime.clock import Clock
 
 # The clock is looked at after about this many operations for each pivot of a draw.
-_WORK_A_PIECE = 2**24
+_WORK_A_PIECE, _LEAST_PIECE = 2**24, 16
 
 
 class Simplex:
@@ -26,7 +26,7 @@ class Simplex:
         self._work = self._rows**2 + 4 * lp.columns + lp.matrix.nnz
         # A batch without draws loads the code, or compiles it.
         ints, floats = np.zeros(0, np.int64), np.zeros(0)
-        given = self._memory.copy(), self.basis(ints), floats, ints, floats, floats
+        given = self._memory.copy(), self.basis(ints), floats, ints, np.zeros(1), floats, floats
         sweep(*given, ints.astype(np.int8), ints, *[floats] * 6)
 
     def solve(
@@ -41,12 +41,12 @@ class Simplex:
         given = np.array(x, float, order="C").ravel(), np.array(values, float, order="C").ravel()
         tables = into.slopes.ravel(), into.states.ravel(), into.primals.ravel(), into.duals.ravel()
         results: tuple[Any, ...] = into.status, into.blamed, into.values, into.costs, *tables
-        order, left = np.arange(len(x)), 0
-        piece = max(_WORK_A_PIECE // (self._work + table.size), WINDOW // 8)
+        left, piece = 0, max(_WORK_A_PIECE // (self._work + table.size), _LEAST_PIECE)
         for first in range(0, len(x), piece):
             clock.check()
-            some = order[first : first + piece]
-            left += sweep(self._memory.copy(), basis, table.ravel(), some, *given, *results)
+            order = np.arange(first, min(first + piece, len(x)))
+            work = self._memory.copy(), basis, table.ravel(), order
+            left += sweep(*work, np.zeros((FEATURES + 2) * len(order)), *given, *results)
         return left
 
     def basis(self, start: Ints) -> Ints:

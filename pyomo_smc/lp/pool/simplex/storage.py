@@ -11,7 +11,7 @@ from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind, ParametricLP
 
-LANES, FEATURES, WINDOW = 4, 8, 128
+LANES, FEATURES = 4, 8
 
 
 class Work(NamedTuple):
@@ -74,8 +74,6 @@ class Work(NamedTuple):
     duals: Floats
     column: Floats
     pivots: Ints
-    points: Floats
-    distance: Floats
 
 
 def pack(problem: ParametricLP, lp: LinearProgram, state: Ints) -> Ints:
@@ -169,8 +167,6 @@ def _parts(problem: ParametricLP, lp: LinearProgram, state: Ints) -> dict[str, A
         **dict.fromkeys(by_position, np.zeros(height)),
         "inverse": np.zeros(rows * height),
         "pivots": [0],
-        "points": np.zeros(FEATURES * WINDOW),
-        "distance": np.zeros(WINDOW),
     }
 
 

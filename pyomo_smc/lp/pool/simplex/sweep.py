@@ -4,13 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.lp.kernel.jit import bits, entry_point, shifted, step, thin
+from pyomo_smc.lp.kernel.jit import entry_point, shifted, step, thin
 from pyomo_smc.lp.parametric import INFINITE
 from pyomo_smc.lp.pool.simplex.algebra import invert, measure, price
-from pyomo_smc.lp.pool.simplex.cuts import HEIGHTS, INDEX, write_cut
+from pyomo_smc.lp.pool.simplex.cuts import HEIGHTS, SLOPES, write_cut
+from pyomo_smc.lp.pool.simplex.ordering import arrange, locate
 from pyomo_smc.lp.pool.simplex.pivoting import optimise, place
 from pyomo_smc.lp.pool.simplex.proofs import is_optimal, own_cost, shortfall
-from pyomo_smc.lp.pool.simplex.storage import WINDOW, Work, unpack
+from pyomo_smc.lp.pool.simplex.storage import Work, unpack
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL, UNSETTLED
 
 # Later attempts at a draw place every variable anew, then also invert, then start from nothing.
@@ -24,6 +25,7 @@ def sweep(
     basis: Ints,
     pool: Floats,
     order: Ints,
+    scratch: Floats,
     x: Floats,
     values: Floats,
     status: NDArray[np.int8],
@@ -38,10 +40,11 @@ def sweep(
     """Solve the draws in ``order``, and return how many are left ``UNSETTLED``.
 
     ``basis`` has the basic variables and then each row's cut. It is read, and written at the end.
+    ``scratch`` has zeros for ``arrange``.
     The tables are flat, with a row for each draw, except that ``values`` has a column for each.
     """
     w, n, draws, full = unpack(memory), len(status), len(order), len(primals) + len(duals) > 0
-    count = len(pool) // (HEIGHTS + 1 + max(w.outgoing, 4))
+    count = len(pool) // (SLOPES + max(w.outgoing, 4))
     kept, table, queue, given, drawn = thin((basis, pool, order, x, values))
     slope, state, primal, dual = thin((slopes, states, primals, duals))
     for cut in range(count):
@@ -52,10 +55,10 @@ def sweep(
         w.head[row], cut = kept[row], kept[w.rows + row]
         if row >= w.own_rows:
             write_cut(w, row, table, count, cut if cut < count else -1)
+    locate(w, queue, draws, thin(scratch), given, drawn, n)
+    arrange(queue, draws, thin(scratch), w.features)
     w.pivots[0], warm, left = _PIVOTS_A_ROW * w.rows, bool(0), 0
     for at in range(draws):
-        if at % WINDOW == 0:
-            _tour(w, shifted(queue, at), min(WINDOW, draws - at), given, drawn, n)
         k, ending = queue[at], UNSETTLED
         if _load(w, shifted(given, k * w.incoming), shifted(drawn, k), n):
             ending = _solve(w, table, count, warm)
@@ -142,35 +145,3 @@ def _is_adrift(w: Work) -> bool:
         if w.position[j] < 0 and value != 0 and w.lower[j] < value < w.upper[j]:
             return True
     return False
-
-
-@step
-def _tour(w: Work, queue: Ints, count: int, x: Floats, values: Floats, stride: int) -> None:
-    """Reorder some draws, so that each is followed by the nearest of the rest."""
-    for at in range(count):
-        k = queue[at]
-        for f in range(w.features):
-            w.points[f * WINDOW + at] = 0.0
-        for s in range(w.copies):
-            if w.feature[s] >= 0:
-                w.points[w.feature[s] * WINDOW + at] += values[w.source[s] * stride + k]
-        for e in range(w.t_entries):
-            taken = w.t_entry[e] * x[k * w.incoming + w.t_column[e]]
-            w.points[w.t_feature[e] * WINDOW + at] -= taken
-    for at in range(1, count - 1):
-        for other in range(at, count):
-            w.distance[other] = 0.0
-        for f in range(w.features):
-            points = shifted(w.points, f * WINDOW)
-            here = points[at - 1]
-            for other in range(at, count):
-                w.distance[other] += abs(points[other] - here)
-        least = bits(np.inf) | at
-        for other in range(at, count):
-            key = bits(abs(w.distance[other])) & ~INDEX | other
-            least = key if key < least else least
-        nearest = least & INDEX
-        queue[at], queue[nearest] = queue[nearest], queue[at]
-        for f in range(w.features):
-            points = shifted(w.points, f * WINDOW)
-            points[at], points[nearest] = points[nearest], points[at]
