@@ -125,7 +125,7 @@ FLAGS = {
     "-h --help --time --stoch --json --output --report --abs-tol --confidence --exact "
     "--no-exact --gradient --groups --logfile --max-iterations --max-samples --method --rel-tol "
     "--report-timing --risk --sampler --samples --seed --start --step --tee --threads "
-    "--scheduler --time-limit --variance-reduction --warmstart",
+    "--scheduler --time-limit --variance-reduction --warmstart --policy --save-policy",
 }
 
 

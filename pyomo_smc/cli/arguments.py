@@ -45,7 +45,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     """Read a command line, or exit as argparse does after help or a mistake."""
     parser = _Parser(
         prog=PROGRAM,
-        description="Solve two-stage stochastic linear programs, from SMPS files, Pyomo models, "
+        description="Solve stochastic linear programs, from SMPS files, Pyomo models, "
         "or an LP or MPS file for each scenario.",
         epilog=f"Each command has its own --help. {_STATUSES}",
     )
@@ -144,6 +144,12 @@ def _add_solve(parser: ArgumentParser) -> None:
         type=Path,
         help="Also write a self-contained web page with the decision, the claims and plots.",
     )
+    group = parser.add_argument_group("with more than two stages")
+    for flag, words in (
+        ("--save-policy", "Also write the decision rule for all periods to this file."),
+        ("--policy", "Go on from the policy in this file."),
+    ):
+        group.add_argument(flag, metavar="FILE", type=Path, help=words)
     group = parser.add_argument_group("solver")
     for option in _FLAGGED.values():
         _add_flag(group, option, _help(option))

@@ -13,32 +13,46 @@ _HEADLINES = {
 }
 
 
-def headline(report: Report) -> str:
+def headline(report: Report, periods: bool) -> str:
     """Say in one sentence how far the result can be relied on."""
     if report.termination in _HEADLINES:
         return _HEADLINES[report.termination]
-    if report.decision.isna().any():
+    if _planless(report, periods):
         return "The search stopped before it found a plan."
     return "This plan has not been shown to be the best. Treat it as provisional."
 
 
-def claims(report: Report) -> list[str]:
+def claims(report: Report, periods: bool) -> list[str]:
     """List what is known of the plan, and how surely."""
     said = [] if report.converged else [f"Why the search ended: {report.message}"]
-    if report.decision.isna().any():
+    if _planless(report, periods):
         return said
+    if periods:
+        said.append(
+            "The plan is a policy: it says what to decide in each period, from what is known by "
+            "then. The figures hold if it is followed to the end."
+        )
     if report.infeasible_fraction > 0:
         share = figure(100 * report.infeasible_fraction, 3)
         return [*said, f"The plan cannot be carried out in {share}% of the outcomes tried."]
-    if not math.isfinite(report.objective.mean):
+    if not _known(report.objective) and not (periods and _known(report.expected)):
         return [*said, "The plan has not been checked, so nothing is claimed about its result."]
     return [*said, *_worth(report), *report._notes, *_basis(report)]
 
 
+def _planless(report: Report, periods: bool) -> bool:
+    return report.policy is None if periods else bool(report.decision.isna().any())
+
+
+def _known(estimate: Estimate) -> bool:
+    return math.isfinite(estimate.mean)
+
+
 def _worth(report: Report) -> list[str]:
     name, risk, measure = report._name, report._risk, "on average"
-    average = _amount(report.expected)
-    said = [f"Averaged over the possible outcomes, {name} is {average}."]
+    said = []
+    if _known(report.expected):
+        said.append(f"Averaged over the possible outcomes, {name} is {_amount(report.expected)}.")
     if risk and report.cvar:
         tail = f"the {worst(risk)} of outcomes"
         measure = "on that measure"
@@ -47,6 +61,13 @@ def _worth(report: Report) -> list[str]:
             f"The plan was chosen with {figure(100 * risk.weight, 6)}% of the weight on {tail} "
             f"and the rest on the average. That measure is {_amount(report.objective)}.",
         ]
+    elif risk:
+        measure = "on that measure"
+        value = _amount(report.objective) if _known(report.objective) else "not known"
+        said.append(
+            f"Each period puts {figure(100 * risk.weight, 6)}% of the weight on the {worst(risk)} "
+            f"of what may follow, and the rest on the average. That measure is {value}."
+        )
     if not math.isfinite(report.gap):
         return [*said, "How much better another plan could do is not known."]
     margin = f" by more than {limit(report.gap)}" if report.gap else ""

@@ -1,11 +1,12 @@
 """``solve``, ``info`` and ``convert``. Each returns whether it did all that was asked."""
 
 from argparse import Namespace
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
+from typing import Any
 
-from pyomo_smc import write_smps
-from pyomo_smc.cli import results
+from pyomo_smc import load_policy, write_smps
+from pyomo_smc.cli import paths, results
 from pyomo_smc.cli.arguments import solver_options
 from pyomo_smc.cli.loading import load
 from pyomo_smc.cli.overview import overview
@@ -17,28 +18,53 @@ from pyomo_smc.errors import OptionError
 from pyomo_smc.formats.mps.extensive import write_extensive
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.modeling.solver.pipeline import Finished, solve_model
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.options.reading import solve_options
 
 
 def solve(arguments: Namespace) -> bool:
-    """Solve the problem, print the result, and write the plan and the page if they are wanted."""
+    """Solve the problem, print the result, and write the plan, policy and page that are wanted."""
     given = solver_options(arguments)
     options = solve_options(given)
     if arguments.report is not None:
         require_matplotlib()
-    outputs = (arguments.output, arguments.report, *given.values())
-    model = load(arguments, [path for path in outputs if isinstance(path, Path)])
+    named = (arguments.output, arguments.report, *given.values())
+    outputs = [path for path in named if isinstance(path, Path)]
+    if arguments.policy is not None:
+        # Only a newer policy may replace it.
+        paths.require_apart(outputs, [arguments.policy])
+        options = options.changed(policy=load_policy(arguments.policy))
+    model = load(arguments, [*outputs, *filter(None, [arguments.save_policy])])
+    if arguments.save_policy is not None and compile_model(model).horizon is None:
+        raise OptionError(
+            "--save-policy is for a problem with more than two stages. This one's plan is its "
+            "first-stage values, which --output writes."
+        )
     with connected(arguments.scheduler) as client:
         options = options.changed(executor=client)
         with stdout_diverted() if arguments.json else nullcontext():
             finished = solve_model(model, options)
-        try:
-            _deliver(arguments, finished)
-        finally:
-            if arguments.report is not None:
-                with stdout_diverted():
-                    write_page(arguments, model, finished, options)
+        # Each is written even if another cannot be, and the last one here first.
+        with ExitStack() as outlets:
+            outlets.callback(_write_report, arguments, model, finished, options)
+            outlets.callback(_deliver, arguments, finished)
+            outlets.callback(_save_policy, arguments.save_policy, finished)
     return finished.report.converged
+
+
+def _write_report(arguments: Namespace, model: Any, finished: Finished, options: Options) -> None:
+    if arguments.report is not None:
+        with stdout_diverted():
+            write_page(arguments, model, finished, options)
+
+
+def _save_policy(path: Path | None, finished: Finished) -> None:
+    if path is None:
+        return
+    if finished.report.policy is None:
+        tell(f"there is no policy, so '{path}' was not written.")
+    else:
+        finished.report.policy.save(path)
 
 
 def _deliver(arguments: Namespace, finished: Finished) -> None:

@@ -65,9 +65,11 @@ def write_page(arguments: Namespace, model: Any, finished: Finished, options: Op
 def _parts(arguments: Namespace, model: Any, finished: Finished, options: Options) -> Iterator[str]:
     subject = listed([path.name for path in arguments.scenarios or [arguments.file]], most=3)
     report, title = finished.report, escape(f"Planning report: {subject}")
+    periods = finished.compiled.horizon is not None
+    verdict = escape(headline(report, periods))
     yield f"{_HEAD}\n<title>{title}</title>\n<h1>{title}</h1>"
-    yield f'<p class="verdict {escape(report.termination)}">{escape(headline(report))}</p>'
-    yield f"<h2>What is claimed</h2>{_list(claims(report))}"
+    yield f'<p class="verdict {escape(report.termination)}">{verdict}</p>'
+    yield f"<h2>What is claimed</h2>{_list(claims(report, periods))}"
     if finished.decision is not None:
         yield f'<h2>The plan: what to decide now</h2><div class="plan">{_plan(report)}</div>'
         yield f"<h2>What could happen</h2>{pictures.distribution(model, finished, options)}"
@@ -87,6 +89,8 @@ def _list(sentences: list[str]) -> str:
 
 
 def _plan(report: Report) -> str:
+    if report.decision.empty:
+        return "<p>Nothing is decided before the first outcome is seen.</p>"
     rows = [(str(name), figure(value, 7)) for name, value in report.decision.items()]
     header = ("Decision", "Value")
     if len(rows) <= _MOST_ROWS:
@@ -104,13 +108,14 @@ def _command(arguments: Namespace, report: Report) -> str:
     for name in ("scenarios", "first_stage", "probabilities"):
         if values := getattr(arguments, name):
             words += [f"--{name.replace('_', '-')}", *map(str, values)]
-    files = {"time": arguments.time, "stoch": arguments.stoch}
+    files = {"time": arguments.time, "stoch": arguments.stoch, "policy": arguments.policy}
     for name, value in (files | solver_options(arguments) | {"seed": report.seed}).items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):
             words.append(f"--{flag}" if value else f"--no-{flag}")
         elif isinstance(value, CVaR):
-            words += [f"--{flag}", f"CVaR({value.alpha},{value.weight})"]
+            nested = ",nested" if value.nested else ""
+            words += [f"--{flag}", f"CVaR({value.alpha},{value.weight}{nested})"]
         elif value is not None:
             words += [f"--{flag}", str(value)]
     return shlex.join(words)

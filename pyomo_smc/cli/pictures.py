@@ -27,9 +27,10 @@ def require_matplotlib() -> ModuleType:
 
 
 def distribution(model: Any, finished: Finished, options: Options) -> str:
-    """Evaluate the decision in the model and show its outcomes, or say why that is not done."""
+    """Evaluate the policy, or the decision in the model, and show its outcomes or say why not."""
     if finished.report.termination == "userInterrupt":
         return "<p>The run was interrupted, so the plan's outcomes were not simulated.</p>"
+    policy = finished.report.policy
     scenarios = math.prod(finished.compiled.distribution.outcomes)
     exact = finished.report.exact and scenarios <= _MOST_ENUMERATED
     try:
@@ -38,7 +39,8 @@ def distribution(model: Any, finished: Finished, options: Options) -> str:
             samples=None if exact else _DRAWS,
             seed=options.sampling.seed,
             sampler=options.sampling.sampler,
-            risk=options.risk,
+            risk=None if policy else options.risk,
+            policy=policy,
             threads=options.resources.threads,
             executor=options.resources.executor,
             time_limit=_SECONDS,

@@ -99,8 +99,10 @@ def _path(value: object) -> Path:
 def _risk(value: object) -> CVaR:
     if isinstance(value, str) and (match := re.fullmatch(r"(?i)cvar\((.*)\)", value.strip())):
         numbers = match[1].split(",")
-        if len(numbers) <= 2:
-            return CVaR(*map(float, numbers))
+        nested = bool(re.fullmatch(r"(?i)\s*nested(\s*=\s*true)?\s*", numbers[-1]))
+        if 1 <= len(numbers := numbers[: len(numbers) - nested]) <= 2:
+            alpha, weight, *_ = *map(float, numbers), 1.0
+            return CVaR(alpha, weight, nested)
     if not isinstance(value, CVaR):
         raise ValueError
     return value
