@@ -33,6 +33,8 @@ from pyomo_smc.sampling.samplers import SAMPLERS, Address, generator
 _LISTED, _LISTED_IF_ASKED = 10_000, 100_000_000
 _REPLICATES, _FIRST_PATHS, _CHUNK = 16, 1024, 512
 _RECORDED_NUMBERS = 20_000_000
+# A sample grows until an outcome with this share of a variance should have come up this often.
+_WEIGHTY_SHARE, _SIGHTINGS, _MOST_FOR_RARE = 0.05, 20, 1 << 18
 
 
 Rows = tuple[int, ...] | None
@@ -65,9 +67,9 @@ def evaluate_rule(graph: Graph, rule: Rule, job: Job, record: Rows) -> RawEvalua
     sampling, paths = options.sampling, math.prod(laws.outcomes)
     exact = not sampling.samples and paths <= _LISTED if sampling.exact is None else sampling.exact
     if exact and paths > _LISTED_IF_ASKED:
-        many = f"{paths:.3g}" if paths < np.inf else "too many"
+        many = f"{paths:.3g} paths" if paths < np.inf else "paths that cannot be listed"
         raise ModelError(
-            f"exact=True would follow {many} paths, and the limit is {_LISTED_IF_ASKED:,}. "
+            f"exact=True follows up to {_LISTED_IF_ASKED:,} paths, and these laws have {many}. "
             "Leave exact out, and they are sampled."
         )
     raw, notes = RawEvaluation(no_figures(options, 0)), list[str]()
@@ -85,6 +87,8 @@ def evaluate_rule(graph: Graph, rule: Rule, job: Job, record: Rows) -> RawEvalua
             notes.append(stop.message)
     if raw.records and (kept := len(raw.records.totals)) < raw.figures.draws:
         notes.append(f"To spare memory, the recorded rows are an earlier sample of {kept:,} paths.")
+    if raw.figures.draws and not exact:
+        notes += _unseen(laws, raw.figures.draws)
     figures = replace(raw.figures, scenario_solves=run.solves, notes=(*raw.figures.notes, *notes))
     return replace(raw, figures=figures)
 
@@ -104,6 +108,7 @@ def _all_paths(
 def _fresh(run: HorizonRun, rule: Rule, record: Rows) -> Iterator[tuple[Verdict, list[_Piece]]]:
     sampling, confidence = run.options.sampling, run.options.accuracy.confidence
     paths, looks = sampling.samples or _FIRST_PATHS, Looks(confidence)
+    least = min(_SIGHTINGS / _rarest(run.graph.horizon.distribution)[0], _MOST_FOR_RARE)
     for turn in count():
         replicates = min(max(_REPLICATES, -(-paths // _CHUNK)), paths)
         sizes = [len(range(k, paths, replicates)) for k in range(replicates)]
@@ -115,11 +120,39 @@ def _fresh(run: HorizonRun, rule: Rule, record: Rows) -> Iterator[tuple[Verdict,
         width = summary.margin((1 - confidence if sampling.samples else looks.take()) / 2)
         yield Verdict(summary.mean, np.inf if failed else width, paths, False, failed), pieces
         tolerance = run.tolerance(summary.mean, exact=False)
-        if failed or sampling.samples or width <= tolerance:
+        if failed or sampling.samples or (width <= tolerance and paths >= least):
             return
+        if paths < least:
+            paths = 1 << math.ceil(math.log2(least))
+            continue
         if turn > 1 and abs(run.objective(summary.mean)) < run.amount(width):
             raise Stop("feasible", ZERO_OBJECTIVE)
         paths <<= int(np.clip(np.ceil(2 * np.log2(1.2 * width / tolerance)), 1, 4))
+
+
+def _rarest(laws: Distribution) -> tuple[float, str]:
+    """Return the chance and entry of the rarest listed outcome that weighs in a variance."""
+    found = [(1.0, "")]
+    for factor in laws.factors:
+        if factor.atoms is not None:
+            values = laws.tamed(factor.atoms.values, factor.entries)
+            chances = factor.atoms.probabilities
+            parts = chances * (values - (values @ chances)[:, None]) ** 2
+            weighty = np.argwhere(parts > _WEIGHTY_SHARE * parts.sum(axis=1, keepdims=True))
+            found += [(float(chances[k]), laws.names[factor.entries[i]]) for i, k in weighty]
+    return min(found)
+
+
+def _unseen(laws: Distribution, paths: int) -> list[str]:
+    """Warn of outcomes that a sample of this size may have missed."""
+    chance, name = _rarest(laws)
+    if laws.opaque:
+        what = f"A Simulator's outcome that is rarer than about 1 in {paths / 3:,.0f}"
+    elif name and chance * paths < 3:
+        what = f"An outcome of '{name}' with probability {chance:.2g}"
+    else:
+        return []
+    return [f"{what} may have been missed, and its cost is then in none of these figures."]
 
 
 def _listed(start: int, size: int, laws: Distribution) -> tuple[Floats, Floats]:

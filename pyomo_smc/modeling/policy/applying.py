@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listed, listing
+from pyomo_smc.lp.parametric import INFINITE
 from pyomo_smc.lp.pool.records import Solved
 from pyomo_smc.lp.status import INFEASIBLE
 from pyomo_smc.modeling.annotations.registry import registry_of
@@ -64,8 +65,8 @@ def _seen(compiled: Compiled, graph: Graph, stage: int) -> Floats:
         )
     draws = np.where(seen, draw, np.nan)[:, None]
     with np.errstate(all="ignore"):
-        unusable = ~np.isfinite(graph.stages[stage].values(draws))
-    if unusable.any():
+        values = graph.stages[stage].values(draws)
+    if not np.all((np.abs(values) < INFINITE) | graph.stages[stage].problem.vanished(values)):
         now = np.flatnonzero((horizon.entry_stage == stage) | np.isinf(draws[:, 0]))
         state = listed(f"{horizon.distribution.names[at]} = {draw[at]:.6g}" for at in now)
         raise ModelError(
@@ -86,9 +87,8 @@ def _state(compiled: Compiled, graph: Graph, stage: int, draws: Floats) -> Float
         first = int(horizon.column_stage[missing].min())
         call = f"policy.apply(model, {compiled.periods[first - 1] if first else None!r})"
         raise ModelError(
-            f"Var {listing([names[at] for at in missing])} has no value, but is chosen "
-            f"{horizon.when(first)}, and matters {horizon.when(stage)}. Set it to what was done, "
-            f"or call {call} first."
+            f"Var {listing([names[at] for at in missing])} has no value, but the decision "
+            f"{horizon.when(stage)} depends on it. Set it to what was done, or call {call} first."
         )
     return graph.state(stage, columns[None], draws)
 
@@ -98,7 +98,7 @@ def _require_solution(solved: Solved, graph: Graph, rule: Rule, stage: int, node
     if solved.status[0] == INFEASIBLE:
         cause = rule.cause(graph, stage, node, int(solved.blamed[0]))
         raise ModelError(
-            f"The policy has no decision {when}: {failing(graph, *cause)}. Check the values in the "
+            f"The policy has no decision: {failing(graph, *cause)}. Check the values in the "
             "earlier Vars and in the Params. If they can happen, give the model a slack Var with "
             "a penalty, and solve it again."
         )

@@ -1,6 +1,7 @@
 """The decision rule of a model with periods, as users hold it."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +83,8 @@ class Policy:
             way = "In each period it solves the tree of all that can still happen."
         else:
             cuts = sum(len(stage.nodes) for stage in rule.stages)
-            states = dict.fromkeys(n.partition("[")[0] for s in rule.stages for n in s.states)
+            names = (name for stage in rule.stages for name in stage.states)
+            states = dict.fromkeys(re.sub(r"\[.*?\]| \(\d+\)$", "", name) for name in names)
             way = f"It values what a period hands on ({listed(states, 8) or 'nothing'}) "
             way += f"by {cuts:,} cut{'' if cuts == 1 else 's'}."
         return f"Policy for {span}, to {verb} {aim}.\n{way}"

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from make_policies import COST_OF_A_MONTH, LEVEL, shop, solve
 from scipy import stats
 
 import pyomo_smc as smc
+from stored.make_policies import COST_OF_A_MONTH, LEVEL, shop, solve
 
 YEARS = pd.DataFrame([[12, 26, 20], [35, 5, 18]], index=["wet", "dry"], columns=[1, 2, 3])
 
@@ -51,6 +51,9 @@ def test_what_apply_lacks_is_named_and_nothing_changes(cuts):
     ):
         with pytest.raises(smc.ModelError, match=words):
             cuts.apply(m, period)
+    m.demand[1] = np.inf
+    with pytest.raises(smc.ModelError, match=r"not finite in period 1, with demand\[1\] = inf"):
+        cuts.apply(m, 1)
     m.demand[1] = 10
     with pytest.raises(smc.ModelError, match=r"'order\[1\]' has no value.*apply\(model, None\)"):
         cuts.apply(m, 1)
@@ -146,6 +149,35 @@ def test_a_sample_under_another_law_has_the_closed_form_mean(cuts):
     assert abs(found.objective.mean - 3 * 2.5 * (1 + 1.5)) <= found.objective.half_width < 0.04
     assert table["objective"] @ table["weight"] == pytest.approx(found.objective.mean)
     assert len(evaluate(m, cuts, record=[], samples=37).scenarios) == 37
+
+
+def test_a_rare_costly_outcome_is_waited_for_or_else_named(cuts):
+    m = shop(smc.Discrete([20, 110], [1 - 1e-4, 1e-4]))
+    found = evaluate(m, cuts, exact=False, abs_tol=1).objective
+    # The backlog of 90 is filled by an order of 100, which leaves 10 short for one more month.
+    assert abs(found.mean - 1e-4 * 1.5 * (3 * 90 + 2 * 10)) <= found.half_width < 0.03
+    assert "probability 0.0001 may have been missed" in str(evaluate(m, cuts, samples=500))
+
+
+def test_functions_of_one_param_keep_their_cuts_when_rows_are_reordered():
+    def lagged(order):
+        m = pyo.ConcreteModel()
+        m.days = pyo.RangeSet(2)
+        m.rain = pyo.Param(m.days, mutable=True)
+        m.kept, m.bought = pyo.Var(bounds=(0, 50)), pyo.Var(order, bounds=(0, None))
+        needs = {"a": m.rain[1] ** 2 - m.kept, "b": pyo.sqrt(m.rain[1])}
+        m.need = pyo.Constraint(order, rule=lambda m, k: m.bought[k] >= needs[k] + m.rain[2])
+        m.cost = pyo.Objective(expr=m.kept + 3 * m.bought["a"] + m.bought["b"])
+        smc.stages(m.days)
+        smc.stage(1, m.kept)
+        smc.stage(2, m.bought)
+        smc.random_param(m.rain, smc.Discrete([1, 4]))
+        return m
+
+    policy, m = solve(lagged(["a", "b"]), method="nested").policy, lagged(["b", "a"])
+    m.rain[1] = 4
+    policy.apply(m, 1)
+    assert m.kept.value == pytest.approx(4**2 + 4)
 
 
 def test_a_policy_and_periods_need_each_other(cuts):
