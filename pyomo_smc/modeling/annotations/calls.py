@@ -1,4 +1,4 @@
-"""The calls that turn a Pyomo model into a two-stage stochastic program."""
+"""The calls that turn a Pyomo model into a stochastic program."""
 
 from collections.abc import Iterable, Iterator
 from math import inf

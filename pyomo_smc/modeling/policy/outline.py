@@ -86,7 +86,7 @@ class Outline:
     def other_laws(self, horizon: Horizon) -> list[str]:
         """Name the Params of a model that fits whose laws are not those of the probes."""
         far = _apart(self.probes, _probes(horizon), _QUANTILE_ERROR, 0.0).any(axis=1)
-        return [self.entries[at] for at in np.flatnonzero(far)]
+        return [self.entries[at] for at in np.flatnonzero(far).tolist()]
 
     def _differences(self, horizon: Horizon) -> Iterator[str]:
         if list(horizon.periods) != list(self.periods):
@@ -104,13 +104,13 @@ class Outline:
         yield from _unmatched("Var", new.columns, self.columns, "missing, fixed or unused")
         yield from _unmatched("Constraint", new.rows, self.rows, "missing or not active")
         columns, rows = positions(new.columns, self.columns), positions(new.rows, self.rows)
-        for at in np.flatnonzero(new.integer != self.integer[columns]):
+        for at in np.flatnonzero(new.integer != self.integer[columns]).tolist():
             yield f"Var '{new.columns[at]}' is {'now' if new.integer[at] else 'no longer'} integer"
         for verb, names, now, before in (
             ("seen", entries, new.entry_stage, self.entry_stage),
             ("chosen", new.columns, new.column_stage, self.column_stage[columns]),
         ):
-            for at in np.flatnonzero(now != before):
+            for at in np.flatnonzero(now != before).tolist():
                 times = [
                     horizon.when(s) if s >= 0 else "in no period" for s in (now[at], before[at])
                 ]
@@ -175,7 +175,7 @@ def _probes(horizon: Horizon) -> Floats:
 def _fixed_numbers(horizon: Horizon) -> tuple[Ints, Floats]:
     lp = horizon.program.second
     matrix, rows, columns = lp.matrix.tocoo(), np.arange(lp.rows), np.arange(lp.columns)
-    parts = [
+    parts: list[tuple[Kind, Ints | int, Ints | int, Floats]] = [
         (Kind.COST, -1, columns, lp.cost),
         (Kind.LOWER, -1, columns, lp.lower),
         (Kind.UPPER, -1, columns, lp.upper),

@@ -92,7 +92,7 @@ class PortableRule:
         """Return the rule for a graph that was made with these dynamics."""
         if not self.stages:
             return Lookahead(self.dynamics, self.risk)
-        pools = {}
+        pools: dict[tuple[int, int], Pool] = {}
         for stage, cuts in enumerate(self.stages):
             pools |= cuts.pools(graph, stage)
         causes = {}
