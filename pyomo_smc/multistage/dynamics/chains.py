@@ -27,14 +27,14 @@ Step = Callable[[int, float], Iterable[tuple[float, float, float]]]
 
 def tree_layers(atoms: Atoms, entries: Ints, stages: Ints, until: Ints) -> list[Layer]:
     """Merge the equal beginnings of a table's paths."""
-    node, reached, layers = np.zeros(len(atoms.probabilities), dtype=np.int64), np.ones(1), []
+    node, before, layers = np.zeros(len(atoms.probabilities), dtype=np.int64), 1, []
     for stage in range(stages.min(), until.max() + 1):
         keys = np.column_stack([node, atoms.values[stages == stage].T + 0.0])
         _, firsts, child = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         parents, node = node[firsts], child.ravel()
         chances, told = np.bincount(node, atoms.probabilities), (stages <= stage) & (stage <= until)
         arcs = chances / np.bincount(parents, chances)[parents], (parents, np.arange(len(firsts)))
-        moves, reached = sparse.csr_array(arcs, (len(reached), len(firsts))), chances
+        moves, before = sparse.csr_array(arcs, (before, len(firsts))), len(firsts)
         layers.append(Layer(stage, entries[told], atoms.values[told][:, firsts], moves))
     return layers
 

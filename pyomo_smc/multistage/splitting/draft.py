@@ -185,13 +185,9 @@ class Draft:
         shape = len(kind), len(self.seen)
         weights = gathered(pieces["weight"], slot.ravel(), pieces["term"], shape)
         formulas = replace(self.formulas, offset=offset, matrix=weights, outwards=None)
-        second = LinearProgram(
-            *(columns[name].copy() for name in ("cost", "lower", "upper", "integer")),
-            matrix,
-            *(rows[name].copy() for name in ("lower", "upper")),
-            tuple(columns["name"]),
-            tuple(rows["name"]),
-        )
+        row_lower, row_upper, lower, upper, cost = (vector.copy() for vector in vectors)
+        integer, names = columns["integer"].copy(), (tuple(columns["name"]), tuple(rows["name"]))
+        second = LinearProgram(cost, lower, upper, integer, matrix, row_lower, row_upper, *names)
         first, T = self.horizon.program.first, sparse.csr_array((len(rows), 0))
         return Program(first, second, T, Slots(kind, row, column, formulas))
 

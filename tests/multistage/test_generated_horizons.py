@@ -1,0 +1,69 @@
+"""Generated models against an independent tree LP. SMC_HORIZONS sets how many there are."""
+
+import os
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_smc as smc
+from generated_horizons import Case, history, tree_optimum
+
+COUNT = int(os.environ.get("SMC_HORIZONS", "27"))
+SERIES = ("d", 10), ("p", 3)
+
+
+def solved(m, case, method):
+    risk = smc.CVaR(*case.risk, nested=True) if case.risk else None
+    options = {"method": method, "risk": risk, "exact": True, "rel_tol": 1e-8, "threads": 1}
+    return pyo.SolverFactory("smc").solve(m, load_solutions=False, **options).smc
+
+
+def assert_within(lower, value, upper):
+    assert lower is None or lower - 1e-6 <= value
+    assert upper is None or value <= upper + 1e-6
+
+
+def assert_is_a_policy(m, case, report):
+    """On each path the rows hold and the cost adds up, and equal pasts give equal decisions."""
+    recorded = list(m.component_objects(pyo.Var))
+    table = smc.evaluate(m, policy=report.policy, record=recorded, threads=1).scenarios
+    chosen = {}
+    for path in table.to_dict("records"):
+        d, p = ({t: path.get(f"{s}[{t}]", usual) for t in case.periods} for s, usual in SERIES)
+        x = {(name, t): path[f"{name}[{t}]"] for name, t in case.bounds(d)}
+        for key, (lower, upper) in case.bounds(d).items():
+            assert_within(lower, x[key], upper)
+            before = chosen.setdefault((key, history(d, p, case.stage(*key))), x[key])
+            assert x[key] == pytest.approx(before, abs=1e-7), f"{key} sees the future"
+        for lower, terms, upper in case.rows(d, p):
+            assert_within(lower, sum(a * x[key] for key, a in terms.items()), upper)
+        costs = [case.cost(t, d, p) for t in case.periods]
+        paid = np.array([k + sum(a * x[key] for key, a in terms.items()) for terms, k in costs])
+        assert path["objective"] == pytest.approx(case.sense * paid.sum(), rel=1e-7)
+        if case.accounts != "none":
+            booked = paid.cumsum() if case.accounts == "running" else paid
+            found = [path[f"cost[{t}]"] for t in case.periods]
+            assert found == pytest.approx(booked, abs=1e-6 * case.unit)
+    if not case.risk:
+        assert table.objective @ table.weight == pytest.approx(report.objective.mean, rel=1e-6)
+
+
+def check(case, method):
+    m, optimum = case.model(), tree_optimum(case)
+    report = solved(m, case, method)
+    assert report.termination == ("infeasible" if optimum is None else "optimal"), case
+    if optimum is not None:
+        assert report.objective.mean == pytest.approx(optimum, rel=1e-6), case
+        assert_is_a_policy(m, case, report)
+
+
+@pytest.mark.parametrize("method", ["nested", "extensive"])
+@pytest.mark.parametrize("seed", range(COUNT))
+def test_the_policy_is_optimal_and_sees_no_future(seed, method):
+    check(Case(seed), method)
+
+
+@pytest.mark.parametrize("seed", range(1, 1 + COUNT // 6))
+def test_so_is_one_with_integers(seed):
+    check(Case(seed, integer=True), "extensive")
