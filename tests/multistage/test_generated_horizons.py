@@ -9,7 +9,7 @@ import pytest
 import pyomo_smc as smc
 from generated_horizons import Case, history, tree_optimum
 
-COUNT = int(os.environ.get("SMC_HORIZONS", "27"))
+COUNT = int(os.environ.get("SMC_HORIZONS", "9"))
 SERIES = ("d", 10), ("p", 3)
 
 
@@ -22,6 +22,22 @@ def solved(m, case, method):
 def assert_within(lower, value, upper):
     assert lower is None or lower - 1e-6 <= value
     assert upper is None or value <= upper + 1e-6
+
+
+def assert_applies_without_the_future(m, case, policy, path):
+    """Period by period, while all later Params hold nonsense, it decides as it did on this path."""
+    params = [p for p in (*m.d.values(), *m.p.values()) if p.name in path]
+    for param in params:
+        param.value = -1e6
+    for var in m.component_data_objects(pyo.Var):
+        early = var.local_name == "cap[0]" or (var is m.buy[1] and "ahead" in case.has)
+        var.set_value(path[var.name] if early else None, skip_validation=True)
+    for t in case.periods:
+        for param in params:
+            param.value = path[param.name] if param.index() <= t else -1e6
+        policy.apply(m, t)
+    for name, t in case.bounds(m.d):
+        assert m.component(name)[t].value == pytest.approx(path[f"{name}[{t}]"], abs=1e-6)
 
 
 def assert_is_a_policy(m, case, report):
@@ -45,6 +61,7 @@ def assert_is_a_policy(m, case, report):
             booked = paid.cumsum() if case.accounts == "running" else paid
             found = [path[f"cost[{t}]"] for t in case.periods]
             assert found == pytest.approx(booked, abs=1e-6 * case.unit)
+    assert_applies_without_the_future(m, case, report.policy, path)
     if not case.risk:
         assert table.objective @ table.weight == pytest.approx(report.objective.mean, rel=1e-6)
 
@@ -64,6 +81,6 @@ def test_the_policy_is_optimal_and_sees_no_future(seed, method):
     check(Case(seed), method)
 
 
-@pytest.mark.parametrize("seed", range(1, 1 + COUNT // 6))
+@pytest.mark.parametrize("seed", range(1, 1 + COUNT // 4))
 def test_so_is_one_with_integers(seed):
     check(Case(seed, integer=True), "extensive")

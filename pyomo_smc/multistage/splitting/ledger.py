@@ -24,13 +24,10 @@ class Ledger:
     """
 
     def __init__(self, draft: Draft, low: Floats, high: Floats) -> None:
-        matrix, allowed = draft.matrix(), ~draft.columns["integer"]
-        allowed[draft.pieces["column"][draft.pieces["column"] >= 0]] = False
-        rows, columns = _peeled(draft, matrix, allowed)
-        loose = _loose(draft, matrix, rows, columns, (low, high))
-        allowed = np.isin(np.arange(len(allowed)), columns[loose])
-        pairs = dict(zip(columns.tolist(), rows.tolist(), strict=True))
-        self.rows, self._columns = _peeled(draft, matrix, allowed, pairs)
+        matrix, (ranges, totals) = draft.matrix(), _ranges(draft, low, high)
+        tried = _peeled(draft, matrix, *_candidates(draft, matrix, ranges, totals))
+        loose = _loose(matrix, *tried, ranges, totals)
+        self.rows, self._columns = _peeled(draft, matrix, tried[0][loose], tried[1][loose])
         self._matrix, self.stages = matrix[self.rows], draft.rows["stage"][self.rows]
 
         place = np.full(len(draft.rows) + 1, -1)
@@ -81,57 +78,76 @@ def _row(matrix: sparse.csr_array, row: int) -> tuple[Ints, Floats]:
     return matrix.indices[span], matrix.data[span]
 
 
-def _peeled(
-    draft: Draft, matrix: sparse.csr_array, allowed: Bools, pairs: dict[int, int] | None = None
+def _ranges(draft: Draft, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Return the ends of each column, and of what the fixed cells of each equality add up to."""
+    unknown = np.full(len(draft.formulas.terms), np.inf)
+    terms = np.array([np.append(low, -unknown), np.append(high, unknown)])
+    ranges = np.array([draft.columns["lower"], draft.columns["upper"]])
+    for side, kind in enumerate((Kind.LOWER, Kind.UPPER)):
+        ranges[side, np.diff(draft.weights(kind).indptr) > 0] = (-np.inf, np.inf)[side]
+    pieces = draft.pieces[np.isin(draft.pieces["kind"], [Kind.ROW_LOWER, Kind.W])]
+    factors = np.where(pieces["kind"] == Kind.W, -ranges[:, pieces["column"]], 1.0)
+    parts = _times(_times(terms[:, pieces["term"]], pieces["weight"][None]), factors)
+    sums = np.array([np.bincount(pieces["row"], end, len(draft.rows)) for end in parts])
+    return ranges, sums + np.where(draft.equalities(), draft.rows["lower"], 0.0)
+
+
+def _candidates(
+    draft: Draft, matrix: sparse.csr_array, ranges: Floats, sides: Floats
 ) -> tuple[Ints, Ints]:
-    """Pair columns with the one equality that is left to each, from the outermost inwards."""
-    columns, equal, stages = draft.columns, draft.equalities(), draft.rows["stage"]
-    counts = np.bincount(matrix.indices, minlength=len(columns))
+    """Return the cells whose equality may define their column, and keep it within its bounds.
+
+    A row with a free column passes, since only that one's own equality can tell its range.
+    """
+    cells, columns = matrix.tocoo(), draft.columns
+    row, column, ends = cells.row, cells.col, _times(ranges[:, cells.col], cells.data[None])
+    within = np.ones(cells.nnz, dtype=bool)
+    for side, sign in enumerate((-1, 1)):
+        # How far one end of a cell lies beyond where the other cells can push it.
+        others, endless = ends[1 - side], np.isinf(ends[1 - side])
+        finite = np.where(endless, 0.0, others)
+        reach = sides[side, row] - (np.bincount(row, finite)[row] - finite)
+        reach[np.bincount(row, endless)[row] > endless] = sign * np.inf
+        within &= sign * reach <= sign * ends[side] + _DUST * np.bincount(row, np.abs(finite))[row]
+    within |= np.bincount(row, np.isinf(ends).all(axis=0))[row] > 0
+    plain = ~columns["integer"] & ~np.isin(np.arange(len(columns)), draft.pieces["column"])
+    timely = draft.rows["stage"][row] == columns["stage"][column]
+    chosen = within & plain[column] & timely & draft.equalities()[row]
+    return row[chosen].astype(np.int64), column[chosen].astype(np.int64)
+
+
+def _peeled(draft: Draft, matrix: sparse.csr_array, rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
+    """Of these cells, take each whose column has no other row left, from the outermost inwards."""
+    pairs, table = set(zip(rows.tolist(), columns.tolist(), strict=True)), draft.columns
+    counts = np.bincount(matrix.indices, minlength=len(table))
     # Once a column has one row left, the sum of its rows is that row.
-    sums = np.bincount(matrix.indices, matrix.tocoo().row, len(columns)).astype(np.int64)
-    ends = np.isfinite(columns["lower"]).astype(int) + np.isfinite(columns["upper"])
-    rank = ends + 3 * (draft.horizon.column_stage >= 0)
-    waiting = sorted((rank[j], j) for j in np.flatnonzero(allowed & (counts == 1)).tolist())
-    found = []
+    sums = np.bincount(matrix.indices, matrix.tocoo().row, len(table)).astype(np.int64)
+    ends = np.isfinite(table["lower"]).astype(int) + np.isfinite(table["upper"])
+    rank, found = ends + 3 * (draft.horizon.column_stage >= 0), []
+    waiting = sorted((rank[j], j) for j in columns[counts[columns] == 1].tolist())
     while waiting:
         row = int(sums[column := heapq.heappop(waiting)[1]])
-        if counts[column] != 1 or not equal[row] or stages[row] != columns["stage"][column]:
-            continue
-        if pairs is None or pairs[column] == row:
+        if counts[column] == 1 and (row, column) in pairs:
             found.append((row, column))
             others = _row(matrix, row)[0]
             counts[others] -= 1
             sums[others] -= row
-            for other in others[allowed[others] & (counts[others] == 1)].tolist():
+            for other in others[counts[others] == 1].tolist():
                 heapq.heappush(waiting, (rank[other], other))
     both = np.array(found, dtype=np.int64).reshape(-1, 2)
     return both[:, 0], both[:, 1]
 
 
 def _loose(
-    draft: Draft, matrix: sparse.csr_array, rows: Ints, columns: Ints, ends: tuple[Floats, Floats]
+    matrix: sparse.csr_array, rows: Ints, columns: Ints, ranges: Floats, sides: Floats
 ) -> Bools:
-    """Tell which of these columns their equalities keep within their bounds."""
-    unknown = np.full(len(draft.formulas.terms), np.inf)
-    terms = np.array([np.append(ends[0], -unknown), np.append(ends[1], unknown)])
-    ranges = np.array([draft.columns["lower"], draft.columns["upper"]])
-    for side, kind in enumerate((Kind.LOWER, Kind.UPPER)):
-        ranges[side, np.diff(draft.weights(kind).indptr) > 0] = (-np.inf, np.inf)[side]
-    sides, loose = draft.weights(Kind.ROW_LOWER), np.zeros(len(rows), dtype=bool)
-    random = np.sort(draft.pieces[draft.pieces["kind"] == Kind.W], order="row")
-    spans = np.searchsorted(random["row"], [rows, rows + 1])
+    """Tell which of these columns their equalities keep within their bounds, from the inside."""
+    ranges, loose = ranges.copy(), np.zeros(len(rows), dtype=bool)
     for k in range(len(rows))[::-1]:
-        (others, values), (used, weights) = _row(matrix, rows[k]), _row(sides, rows[k])
-        own, pieces = others == columns[k], random[spans[0, k] : spans[1, k]]
-        factors = _times(terms[:, pieces["term"]], -pieces["weight"][None])
-        with np.errstate(invalid="ignore"):
-            total = (
-                draft.rows["lower"][rows[k]]
-                + _times(terms[:, used], weights[None]).sum(axis=1)
-                + _times(ranges[:, others[~own]], -values[None, ~own]).sum(axis=1)
-                + _times(ranges[:, pieces["column"]], factors).sum(axis=1)
-            )
-        low, high = np.sort(np.where(np.isnan(total), [-np.inf, np.inf], total) / values[own])
+        others, values = _row(matrix, rows[k])
+        own = others == columns[k]
+        rest = _times(ranges[:, others[~own]], -values[None, ~own]).sum(axis=1)
+        low, high = np.sort((sides[:, rows[k]] + rest) / values[own])
         lower, upper = ranges[:, columns[k]]
         loose[k] = lower <= low and high <= upper
         ranges[:, columns[k]] = max(low, lower), min(high, upper)
