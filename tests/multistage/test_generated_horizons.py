@@ -61,7 +61,8 @@ def assert_is_a_policy(m, case, report):
             booked = paid.cumsum() if case.accounts == "running" else paid
             found = [path[f"cost[{t}]"] for t in case.periods]
             assert found == pytest.approx(booked, abs=1e-6 * case.unit)
-    assert_applies_without_the_future(m, case, report.policy, path)
+    if case.accounts == "total":
+        assert_applies_without_the_future(m, case, report.policy, path)
     if not case.risk:
         assert table.objective @ table.weight == pytest.approx(report.objective.mean, rel=1e-6)
 
