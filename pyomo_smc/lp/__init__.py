@@ -2,4 +2,5 @@
 
 ``BatchSolver`` takes a ``ParametricLP`` and a ``Batch`` of draws, and gives each block to the
 kernel, a list of vertices or HiGHS. ``Highs`` and ``barrier`` solve one program at a time.
+``PoolSolver`` solves a program with a pool of cuts, each draw at an x of its own.
 """

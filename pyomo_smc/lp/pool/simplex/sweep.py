@@ -57,6 +57,7 @@ def sweep(
             write_cut(w, row, table, count, cut if cut < count else -1)
     locate(w, queue, draws, thin(scratch), given, drawn, n)
     arrange(queue, draws, thin(scratch), w.features)
+    # A literal False would have Numba compile ``_solve`` twice.
     w.pivots[0], warm, left = _PIVOTS_A_ROW * w.rows, bool(0), 0
     for at in range(draws):
         k, ending = queue[at], UNSETTLED
