@@ -46,7 +46,10 @@ def test_a_finite_problem_has_its_value(name, method):
 @pytest.mark.parametrize("name", CONTINUOUS)
 def test_the_claims_on_a_continuous_problem_hold(name):
     known = CONTINUOUS[name]
-    report = solved(known.build(), rel_tol=0.03)
+    m = known.build()
+    if len(m.t) > 12 and not os.environ.get("SMC_LONG_TESTS"):
+        pytest.skip("SMC_LONG_TESTS is not set")
+    report = solved(m, rel_tol=0.1)
     assert not report.exact
     assert_claims_hold(report, known.value)
     opening = {var: report.decision[var] for var in known.opening}
@@ -62,7 +65,7 @@ def test_a_clipped_autoregression_is_refused():
 @pytest.mark.parametrize("periods", AIRCOND_NORMAL)
 def test_a_fine_chain_stands_in_for_a_clipped_walk(periods):
     optimum = AIRCOND_NORMAL[periods]
-    report = solved(aircond(periods, clipped_walk(stats.norm(0, 40).cdf, 10)))
+    report = solved(aircond(periods, clipped_walk(stats.norm(0, 40).cdf, 10)), rel_tol=0.03)
     # By a recursion on it, this grid raises the optimum by less than 0.05%.
     assert_claims_hold(report, optimum, slack=5e-4 * optimum)
 

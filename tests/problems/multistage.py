@@ -5,6 +5,7 @@ a recursion on a grid or of a formula, none of which used this package.
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -305,7 +306,8 @@ def inventory(periods, seasonal, correlated):
 
 
 def _averse(share):
-    return {"risk": smc.CVaR(1 - share, 0.5, nested=True)}
+    with warnings.catch_warnings(action="ignore", category=smc.SMCWarning):  # 66% is meant
+        return {"risk": smc.CVaR(1 - share, 0.5, nested=True)}
 
 
 _PLAN = {"made[0,1]": 345, "made[1,1]": 377.5}
