@@ -75,7 +75,7 @@ class Case:
                 found["buy", t] = 0, 3 + d[t]
                 found["spot", t] = 0.05 * d[t], 1 + 0.2 * d[max(t - self.lag, 1)]
             if "tight" in self.has and t > self.lead:
-                found["short", t] = 0, 3
+                found["short", t], found["stock", t] = (0, 0), (0, 4)
         return found
 
     def rows(self, d, p):

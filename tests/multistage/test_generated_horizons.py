@@ -9,7 +9,7 @@ import pytest
 import pyomo_smc as smc
 from generated_horizons import Case, history, tree_optimum
 
-COUNT = int(os.environ.get("SMC_HORIZONS", "9"))
+COUNT = int(os.environ.get("SMC_HORIZONS", "10"))
 SERIES = ("d", 10), ("p", 3)
 
 

@@ -181,6 +181,16 @@ def test_an_infeasible_tree_names_the_period_and_the_row():
     assert "'reserve'" in report.message or "'flow[3]'" in report.message
 
 
+def test_a_lookahead_that_other_laws_defeat_says_where():
+    """Of 25 units, a demand of 14 leaves too few for one of 12."""
+    m = store(smc.Discrete([8, 12]), periods=2)
+    m.buy[1].setub(25)
+    m.buy[2].setub(0)
+    policy = pyo.SolverFactory("smc").solve(m, method="extensive").smc.policy
+    smc.random_param(m.d[1], smc.Discrete([8, 14]))
+    assert "'flow[2]' cannot hold in period 2" in str(smc.evaluate(m, policy=policy))
+
+
 @pytest.mark.parametrize("seed", range(9))
 def test_dynamics_survive_their_arrays_and_tell_other_laws_apart(seed):
     own, other = (Dynamics.of(compile_model(Case(k).model()).horizon) for k in (seed, seed + 9))
