@@ -96,8 +96,8 @@ def verdict_of(batches: list[Batch], error_rate: float) -> Verdict:
     # The cuts are worst where few paths go. Allow for a kind of path, or of draw, not yet seen.
     spread = float(np.concatenate([batch.costs for batch in batches]).std())
     tails = float(np.mean([batch.tails for batch in batches])) / _DRAWN
-    worst = max(spread, float(np.ptp(estimates)) / 2, tails)
-    unseen = worst * math.log(2 / error_rate) / len(estimates)
+    worst = max(spread, float(np.ptp(estimates)) / 2) * math.log(2 / error_rate)
+    unseen = max(worst, tails) / len(estimates)
     width = math.hypot(summary.margin(error_rate / 2), unseen)
     return Verdict(summary.mean, width, len(estimates), False, 0.0, failures, [], summary.mean)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.pool.records import Pool
@@ -20,6 +21,8 @@ from pyomo_smc.multistage.rule import failing
 from pyomo_smc.runtime.clock import Stop
 
 _FARTHEST, _TRIES_A_REACH, _FEASIBILITY_CUTS = 1e9, 50, 3
+# The mean and deviation, over the paths, of the shift towards costly outcomes, in deviations.
+_LEAN = 0.3, 0.3
 
 
 @dataclass
@@ -41,6 +44,7 @@ class Training:
         self.cuts = replace(start, pools=dict(start.pools), causes=dict(start.causes))
         self.lattice, self.bound, self.iterations = lattice, -np.inf, 0
         self._rng = rng
+        self._harm: dict[Place, Floats] = {}
 
     def snapshot(self) -> Cuts:
         """Return the rule as it now stands."""
@@ -88,13 +92,16 @@ class Training:
                 break
 
     def _forward(self, fans: Fans, visit: Visit) -> list[Visit]:
-        graph, path = fans.engine.graph, [visit]
+        """Draw a path. Cuts are weakest after a run of bad outcomes, so most paths lean to them."""
+        graph, path, lean = fans.engine.graph, [visit], self._rng.normal(*_LEAN)
         for stage in range(visit.stage + 1, len(graph.stages) - 1):
             moves, last = graph.stages[stage].transitions, path[-1]
             row = slice(moves.indptr[last.node], moves.indptr[last.node + 1])
             node = int(moves.indices[row][self._pick(moves.data[row])])
             values, chances = self.lattice.outcomes(graph, stage, node)
-            place, drawn = (stage, node), values[:, [self._pick(chances)]]
+            if (harm := self._harm.get(place := (stage, node))) is not None:
+                chances = chances * np.exp(lean * harm)
+            drawn = values[:, [self._pick(chances)]]
             given = last.state[None, :], drawn, self.cuts.pool(graph, place), fans.clock
             solved = fans.engine.solver(stage).solve(*given, start=fans.bases.get(place))
             fans.spend(1)
@@ -132,6 +139,9 @@ class Training:
     def _support(self, graph: Graph, visit: Visit, fan: Fan) -> None:
         """Give a cut to the node, and to each other one whose children have all been solved."""
         values, slopes = fan.solved.values, fan.solved.slopes
+        for node in set(fan.node.tolist()):
+            here = fan.node == node
+            self._harm[visit.stage + 1, node] = _scores(values[here], fan.chance[here])
         for node, shared in _sharing(graph, visit, fan):
             weights = shared.weights(values, self.cuts.risk)
             value, slope, place = float(weights @ values), weights @ slopes, (visit.stage, node)
@@ -152,6 +162,14 @@ class Training:
             np.append(pool.intercepts, intercept),
             np.append(pool.heights, height),
         )
+
+
+def _scores(values: Floats, chances: Floats) -> Floats:
+    """Return the standard normal quantile at each value's rank."""
+    order = np.argsort(values, kind="stable")
+    shares, levels = chances[order] / chances.sum(), np.empty(len(order))
+    levels[order] = np.cumsum(shares) - shares / 2
+    return special.ndtri(np.clip(levels, 1e-6, 1 - 1e-6))
 
 
 def _sharing(graph: Graph, visit: Visit, fan: Fan) -> list[tuple[int, Fan]]:
