@@ -55,7 +55,7 @@ class Fan:
 
     def mean(self, values: Floats, risk: CVaR | None = None) -> Floats:
         """Return each state's mean of some values, or their risk measure."""
-        return np.bincount(self.owner, self.weights(values, risk) * values)
+        return np.bincount(self.owner, self.weights(values, risk) * values).astype(float)
 
 
 @dataclass
@@ -87,20 +87,20 @@ class Fans:
     ) -> Fan:
         """Solve a stage after each of these states, which are at these nodes of the one before."""
         graph, lp = self.engine.graph, self.engine.graph.stages[stage].problem.fixed
-        size = int(np.clip(2**23 // (1 + lp.rows * lp.columns), 16, 2048))
+        size = min(max(2**23 // (1 + lp.rows * lp.columns), 16), 2048)
         tasks: list[Task[Engine, Solved]] = []
         owners, nodes, chances = [], [], []
         for node, (some, odds) in self._followers(stage, parents).items():
             values, probabilities = outcomes(stage, node, len(some))
             count, pool = len(probabilities), cuts.pool(graph, (stage, node))
-            owner, picks = np.repeat(some, count), np.arange(count * len(some)) % values.shape[1]
+            owner, picks = np.array(some).repeat(count), np.arange(count * len(some)) % values.shape[1]
             solve = partial(_solve, stage, pool, reach, self.bases.get((stage, node)))
             for at in range(0, len(owner), size):
                 piece = slice(at, at + size)
                 tasks.append(partial(solve, states[owner[piece]], values[:, picks[piece]]))
             owners.append(owner)
             nodes.append(np.full(len(owner), node))
-            chances.append(np.outer(odds, probabilities).ravel())
+            chances.append((np.array(odds)[:, None] * probabilities).ravel())
         node_of, parts, done = np.concatenate(nodes), [], 0
         for part in self._results(tasks):
             self.bases[stage, int(node_of[done])] = part.basis

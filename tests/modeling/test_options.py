@@ -15,7 +15,7 @@ def test_every_declared_choice_has_its_code():
     listed = {
         option.name: re.findall('"(.*?)"', option.domain.description) for option in DECLARATIONS
     }
-    assert listed["method"] == ["auto", *METHODS]
+    assert listed["method"] == ["auto", *METHODS, "nested"]
     assert listed["gradient"] == list(ESTIMATORS)
 
 

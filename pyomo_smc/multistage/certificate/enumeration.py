@@ -47,7 +47,8 @@ def enumerated(fans: Fans, cuts: Cuts, outcomes: Outcomes, widest: float) -> Ver
         firsts, leads_to = distinct(np.column_stack([fan.node, solved.states.round(_DIGITS)]))
         layers.append(_Layer(nodes, states, futures, chances, fan, leads_to))
         nodes, states = fan.node[firsts], solved.states[firsts]
-        futures, chances = (solved.values - solved.costs)[firsts], np.bincount(leads_to, reached)
+        futures = (solved.values - solved.costs)[firsts]
+        chances = np.bincount(leads_to, reached).astype(float)
     return _summed(layers, cuts, len(nodes), int(min(graph.paths, 2**62)))
 
 

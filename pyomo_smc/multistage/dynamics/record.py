@@ -106,7 +106,7 @@ class Dynamics:
     def same_as(self, other: "Dynamics") -> bool:
         """Tell whether both have the same laws, but for rounding."""
         return all(
-            ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-9, 0.0, equal_nan=True)
+            ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-9, 1e-14, equal_nan=True)
             for ours, theirs in zip(self.arrays().values(), other.arrays().values(), strict=True)
         )
 

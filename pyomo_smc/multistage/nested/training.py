@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.lp.parametric import Kind, ParametricLP
 from pyomo_smc.lp.pool.records import Pool
 from pyomo_smc.lp.status import INFEASIBLE, UNBOUNDED
 from pyomo_smc.multistage.cuts import Cuts, Place
@@ -22,7 +23,7 @@ from pyomo_smc.runtime.clock import Stop
 
 _FARTHEST, _TRIES_A_REACH, _FEASIBILITY_CUTS = 1e9, 50, 3
 # The mean and deviation, over the paths, of the shift towards costly outcomes, in deviations.
-_LEAN = 0.3, 0.3
+_LEAN, _RANKED_EVERY = (0.3, 0.3), 8
 
 
 @dataclass
@@ -44,6 +45,7 @@ class Training:
         self.cuts = replace(start, pools=dict(start.pools), causes=dict(start.causes))
         self.lattice, self.bound, self.iterations = lattice, -np.inf, 0
         self._rng = rng
+        self._least: list[float] = []
         self._harm: dict[Place, Floats] = {}
 
     def snapshot(self) -> Cuts:
@@ -63,7 +65,7 @@ class Training:
             visit = visits[-1]
             at = np.array([visit.node]), visit.state[None, :]
             fan = fans.of(self.cuts, outcomes, visit.stage + 1, *at, visit.reach)
-            if np.any(fan.solved.status == INFEASIBLE):
+            if (fan.solved.status == INFEASIBLE).any():
                 self.exclude(graph, visits.pop(), fan)
             elif needed := self._needed_first(fans, visit, fan):
                 visits += needed
@@ -87,7 +89,7 @@ class Training:
             if (direction := slope.round(9).tobytes()) not in seen:
                 seen.add(direction)
                 self.cuts.causes[place, len(self.cuts.pool(graph, place))] = cause
-                self._add(graph, place, slope, depths[k] - slope @ visit.state, 0.0)
+                self._add(graph, place, slope, float(depths[k] - slope @ visit.state), 0.0)
             if len(seen) == _FEASIBILITY_CUTS:
                 break
 
@@ -105,14 +107,16 @@ class Training:
             given = last.state[None, :], drawn, self.cuts.pool(graph, place), fans.clock
             solved = fans.engine.solver(stage).solve(*given, start=fans.bases.get(place))
             fans.spend(1)
-            if solved.status[0] == INFEASIBLE or not np.all(np.isfinite(solved.states)):
+            if solved.status[0] == INFEASIBLE or not np.isfinite(solved.states).all():
                 break
             path.append(Visit(stage, node, solved.states[0]))
         return path
 
     def _pick(self, chances: Floats) -> int:
-        ends = np.cumsum(chances)
-        return int(np.searchsorted(ends, self._rng.random() * ends[-1], side="right"))
+        if len(chances) == 1:
+            return 0
+        ends = chances.cumsum()
+        return int(ends.searchsorted(self._rng.random() * ends[-1], side="right"))
 
     def _needed_first(self, fans: Fans, visit: Visit, fan: Fan) -> list[Visit]:
         """Return visits to the nodes whose values are no lower bounds yet."""
@@ -129,17 +133,16 @@ class Training:
             return self._forward(fans, Visit(stage, node, far))
         if last:
             return []
-        nodes, firsts = np.unique(fan.node, return_index=True)
         return [
-            Visit(stage, node, solved.states[first])
-            for node, first in zip(nodes.tolist(), firsts.tolist(), strict=True)
+            Visit(stage, node, solved.states[np.argmax(fan.node == node)])
+            for node in sorted(set(fan.node.tolist()))
             if not self.cuts.pool(graph, (stage, node)).heights.any()
         ]
 
     def _support(self, graph: Graph, visit: Visit, fan: Fan) -> None:
         """Give a cut to the node, and to each other one whose children have all been solved."""
         values, slopes = fan.solved.values, fan.solved.slopes
-        for node in set(fan.node.tolist()):
+        for node in set(fan.node.tolist()) if self.iterations % _RANKED_EVERY == 0 else ():
             here = fan.node == node
             self._harm[visit.stage + 1, node] = _scores(values[here], fan.chance[here])
         for node, shared in _sharing(graph, visit, fan):
@@ -149,9 +152,17 @@ class Training:
                 self.bound = max(self.bound, value)
                 return
             pool = self.cuts.pool(graph, place)
+            if not pool.heights.any() and (floor := self._floor(graph, visit.stage)) > -np.inf:
+                self._add(graph, place, np.zeros(len(slope)), floor, 1.0)
+                pool = self.cuts.pool(graph, place)
             heights = pool.slopes @ visit.state + pool.intercepts
             if value - heights.max(where=pool.heights > 0, initial=-np.inf) > 1e-11 * abs(value):
                 self._add(graph, place, slope, value - slope @ visit.state, 1.0)
+
+    def _floor(self, graph: Graph, stage: int) -> float:
+        """The least that the later stages can cost. Without it early paths stray far."""
+        self._least = self._least or [_least_cost(own.problem) for own in graph.stages]
+        return sum(self._least[stage + 1 :])
 
     def _add(
         self, graph: Graph, place: Place, slope: Floats, intercept: float, height: float
@@ -159,9 +170,19 @@ class Training:
         pool = self.cuts.pool(graph, place)
         self.cuts.pools[place] = Pool(
             np.concatenate([pool.slopes, slope[None, :]]),
-            np.append(pool.intercepts, intercept),
-            np.append(pool.heights, height),
+            np.concatenate([pool.intercepts, [intercept]]),
+            np.concatenate([pool.heights, [height]]),
         )
+
+
+def _least_cost(problem: ParametricLP) -> float:
+    """Bound a stage's cost by its columns' fixed bounds alone."""
+    if problem.in_cost.any():
+        return -np.inf
+    cost, lower, upper = problem.fixed.cost, problem.fixed.lower.copy(), problem.fixed.upper.copy()
+    lower[problem.column[problem.kind == Kind.LOWER]] = -np.inf
+    upper[problem.column[problem.kind == Kind.UPPER]] = np.inf
+    return float(cost[cost > 0] @ lower[cost > 0] + cost[cost < 0] @ upper[cost < 0])
 
 
 def _scores(values: Floats, chances: Floats) -> Floats:
