@@ -59,6 +59,7 @@ from pyomo_smc.laws.univariate.families import Classic, Modern
 from pyomo_smc.laws.univariate.reading import Marginal
 from pyomo_smc.laws.univariate.sources import QuantileSource, TableSource
 from pyomo_smc.modeling.annotations.calls import first_stage, random_param, second_stage
+from pyomo_smc.modeling.annotations.chance_marks import ChanceCall
 from pyomo_smc.modeling.annotations.registry import Registry, Request, Share
 from pyomo_smc.modeling.annotations.selection import Selection
 from pyomo_smc.modeling.annotations.tags import Tag
@@ -74,6 +75,7 @@ from pyomo_smc.sampling.quantile_sketch import Sketch
 _NEW: tuple[Any, ...] = (
     Autoregressive,
     AutoregressiveSource,
+    ChanceCall,
     Markov,
     MarkovSource,
     PathSource,

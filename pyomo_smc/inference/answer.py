@@ -24,6 +24,8 @@ class Figures:
         Sentences that the user should read beside the figures.
     expected, cvar
         Under a risk measure, the two parts of the objective.
+    chances
+        For each chance constraint, the probability with which the decision meets it.
     """
 
     objective: Estimate
@@ -35,6 +37,7 @@ class Figures:
     notes: tuple[str, ...] = ()
     expected: Estimate | None = None
     cvar: Estimate | None = None
+    chances: tuple[Estimate, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,9 @@ class Answer:
         In the objective's units.
     prices
         If asked for and known, the objective's rate of change with each first-stage row's bound.
+    chance_prices
+        For each chance constraint, the objective's change for one more point (0.01) of
+        probability; NaN if unknown.
     """
 
     termination: str
@@ -64,3 +70,4 @@ class Answer:
     method: str
     history: tuple[dict[str, float | str], ...] = ()
     prices: Floats | None = None
+    chance_prices: tuple[float, ...] = ()

@@ -93,7 +93,10 @@ class Fans:
         for node, (some, odds) in self._followers(stage, parents).items():
             values, probabilities = outcomes(stage, node, len(some))
             count, pool = len(probabilities), cuts.pool(graph, (stage, node))
-            owner, picks = np.array(some).repeat(count), np.arange(count * len(some)) % values.shape[1]
+            owner, picks = (
+                np.array(some).repeat(count),
+                np.arange(count * len(some)) % values.shape[1],
+            )
             solve = partial(_solve, stage, pool, reach, self.bases.get((stage, node)))
             for at in range(0, len(owner), size):
                 piece = slice(at, at + size)

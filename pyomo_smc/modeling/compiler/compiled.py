@@ -27,10 +27,12 @@ from pyomo_smc.modeling.compiler.frozen_bounds import (
 )
 from pyomo_smc.modeling.compiler.heavy_tails import require_bounded_cost
 from pyomo_smc.modeling.compiler.inventory import take_inventory
+from pyomo_smc.modeling.compiler.requirements import read_requirements
 from pyomo_smc.modeling.compiler.staging import read_horizon
 from pyomo_smc.modeling.compiler.translation import Translation
 from pyomo_smc.multistage.horizon import Horizon
 from pyomo_smc.problem.program import Program
+from pyomo_smc.problem.requirement import Requirement
 
 _TRIAL_DRAWS = 64
 _BOUND_DRAWS = 4
@@ -55,6 +57,8 @@ class Compiled:
     horizon, periods
         The stages of a model with periods, and their labels as the user gave them. All its
         columns and rows are then second. None and empty for a two-stage model.
+    chances
+        A requirement for each call of ``chance``, in order, even if its probability is 1.
     """
 
     program: Program
@@ -68,6 +72,12 @@ class Compiled:
     objective: Any
     horizon: Horizon | None = None
     periods: tuple[Hashable, ...] = ()
+    chances: tuple[Requirement, ...] = ()
+
+    @property
+    def requirements(self) -> tuple[Requirement, ...]:
+        """The chance constraints whose rows may fail. The rows of the others are ordinary."""
+        return tuple(chance for chance in self.chances if chance.probability < 1)
 
     @property
     def decided(self) -> LinearProgram:
@@ -141,6 +151,10 @@ def compile_model(model: Any) -> Compiled:
         compiled.current_draw(),
         lambda: _trial_draws(compiled.distribution, _BOUND_DRAWS),
     )
+    chances = read_requirements(
+        model, program, compiled.second_rows, compiled.distribution, compiled.laws
+    )
+    compiled = replace(compiled, chances=chances)
     if (timeline := inventory.timeline) is not None:
         horizon = read_horizon(
             compiled.program, compiled.distribution, timeline, compiled.second_vars, compiled.params

@@ -1,0 +1,1 @@
+"""Programs with chance constraints: methods that propose plans, and their certificate."""
