@@ -47,8 +47,6 @@ def test_a_finite_problem_has_its_value(name, method):
 def test_the_claims_on_a_continuous_problem_hold(name):
     known = CONTINUOUS[name]
     m = known.build()
-    if len(m.t) > 12 and not os.environ.get("SMC_LONG_TESTS"):
-        pytest.skip("SMC_LONG_TESTS is not set")
     report = solved(m, rel_tol=0.1)
     assert not report.exact
     assert_claims_hold(report, known.value)

@@ -21,6 +21,7 @@ from scipy import stats
 import pyomo_smc as smc
 from bank import BANK
 from failing_models import model, must_serve, newsvendor, solve
+from problems.multistage import inventory
 from problems.reservoir import reservoir
 from pyomo_smc.cli.main import main
 from pyomo_smc.run.state import Run
@@ -98,6 +99,7 @@ SOLVES = {
     "lambda": (simulated, {"rel_tol": 1e-2}),
     "a Normal in a closure": (simulated_normal, {"rel_tol": 1e-2}),
     "rule": (ruled, {}),
+    "periods": (lambda: inventory(3, False, False), {"rel_tol": 0.03}),
     "kept bases": (reservoir, {"method": "lshaped", "rel_tol": 1e-3}),
 }
 

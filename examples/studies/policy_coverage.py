@@ -1,0 +1,51 @@
+"""How often a policy's interval and gap hold, on four inventory problems of twelve periods.
+
+The optima are a formula's or a grid recursion's. A policy's true cost is not known, but it is at
+least the optimum, and the gap rests on a bound that must be at most that. So the gap counts if the
+bound does, and the interval reaches the optimum. The interval is also checked against the same
+policy's cost over other paths, by plain simulation, and counts if it holds that mean.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+import pyomo.environ as pyo
+
+import pyomo_smc as smc
+from study_output import print_table
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
+
+from problems.multistage import CONTINUOUS
+
+PATHS = 2**15
+
+
+def counts(name: str, seeds: int, rel_tol: float) -> dict[str, object]:
+    """Return a problem's row."""
+    known, intervals, gaps, optimal = CONTINUOUS[name], 0, 0, 0
+    m = known.build()
+    for seed in range(seeds):
+        report = pyo.SolverFactory("smc").solve(m, seed=seed, rel_tol=rel_tol, threads=1).smc
+        other = smc.evaluate(m, policy=report.policy, seed=seeds + seed, samples=PATHS, threads=1)
+        cost, true = report.objective, max(other.objective.mean, known.value)
+        intervals += cost.low <= true <= cost.high
+        gaps += cost.high - report.gap <= known.value and true - known.value <= report.gap
+        optimal += report.termination == "optimal"
+    return {"Problem": name, "Interval holds": intervals, "Gap holds": gaps, "Optimal": optimal}
+
+
+def main() -> None:
+    """Print the table."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    twelve = [name for name in CONTINUOUS if name.endswith("-12")]
+    parser.add_argument("names", nargs="*", default=twelve)
+    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--rel-tol", type=float, default=0.05)
+    given = parser.parse_args()
+    print_table(counts(name, given.seeds, given.rel_tol) for name in given.names)
+
+
+if __name__ == "__main__":
+    main()
