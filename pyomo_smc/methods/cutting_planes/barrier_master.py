@@ -24,6 +24,7 @@ _PULL = 2.0
 # A proof is sought in a box this much larger than the decision. HiGHS can take seconds to give up
 # on a model that is all but unbounded.
 _WIDE = 1e3
+_PIVOTS_A_COLUMN, _BARRIER_STEPS = 30, 200
 
 
 class BarrierMaster:
@@ -117,10 +118,17 @@ class BarrierMaster:
             np.append(np.arange(len(torn) + 1), owner[kept]),
             np.vstack([mixing @ self._slopes, self._slopes[kept]]),
             np.append(mixing @ self._constants, self._constants[kept]),
+            # HiGHS can cycle on it for minutes, and another proof can wait for the next pass.
+            simplex_iteration_limit=_PIVOTS_A_COLUMN * (self._slopes.shape[1] + len(torn)),
+            ipm_iteration_limit=_BARRIER_STEPS,
         )
 
-    def _by_simplex(self, owner: Ints, slopes: Floats, constants: Floats) -> SimplexMaster:
-        master = SimplexMaster(self._region, int(owner.max()) + 1, self._scale, self._clock)
+    def _by_simplex(
+        self, owner: Ints, slopes: Floats, constants: Floats, **options: int
+    ) -> SimplexMaster:
+        master = SimplexMaster(
+            self._region, int(owner.max()) + 1, self._scale, self._clock, None, **options
+        )
         master.add_cuts(owner, Rows.of(slopes), constants)
         return master
 

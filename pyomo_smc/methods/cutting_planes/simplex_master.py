@@ -27,7 +27,7 @@ class SimplexMaster:
 
     Inside, the objective is multiplied by ``scale``, the number of groups, to keep each theta
     near 1. A ``mean`` form continues the first stage with columns whose cost is a lower bound on
-    the sum of the thetas.
+    the sum of the thetas. ``options`` are for HiGHS.
     """
 
     def __init__(
@@ -37,6 +37,7 @@ class SimplexMaster:
         scale: int,
         clock: Clock,
         mean: LinearProgram | None = None,
+        **options: int,
     ) -> None:
         self._region, self._first, self._scale = region, region.stage, scale
         first = self._first
@@ -50,7 +51,9 @@ class SimplexMaster:
         )
         if mean is not None:
             lp = _with_copy(lp, first, mean, scale)
-        self._highs = Highs(lp, clock, **_OPTIONS, **({} if mean is None else _CHEAP_NODES))
+        self._highs = Highs(
+            lp, clock, **_OPTIONS, **options, **({} if mean is None else _CHEAP_NODES)
+        )
         self._feasibility_cuts = len(region.cuts)
         self._idle = np.full(lp.rows, -np.inf)
         self._theta = np.full(count, -np.inf)
