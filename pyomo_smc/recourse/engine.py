@@ -42,10 +42,15 @@ def remote_builder(design: Design, anchor: Floats, draws: float) -> Callable[[Cl
     return partial(_build, design, anchor, draws, design.pilot)
 
 
-def _build(design: Design, anchor: Floats, draws: float, pilot: Floats, clock: Clock) -> Engine:
+def require_same_laws(design: Design, pilot: Floats) -> None:
+    """Refuse a worker whose pilot draws differ from those of the caller."""
     if not np.allclose(design.redrawn_pilot(), pilot, rtol=1e-6, atol=1e-9):
         raise SMCError(
             "The model's laws give other draws on a worker than they do here. A Simulator "
             f"must not depend on anything that the workers lack. {SAME_SOFTWARE}"
         )
+
+
+def _build(design: Design, anchor: Floats, draws: float, pilot: Floats, clock: Clock) -> Engine:
+    require_same_laws(design, pilot)
     return Engine(design, anchor, draws, clock=clock)

@@ -115,7 +115,7 @@ class Oracle:
     def _outcome(self, decision: Floats, total: Tally, groups: int, bundles: int) -> Outcome:
         design, bundled = self.design, self._bundles(bundles)
         if total.unbounded is not None and not total.offenders:
-            raise UnboundedRecourse("unbounded", _unbounded_message(design, total.unbounded))
+            raise UnboundedRecourse("unbounded", unbounded_message(design, total.unbounded))
         cost, weight = design.program.first.cost, total.weight.sum(axis=0)
         shares = bundled.shares(filled(total.costs, total.groups) / weight)
         fixed = np.inf if total.offenders else float(cost @ decision)
@@ -178,7 +178,8 @@ def _union(design: Design, fractions: Floats) -> Floats:
     return 1.0 - np.prod(1.0 - np.minimum(by_family, 1.0), axis=1)
 
 
-def _unbounded_message(design: Design, block: int) -> str:
+def unbounded_message(design: Design, block: int) -> str:
+    """Say along what a block is unbounded."""
     names = [design.program.second.column_names[j] for j in design.blocks.columns[block]]
     params = design.params(design.blocks.slots[block])
     return (

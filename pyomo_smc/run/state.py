@@ -106,9 +106,7 @@ class Run:
         self.mixture: Mixture | None = None
         self.history: list[dict[str, float | str]] = []
         self.scenario_solves = 0
-        second = self.design.program.second
-        usual = int(np.clip(2e10 / (1 + second.rows + second.columns), 1e5, 1e9))
-        self.max_samples = options.budgets.max_samples or usual
+        self.max_samples = most_draws(design, options)
         self.draws_needed: Callable[[], int] = int
         self._streams = count()
         self._enumeration = Kept(Enumeration.of(self.design)) if self.exact else None
@@ -189,11 +187,7 @@ class Run:
 
     def out_of_draws(self) -> Stop:
         """Return the exception for a run that cannot pay for its next step."""
-        return Stop(
-            "maxEvaluations",
-            f"The budget of {self.max_samples:,} scenario solves does not reach the tolerance. "
-            "Raise max_samples, or loosen rel_tol or abs_tol.",
-        )
+        return draws_used_up(self.max_samples)
 
     def iterations(self, usual: int = DEFAULT_ITERATIONS) -> Iterator[int]:
         """Number the iterations, until the budget ends the run."""
@@ -201,11 +195,7 @@ class Run:
         while len(self.history) < limit:
             self.clock.check()
             yield len(self.history) + 1
-        raise Stop(
-            "maxIterations",
-            f"The limit of {limit:,} iterations was reached. Raise max_iterations, or loosen "
-            "rel_tol or abs_tol.",
-        )
+        raise iterations_used_up(limit)
 
     def record(self, decision: Floats, size: int, value: float, **more: float | str) -> None:
         """End an iteration whose best decision so far is this one. ``more`` is in user's units."""
@@ -221,3 +211,28 @@ class Run:
         }
         self.history.append(row)
         self.monitor.iterated(row)
+
+
+def most_draws(design: Design, options: Options) -> int:
+    """Return ``max_samples``, or its default."""
+    second = design.program.second
+    usual = int(np.clip(2e10 / (1 + second.rows + second.columns), 1e5, 1e9))
+    return options.budgets.max_samples or usual
+
+
+def draws_used_up(budget: int) -> Stop:
+    """Return the end of a run that has spent ``max_samples``."""
+    return Stop(
+        "maxEvaluations",
+        f"The budget of {budget:,} scenario solves does not reach the tolerance. "
+        "Raise max_samples, or loosen rel_tol or abs_tol.",
+    )
+
+
+def iterations_used_up(limit: int) -> Stop:
+    """Return the end of a run that has reached ``max_iterations``."""
+    return Stop(
+        "maxIterations",
+        f"The limit of {limit:,} iterations was reached. Raise max_iterations, or loosen "
+        "rel_tol or abs_tol.",
+    )
