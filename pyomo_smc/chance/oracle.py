@@ -111,7 +111,8 @@ class ChanceOracle:
         if self._served and not relaxed:
             solved = self._served.solve(x, values, weights[None], groups, clock)
             left = np.any(solved.status == INFEASIBLE, axis=0)
-            if sloped and len(solved.costs) > 1 and left.any():
+            if sloped and left.any():
+                # The summed duals also hold those of the draws that failed.
                 solved = self._served.solve(x, values, (weights * ~left)[None], groups, clock)
             slope = self._served.slopes(solved.duals).sum(axis=0)
             costs = replace(costs, values=solved.costs.sum(axis=0), slope=slope)
