@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo_smc.analysis.job import job_of
 from pyomo_smc.inference.analysis.bounds import Side, compute_bounds
-from pyomo_smc.modeling.compiler.compiled import compile_two_stage
+from pyomo_smc.modeling.compiler.compiled import compile_without_chances
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.options.declarations import Option, Options
@@ -70,7 +70,7 @@ def bounds(model: Any, cells: int = _CELLS.default) -> Bounds:
         If ``cells`` is not a whole number of at least 1.
     """
     cells = _CELLS.validated(cells)
-    compiled = compile_two_stage(
+    compiled = compile_without_chances(
         model, "smc.bounds", "The history of a solve has a bound on its optimum."
     )
     with job_of(compiled, Options()) as job:

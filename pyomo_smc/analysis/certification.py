@@ -6,6 +6,7 @@ from pyomo_smc.analysis.job import job_of
 from pyomo_smc.inference.analysis.certification import compute_certification
 from pyomo_smc.modeling.compiler.compiled import compile_two_stage
 from pyomo_smc.modeling.reporting.report import Report
+from pyomo_smc.modeling.solver.chances import answer_by_call
 from pyomo_smc.modeling.solver.writeback import current_decision
 from pyomo_smc.options.reading import evaluate_options
 
@@ -43,5 +44,10 @@ def certify(model: Any, **options: object) -> Report:
     )
     decision = current_decision(compiled)
     with job_of(compiled, chosen) as job:
-        answer = compute_certification(job, decision)
-    return Report(compiled, answer, chosen.risk, chosen.sampling.seed)
+        if compiled.requirements:
+            from pyomo_smc.chance.procedure import certify as certify_chances
+
+            answer = certify_chances(job, compiled.requirements, decision)
+        else:
+            answer = compute_certification(job, decision)
+    return Report(compiled, answer_by_call(compiled, answer), chosen.risk, chosen.sampling.seed)

@@ -7,15 +7,19 @@ from typing import Any, overload
 import numpy as np
 import pandas as pd
 
+from pyomo_smc.analysis.chance_draws import with_draws
 from pyomo_smc.analysis.job import job_of
 from pyomo_smc.analysis.recording import Recorder, Timeline
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError, OptionError, SMCError
 from pyomo_smc.inference.analysis.evaluation import RawEvaluation, compute_evaluation
+from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.modeling.policy.policy import fitted
 from pyomo_smc.modeling.reporting import phrases
+from pyomo_smc.modeling.reporting.chances import attained
 from pyomo_smc.modeling.reporting.html import html_table
+from pyomo_smc.modeling.solver.chances import figures_by_call
 from pyomo_smc.modeling.solver.writeback import current_decision
 from pyomo_smc.multistage.evaluation import evaluate_rule
 from pyomo_smc.options.reading import evaluate_options
@@ -36,6 +40,8 @@ class Evaluation:
         The plain expectation, which without ``risk=`` is ``objective``.
     cvar : Estimate or None
         Under ``risk=``, the mean of the worst outcomes.
+    chances : tuple of Estimate
+        For each call of `chance`, in order, the probability with which its rows hold.
     quantile_error : float
         `quantile` at ``p`` lies between the draws' own quantiles at ``p`` minus and plus this.
         It is the error of summarising the draws, and leaves out that of sampling them.
@@ -46,9 +52,11 @@ class Evaluation:
         Whether every scenario was enumerated.
     """
 
-    # What a pickle from before there were periods lacks.
+    # What a pickle from before there were periods or chance constraints lacks.
     _timeline: Timeline | None = None
     _multistage = False
+    chances: tuple[Estimate, ...] = ()
+    _attained: Sequence[str] = ()
 
     def __init__(
         self,
@@ -57,7 +65,7 @@ class Evaluation:
         risk: CVaR | None,
         recorder: Recorder | None = None,
     ) -> None:
-        figures = raw.figures
+        figures = figures_by_call(compiled, raw.figures)
         self._name: str = compiled.objective.name
         self._sense = compiled.program.sense
         self._risk = risk
@@ -65,6 +73,8 @@ class Evaluation:
         self.objective = figures.objective
         self.expected = figures.expected or figures.objective
         self.cvar = (figures.cvar or figures.objective) if risk else None
+        self.chances = figures.chances
+        self._attained = attained(compiled.chances, figures.chances)
         self.quantile_error = float(raw.spread.error) if raw.spread else 1.0
         self.infeasible_fraction = figures.infeasible_fraction
         self.infeasible_bound = figures.infeasible_bound
@@ -133,6 +143,7 @@ class Evaluation:
         lines = [
             f"{phrases.headline(name, figures, self._risk)}.",
             *phrases.risk_parts(name, figures, self._risk),
+            *self._attained,
             *phrases.feasibility(figures, self._multistage),
             *figures.notes,
         ]
@@ -144,6 +155,7 @@ class Evaluation:
             rows += [
                 (f"{p:.0%} quantile", phrases.figure(self.quantile(p), 6)) for p in _SHOWN_SHARES
             ]
+        rows += [("Chance", line) for line in self._attained]
         lines = phrases.feasibility(self._figures, self._multistage)
         rows += [("Feasibility", line) for line in lines]
         return html_table(rows + [("Note", note) for note in self._figures.notes])
@@ -211,6 +223,11 @@ def evaluate(model: Any, record: object = None, **options: object) -> Evaluation
     with job_of(compiled, chosen) as job:
         if isinstance(plan, tuple):
             raw = evaluate_rule(*plan, job, rows)
+        elif requirements := compiled.requirements:
+            from pyomo_smc.chance.procedure import evaluate as evaluate_chances
+
+            figures = evaluate_chances(job, requirements, plan)
+            raw = with_draws(figures, job, requirements, plan, rows)
         else:
             raw = compute_evaluation(job, plan, rows)
     return Evaluation(compiled, raw, chosen.risk, recorder)

@@ -7,6 +7,7 @@ from pyomo_smc.inference.setup import Job
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.policy.policy import horizon_of
 from pyomo_smc.modeling.reporting.progress import with_progress
+from pyomo_smc.modeling.solver.chances import refuse_options
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.runtime.clock import Clock
@@ -15,6 +16,7 @@ from pyomo_smc.runtime.clock import Clock
 @contextmanager
 def job_of(compiled: Compiled, options: Options) -> Iterator[Job]:
     """Start the clock, and show progress for as long as the job lasts."""
+    refuse_options(compiled, options)
     if options.interface.policy is not None:
         horizon_of(compiled)
     with with_progress(Monitor()) as monitor:

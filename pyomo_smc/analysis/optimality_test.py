@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyomo_smc.analysis.job import job_of
 from pyomo_smc.inference.analysis.optimality_test import compute_optimality_test
-from pyomo_smc.modeling.compiler.compiled import compile_two_stage
+from pyomo_smc.modeling.compiler.compiled import compile_without_chances
 from pyomo_smc.modeling.solver.writeback import current_decision
 from pyomo_smc.options.reading import solve_options
 
@@ -103,7 +103,7 @@ def optimality_test(
     OptionError
         If an argument has a bad value, or the draws are too few.
     """
-    compiled = compile_two_stage(
+    compiled = compile_without_chances(
         model, "smc.optimality_test", "A solve reports how far its policy can be from the optimum."
     )
     first = compiled.program.first

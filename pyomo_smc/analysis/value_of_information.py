@@ -12,7 +12,7 @@ from pyomo_smc.inference.analysis.value_of_information import (
     compute_value_of_information,
 )
 from pyomo_smc.inference.estimate import Estimate
-from pyomo_smc.modeling.compiler.compiled import Compiled, compile_two_stage
+from pyomo_smc.modeling.compiler.compiled import Compiled, compile_without_chances
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.options.reading import method_options
@@ -99,7 +99,7 @@ def value_of_information(model: Any, **options: object) -> ValueOfInformation:
             "value_of_information() compares expected values, so it takes no 'risk'. To compare "
             "plans under a risk measure, use smc.evaluate(model, risk=...) on each."
         )
-    compiled = compile_two_stage(
+    compiled = compile_without_chances(
         model,
         "smc.value_of_information",
         "To compare policies, use smc.evaluate(model, policy=...).",

@@ -15,6 +15,8 @@ _HEADLINES = {
 
 def headline(report: Report, periods: bool) -> str:
     """Say in one sentence how far the result can be relied on."""
+    if report.termination == "infeasible" and report._chance_lines:
+        return "No plan was found that works as often as is required."
     if report.termination in _HEADLINES:
         return _HEADLINES[report.termination]
     if _planless(report, periods):
@@ -37,7 +39,7 @@ def claims(report: Report, periods: bool) -> list[str]:
         return [*said, f"The plan cannot be carried out in {share}% of the outcomes tried."]
     if not _known(report.objective) and not (periods and _known(report.expected)):
         return [*said, "The plan has not been checked, so nothing is claimed about its result."]
-    return [*said, *_worth(report), *report._notes, *_basis(report)]
+    return [*said, *_worth(report), *report._chance_lines, *report._notes, *_basis(report)]
 
 
 def _planless(report: Report, periods: bool) -> bool:
@@ -71,7 +73,8 @@ def _worth(report: Report) -> list[str]:
     if not math.isfinite(report.gap):
         return [*said, "How much better another plan could do is not known."]
     margin = f" by more than {limit(report.gap)}" if report.gap else ""
-    return [*said, f"No other plan does better {measure}{margin}."]
+    rival = "plan that is as reliable as required" if report._chance_lines else "plan"
+    return [*said, f"No other {rival} does better {measure}{margin}."]
 
 
 def _basis(report: Report) -> list[str]:

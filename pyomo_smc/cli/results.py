@@ -6,6 +6,7 @@ import math
 from pathlib import Path
 
 from pyomo_smc.atomic import replacing
+from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.report import Report
 
@@ -39,16 +40,21 @@ def summary(report: Report) -> str:
 
 def as_json(report: Report) -> str:
     """Give one JSON object, with null for every number that is not finite."""
-    estimate = report.objective
     findings = {
         "termination": report.termination,
-        "objective": {part: _finite(getattr(estimate, part)) for part in ("mean", "low", "high")},
+        "objective": _parts(report.objective),
         "gap": _finite(report.gap),
         "decision": {name: _finite(value) for name, value in report.decision.items()},
         "method": report.method,
         "exact": bool(report.exact),
         "seed": report.seed,
     }
+    if report.chances:
+        calls = zip(report._levels, report.chances, report.chance_prices, strict=True)
+        findings["chances"] = [
+            {"name": name, "required": level, **_parts(estimate), "price": _finite(price)}
+            for (name, level), estimate, price in calls
+        ]
     return json.dumps(findings, indent=2, allow_nan=False)
 
 
@@ -58,6 +64,10 @@ def write_plan(report: Report, path: Path) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["variable", "value"])
         writer.writerows((_as_text(str(name)), value) for name, value in report.decision.items())
+
+
+def _parts(estimate: Estimate) -> dict[str, float | None]:
+    return {part: _finite(getattr(estimate, part)) for part in ("mean", "low", "high")}
 
 
 def _finite(value: float) -> float | None:

@@ -7,6 +7,7 @@ from typing import Any
 from pyomo.core.base import Block, Param, Var
 
 from pyomo_smc.errors import ModelError, SMCWarning
+from pyomo_smc.modeling.annotations.chance_marks import CHANCE_NAMES, chance_marks
 from pyomo_smc.modeling.annotations.components import variables
 from pyomo_smc.modeling.annotations.period_marks import (
     AHEAD_NAMES,
@@ -51,11 +52,12 @@ def refuse_redeclared(blocks: list[Any], components: list[Any], listed: set[int]
                 )
 
 
-def refuse_lost_periods(blocks: list[Any]) -> None:
-    """Refuse a component that took the name of one with a period's mark, and has none itself."""
+def refuse_lost_marks(blocks: list[Any]) -> None:
+    """Refuse a component that took the name of one with a mark, and has none itself."""
     for names, marks, call in (
         (PLACED_NAMES, placed, "smc.stage"),
         (AHEAD_NAMES, chosen_ahead, "smc.stages"),
+        (CHANCE_NAMES, chance_marks, "smc.chance"),
     ):
         for block in blocks:
             for name in sorted(vars(block).get(names, ())):

@@ -31,6 +31,7 @@ from pyomo_smc.modeling.compiler.requirements import read_requirements
 from pyomo_smc.modeling.compiler.staging import read_horizon
 from pyomo_smc.modeling.compiler.translation import Translation
 from pyomo_smc.multistage.horizon import Horizon
+from pyomo_smc.problem.loosening import loosened
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.requirement import Requirement
 
@@ -151,9 +152,7 @@ def compile_model(model: Any) -> Compiled:
         compiled.current_draw(),
         lambda: _trial_draws(compiled.distribution, _BOUND_DRAWS),
     )
-    chances = read_requirements(
-        model, program, compiled.second_rows, compiled.distribution, compiled.laws
-    )
+    chances = read_requirements(model, inventory, program, compiled.second_rows)
     compiled = replace(compiled, chances=chances)
     if (timeline := inventory.timeline) is not None:
         horizon = read_horizon(
@@ -162,7 +161,8 @@ def compile_model(model: Any) -> Compiled:
         compiled = replace(
             compiled, program=horizon.program, horizon=horizon, periods=timeline.periods
         )
-    require_bounded_cost(compiled.program, compiled.distribution, compiled.horizon)
+    plain = (requirement for requirement in compiled.requirements if not requirement.service)
+    require_bounded_cost(loosened(compiled.program, plain), compiled.distribution, compiled.horizon)
     return compiled
 
 
@@ -171,6 +171,19 @@ def compile_two_stage(model: Any, call: str, instead: str) -> Compiled:
     compiled = compile_model(model)
     if compiled.horizon is not None:
         raise ModelError(f"{call} is for two-stage models, and this one has periods. {instead}")
+    return compiled
+
+
+def compile_without_chances(model: Any, call: str, instead: str) -> Compiled:
+    """Read a model for a call that can take neither periods nor chance constraints."""
+    compiled = compile_two_stage(model, call, instead)
+    if compiled.requirements:
+        raise ModelError(
+            f"{call} cannot take chance constraints, and this model has "
+            f"{listed(repr(r.name) for r in compiled.requirements)}. A solve, smc.evaluate and "
+            "smc.certify can. If those rows should always hold, first call smc.chance on them "
+            "with probability=None."
+        )
     return compiled
 
 

@@ -18,7 +18,7 @@ from pyomo_smc.laws.univariate.reading import Marginal
 from pyomo_smc.laws.univariate.sources import merge
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.annotations.components import Namer, declared, members, variables
-from pyomo_smc.modeling.annotations.drift import refuse_lost_periods, refuse_redeclared
+from pyomo_smc.modeling.annotations.drift import refuse_lost_marks, refuse_redeclared
 from pyomo_smc.modeling.annotations.kernel_models import refuse_kernel
 from pyomo_smc.modeling.annotations.period_marks import claim_periods, periods_of
 from pyomo_smc.modeling.annotations.registry import Laws, Registry, Share, registries_of
@@ -74,7 +74,7 @@ def take_inventory(model: Any, namer: Namer) -> Inventory:
     first = {id(v) for c in stages[True] for v in variables(c)}
     second = {id(v) for c in stages[False] for v in variables(c)}
     refuse_redeclared(blocks, components, first | second)
-    refuse_lost_periods(blocks)
+    refuse_lost_marks(blocks)
     strict = any(registry.strict for registry in registries)
     if not any(map(periods_of, blocks)):
         claim_periods(root, (param.parent_component() for param in params))

@@ -1,64 +1,106 @@
 """From the marks of ``chance`` to the rows of a program that each call is about."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core.base import Constraint
 
 from pyomo_smc.arrays import Bools, Ints
-from pyomo_smc.errors import ModelError
+from pyomo_smc.errors import ModelError, SMCWarning
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.laws.univariate.reading import Marginal
-from pyomo_smc.listing import listed
+from pyomo_smc.listing import listed, listing
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.modeling.annotations.chance_marks import ChanceCall, call_of, chance_marks
-from pyomo_smc.modeling.annotations.components import Namer
+from pyomo_smc.modeling.annotations.components import Namer, declared
 from pyomo_smc.modeling.annotations.registry import Share
+from pyomo_smc.modeling.compiler.inventory import Inventory
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.requirement import Requirement
 
 
-def marked_rows(model: Any) -> list[tuple[ChanceCall, list[Any]]]:
-    """List the calls that have an active row, in order, each with those rows."""
-    found: dict[ChanceCall, list[Any]] = {}
-    for constraint in model.component_objects(Constraint, active=True):
-        for row in constraint.values() if chance_marks(constraint) else ():
-            if row.active and (call := call_of(row)):
-                found.setdefault(call, []).append(row)
-    return sorted(found.items(), key=lambda pair: pair[0].order)
-
-
 def read_requirements(
-    model: Any,
-    program: Program,
-    second_rows: Sequence[Any],
-    distribution: Distribution,
-    laws: Sequence[Marginal | Share],
+    model: Any, inventory: Inventory, program: Program, second_rows: Sequence[Any]
 ) -> tuple[Requirement, ...]:
     """Return a requirement for each call, and refuse those that cannot be meant or met."""
-    if not (calls := marked_rows(model)):
+    if not (calls := _active_calls(model)):
         return ()
     position = {id(row): at for at, row in enumerate(second_rows)}
     responds = np.diff(program.second.matrix.indptr) > 0
     responds[program.slots.row[program.slots.kind == Kind.W]] = True
-    requirements = []
+    chances = []
     for call, rows in calls:
         _require_randomness(rows, position)
         # A row with nothing random holds always or never, so it stays in the first stage.
         own = np.sort([position[id(row)] for row in rows if id(row) in position])
-        if call.probability < 1:
-            _refuse_equalities(program, own[~responds[own]], distribution, laws)
-        service = bool(responds[own].any())
-        requirements.append(Requirement(own, call.probability, _name(rows), service))
-    services = [r.name for r in requirements if r.service and r.probability < 1]
+        chances.append(Requirement(own, call.probability, _name(rows), bool(responds[own].any())))
+    if requirements := [chance for chance in chances if chance.probability < 1]:
+        _refuse_mixes(requirements, program, inventory)
+        own = np.concatenate([requirement.rows for requirement in requirements])
+        _refuse_equalities(program, own[~responds[own]], inventory)
+    return tuple(chances)
+
+
+def _active_calls(model: Any) -> list[tuple[ChanceCall, list[Any]]]:
+    """List the calls that have an active row, in order, each with those rows."""
+    if not (marked := list(filter(chance_marks, declared(model)))):
+        return []
+    active = set(map(id, model.block_data_objects(active=True)))
+    found: dict[ChanceCall, list[Any]] = {}
+    dormant: dict[ChanceCall, str] = {}
+    for constraint in marked:
+        for row in constraint.values():
+            if (call := call_of(row)) is None:
+                continue
+            if row.active and id(row.parent_block()) in active:
+                found.setdefault(call, []).append(row)
+            elif call.probability < 1:
+                _refuse_disjunct(row)
+                dormant[call] = constraint.name
+    if names := [repr(name) for call, name in dormant.items() if call not in found]:
+        warnings.warn(
+            f"Constraint {listed(names)} is named in smc.chance but is not active, so that call "
+            "is left out, also of results.smc.chances. If a transformation has replaced it, its "
+            "replacement must always hold. Call smc.chance on it with probability=None to confirm.",
+            SMCWarning,
+            stacklevel=5,
+        )
+    return sorted(found.items(), key=lambda pair: pair[0].order)
+
+
+def _refuse_disjunct(row: Any) -> None:
+    block = row.parent_block()
+    while block is not None:
+        if block.ctype.__name__ == "Disjunct":
+            raise ModelError(
+                f"Constraint '{row.name}' is named in smc.chance, but lies in a Disjunct, and what "
+                "a gdp transformation makes of it would always have to hold. Call smc.chance on "
+                "it with probability=None, and then on the rows that the transformation made."
+            )
+        block = block.parent_block()
+
+
+def _refuse_mixes(requirements: list[Requirement], program: Program, inventory: Inventory) -> None:
+    if inventory.timeline is not None:
+        raise ModelError(
+            f"smc.chance is for two-stage models, and this one has periods. Let "
+            f"'{requirements[0].name}' be missed at a price instead: remove the call, add a "
+            "non-negative Var for the shortfall, and charge for it in the objective."
+        )
+    services = [requirement.name for requirement in requirements if requirement.service]
     if len(services) > 1:
         raise ModelError(
-            f"The chance constraints {listed(map(repr, services))} each hold second-stage Vars, "
-            "but a model may have only one such service level. Name their rows in one call of "
-            "smc.chance, or list the Vars in smc.first_stage if they are decided now."
+            f"The chance constraints {listing(services)} each hold second-stage Vars, but a model "
+            "may have only one such service level. Name their rows in one call of smc.chance, or "
+            "list the Vars in smc.first_stage if they are decided now."
         )
-    return tuple(requirements)
+    if services and (integers := program.second.integer_names):
+        raise ModelError(
+            f"The chance constraint '{services[0]}' holds second-stage Vars, and such a service "
+            f"level needs a continuous second stage, but Var {listing(integers)} is integer. Make "
+            "it continuous, or list it in smc.first_stage if it is decided now."
+        )
 
 
 def _by_component(rows: list[Any]) -> list[list[Any]]:
@@ -87,18 +129,16 @@ def _require_randomness(rows: list[Any], position: dict[int, int]) -> None:
             )
 
 
-def _refuse_equalities(
-    program: Program, rows: Ints, distribution: Distribution, laws: Sequence[Marginal | Share]
-) -> None:
+def _refuse_equalities(program: Program, rows: Ints, inventory: Inventory) -> None:
     """Refuse an equality among rows without recourse, if a continuous entry moves it."""
-    lp, slots = program.second, program.slots
+    lp, slots, distribution = program.second, program.slots, inventory.distribution
     equality = lp.row_lower == lp.row_upper
     sides = np.flatnonzero(slots.kind <= Kind.ROW_UPPER)
     equality[slots.row[sides]] = program.twin_slots[sides] != sides
     exposed = np.flatnonzero(np.isin(slots.row, rows[equality[rows]]))
     if not len(exposed):
         return
-    continuous = _continuous(distribution, laws)
+    continuous = _continuous(distribution, inventory.laws)
     for slot in exposed[slots.formulas.dependence[exposed] @ continuous.astype(float) > 0][:1]:
         entries = slots.formulas.dependence[[slot]].indices
         raise ModelError(

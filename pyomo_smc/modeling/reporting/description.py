@@ -14,6 +14,7 @@ from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.modeling.annotations.components import is_named_by_index
 from pyomo_smc.modeling.annotations.registry import Share
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
+from pyomo_smc.modeling.reporting.chances import demanded
 from pyomo_smc.modeling.reporting.grouping import grouped, summary
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.modeling.reporting.timeline import readings, timeline_lines
@@ -80,11 +81,15 @@ def describe(model: Any) -> Description:
         lines = [f"Two-stage program: {goal}", "", "First stage (decided now)"]
         lines += _stage(program.first, compiled.first_vars, compiled.first_rows)
         lines += ["Second stage (decided after the random Params are known)"]
-        lines += _stage(program.second, compiled.second_vars, compiled.second_rows)
+        soft = {row for chance in compiled.requirements for row in chance.rows.tolist()}
+        hard = [None if at in soft else row for at, row in enumerate(compiled.second_rows)]
+        lines += _stage(program.second, compiled.second_vars, hard)
     else:
         periods = _count(len(compiled.periods), "period", "periods")
         lines = [f"Multistage program over {periods}: {goal}", ""]
         lines += timeline_lines(compiled, compiled.horizon)
+    if compiled.chances:
+        lines += ["Chance constraints", *(f"  {line}" for line in demanded(compiled.chances)), ""]
     lines += [f"Random Params ({_count(len(compiled.params), 'entry', 'entries')})"]
     return Description("\n".join(lines + _randomness(compiled)))
 

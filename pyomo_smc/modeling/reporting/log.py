@@ -6,6 +6,7 @@ from typing import TextIO
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.reporting import phrases
+from pyomo_smc.modeling.reporting.chances import demanded
 from pyomo_smc.modeling.reporting.report import Report
 from pyomo_smc.options.declarations import Sampling
 from pyomo_smc.problem.risk import CVaR
@@ -60,6 +61,7 @@ class Log(Monitor):
             f"  objective      : {sense} {goal} {compiled.objective.name}",
             *blend,
             *sizes,
+            *(f"  chance         : {line}" for line in demanded(compiled.chances)),
             f"  random entries : {len(compiled.distribution.names):,}",
         )
 

@@ -83,7 +83,7 @@ def amount(estimate: Estimate, exact: bool) -> str:
         return f"{figure(estimate.mean, _MOST_DIGITS)} (exact)"
     return (
         f"{figure(estimate.mean, known_digits(estimate))} "
-        f"+/- {limit(estimate.half_width)} ({_percent(estimate.confidence)} confidence)"
+        f"+/- {limit(estimate.half_width)} ({percent(estimate.confidence)} confidence)"
     )
 
 
@@ -112,12 +112,13 @@ def feasibility(figures: Figures, policy: bool = False) -> list[str]:
     draws = counted(figures.draws, "fresh path" if policy else "fresh draw")
     seen = f"{share} {draws}" if fraction > 0 else f"None of {draws} was infeasible"
     return [
-        f"{seen}; at {_percent(figures.objective.confidence)} confidence, at most "
+        f"{seen}; at {percent(figures.objective.confidence)} confidence, at most "
         f"{limit(100 * bound)}% of all outcomes are infeasible."
     ]
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
+    """Write a probability in full."""
     return f"{100 * share:.10g}%"
 
 

@@ -12,6 +12,7 @@ from pyomo_smc.listing import listed
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.policy.policy import Policy
 from pyomo_smc.modeling.reporting import phrases
+from pyomo_smc.modeling.reporting.chances import attained, priced
 from pyomo_smc.modeling.reporting.description import stage_names
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.problem.risk import CVaR
@@ -32,6 +33,11 @@ class Report:
         The plain expectation, which without ``risk=`` is ``objective``.
     cvar : Estimate or None
         Under ``risk=``, the mean of the worst outcomes. None with periods.
+    chances : tuple of Estimate
+        For each call of `chance`, in order, the probability with which its rows hold.
+    chance_prices : tuple of float
+        For each call, the change in the objective for one more point (0.01) of probability.
+        It is an estimate with no interval, and NaN if it is not known.
     gap : float
         At the stated confidence, the decision is at most this much worse than the optimum.
         It is infinite without a certificate.
@@ -59,8 +65,10 @@ class Report:
         confidence bound on it.
     """
 
-    # What a pickle from before there were periods lacks.
+    # What a pickle from before there were periods or chance constraints lacks.
     policy: Policy | None = None
+    chances: tuple[Estimate, ...] = ()
+    chance_prices: tuple[float, ...] = ()
 
     def __init__(
         self,
@@ -78,6 +86,9 @@ class Report:
         if risk and compiled.horizon is not None:
             unknown = Estimate(math.nan, math.inf, figures.objective.confidence)
             self.expected, self.cvar = figures.expected or unknown, None
+        self.chances, self.chance_prices = figures.chances, answer.chance_prices
+        self._levels = [(chance.name, chance.probability) for chance in compiled.chances]
+        self._chance_lines = _chance_lines(compiled, answer)
         self.gap = answer.gap
         self.tolerance = answer.tolerance
         self.decision = pd.Series(
@@ -129,6 +140,7 @@ def _sentences(
             lines.append(
                 f"The tolerance was {phrases.figure(answer.tolerance, 3)}, in the units of {name}."
             )
+        lines += _chance_lines(compiled, answer)
         lines += phrases.feasibility(figures, compiled.horizon is not None)
     lines += figures.notes
     lines += [f"{label}: {words}." for label, words in background]
@@ -145,12 +157,17 @@ def _rows(
         rows.append(("Gap", _distance(compiled, answer)))
         if math.isfinite(answer.tolerance):
             rows.append(("Tolerance", phrases.figure(answer.tolerance, 3)))
+        rows += [("Chance", line) for line in _chance_lines(compiled, answer)]
         rows += [
             ("Feasibility", line)
             for line in phrases.feasibility(figures, compiled.horizon is not None)
         ]
     rows += background
     return rows + [("Note", note) for note in (*figures.notes, *_caution(name, answer))]
+
+
+def _chance_lines(compiled: Compiled, answer: Answer) -> list[str]:
+    return attained(compiled.chances, answer.figures.chances) + priced(compiled, answer)
 
 
 def _verdict(answer: Answer) -> str:

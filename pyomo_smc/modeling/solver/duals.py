@@ -29,6 +29,11 @@ def with_note_on_duals(compiled: Compiled, answer: Answer) -> Answer:
             f"{none} with periods they differ from path to path. "
             "smc.evaluate(model, policy=..., record=[constraint]) gives them."
         )
+    elif compiled.requirements:
+        note = (
+            f"{none} the model has chance constraints. results.smc.chance_prices has the price "
+            "of their probabilities."
+        )
     elif not program.first.rows:
         note = f"{none} only first-stage constraints have them, and the model has none."
     elif program.first.integer.any() or program.second.integer.any():

@@ -21,13 +21,13 @@ from pyomo_smc.modeling.policy.policy import policy_of, starting_rule
 from pyomo_smc.modeling.reporting.log import Log
 from pyomo_smc.modeling.reporting.progress import with_progress
 from pyomo_smc.modeling.reporting.report import Report
+from pyomo_smc.modeling.solver.chances import answer_by_call, refuse_options, response_to
 from pyomo_smc.modeling.solver.duals import duals_of, load_duals, wants_duals, with_note_on_duals
 from pyomo_smc.modeling.solver.policy_path import policy_path
 from pyomo_smc.modeling.solver.soundness import checked
 from pyomo_smc.modeling.solver.writeback import current_decision, rounded, solution, write_back
 from pyomo_smc.multistage.procedure import solve as solve_horizon
 from pyomo_smc.options.declarations import Options
-from pyomo_smc.recourse.response import best_response
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.runtime.clock import Clock
 
@@ -73,6 +73,7 @@ def solve_model(model: Any, options: Options) -> Finished:
     interface = options.interface
     clock = Clock(options.budgets.time_limit)
     compiled = compile_model(model)
+    refuse_options(compiled, options)
     program, horizon = compiled.program, compiled.horizon
     start = _warm_start(compiled) if interface.warmstart and horizon is None else None
     earlier = starting_rule(interface.policy, compiled)
@@ -97,7 +98,7 @@ def solve_model(model: Any, options: Options) -> Finished:
             answer, rule = solve_horizon(horizon, options, monitor, clock, earlier)
         answer = with_note_on_duals(compiled, answer) if priced else answer
         answer = replace(answer, decision=rounded(answer.decision, compiled.decided))
-        answer = checked(program, compiled.distribution, answer)
+        answer = answer_by_call(compiled, checked(program, compiled.distribution, answer))
         policy = None if rule is None else policy_of(compiled, rule)
         report = Report(compiled, answer, options.risk, options.sampling.seed, policy)
         log.finished(report)
@@ -113,7 +114,7 @@ def solve_model(model: Any, options: Options) -> Finished:
             response = policy_path(horizon, rule, answer.decision, compiled.current_draw(), left)
         else:
             with suppress(KeyboardInterrupt):
-                response = best_response(program, answer.decision, compiled.current_draw(), left)
+                response = response_to(compiled, answer.decision, left)
         response = rounded(response, program.second)
         if interface.load_solutions:
             write_back(compiled, answer.decision, response)
@@ -130,6 +131,10 @@ def solve_model(model: Any, options: Options) -> Finished:
 
 def _solve_two_stages(compiled: Compiled, job: Job, start: Floats | None, priced: bool) -> Answer:
     try:
+        if compiled.requirements:
+            from pyomo_smc.chance.procedure import solve as solve_chances
+
+            return solve_chances(job, compiled.requirements, start)
         return procedure.solve(job, start, priced)
     except ClusterLostError as error:
         if (plan := rounded(error.plan, compiled.program.first)) is not None:

@@ -96,7 +96,8 @@ class Loader(SolutionLoader):  # type: ignore[misc]
         if not self._duals:
             raise NoDualsError(
                 "There are no shadow prices. They need an import Suffix named 'dual' on the model "
-                "before the solve, first-stage constraints, no integer Vars and an optimal end."
+                "before the solve, first-stage constraints, no integer Vars, no chance "
+                "constraints and an optimal end."
             )
         wanted = list(self._duals if cons_to_load is None else cons_to_load)
         for constraint in wanted:

@@ -29,9 +29,12 @@ def checked(program: Program, distribution: Distribution, answer: Answer) -> Ans
             f"terms add up to {breach[1]}. Its numbers differ too much in size for the solver's "
             "precision: replace huge coefficients and bounds by realistic ones.",
             decision=None,
-            figures=replace(answer.figures, objective=unknown, expected=None, cvar=None, notes=()),
+            figures=replace(
+                answer.figures, objective=unknown, expected=None, cvar=None, notes=(), chances=()
+            ),
             gap=np.inf,
             prices=None,
+            chance_prices=(),
         )
     if answer.termination == "error" and (vast := _vast_outcome(program, distribution)):
         return replace(answer, message=answer.message + vast)

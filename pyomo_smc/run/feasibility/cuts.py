@@ -21,6 +21,11 @@ from pyomo_smc.sampling.extremes import Extremes, Worst
 # A cause and a cure. Few cuts are ever explained, so they are put into words on demand.
 Words = Callable[[], tuple[str, str]]
 
+OR_CHANCE = (
+    "Or, if it is enough that a constraint holds most of the time, say how often, as in "
+    "smc.chance(constraint, probability=0.95)."
+)
+
 
 @dataclass(frozen=True)
 class FeasibilityCut:
@@ -197,7 +202,9 @@ def _no_limit(design: Design, entry: int, falling: bool, cause: str, slack: str)
     reach = f"has no {'lower' if falling else 'upper'} limit"
     if np.isfinite(end):
         reach = f"comes as near to {end:.6g} as one likes"
-    cure = f"{slack} Or, if there is a true limit, add clip=(low, high) to {_call(name)}."
+    cure = (
+        f"{slack} Or, if there is a true limit, add clip=(low, high) to {_call(name)}. {OR_CHANCE}"
+    )
     return f"{cause}, and the law of '{name}' {reach}", cure
 
 
@@ -209,7 +216,7 @@ def _explain(
     if not params:
         return cause, f"Check those limits. {slack}"
     if worst is None:
-        return f"{cause} for some draws of {listing(params)}", slack
+        return f"{cause} for some draws of {listing(params)}", f"{slack} {OR_CHANCE}"
     name, others = names[worst.entry], [p for p in params if p != names[worst.entry]]
     state = "negative" if worst.clip_cures else "low" if worst.falling else "high"
     if worst.milder is None and not worst.clip_cures:
@@ -227,4 +234,4 @@ def _explain(
         return cause, f"Add clip=(0, None) to {_call(name)}, so that a negative draw counts as 0."
     if worst.milder is not None:
         return _no_limit(design, worst.entry, worst.falling, cause, slack)
-    return cause, slack
+    return cause, f"{slack} {OR_CHANCE}"

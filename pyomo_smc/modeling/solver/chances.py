@@ -1,0 +1,72 @@
+"""What chance constraints change in a solve: its options, its figures and its second stage."""
+
+import math
+from dataclasses import replace
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.errors import OptionError
+from pyomo_smc.inference.answer import Answer, Figures
+from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.modeling.compiler.compiled import Compiled
+from pyomo_smc.options.declarations import Options, Tuning
+from pyomo_smc.problem.loosening import loosened
+from pyomo_smc.recourse.response import best_response
+from pyomo_smc.runtime.clock import Clock
+
+# Probabilities that add up to a required one may fall short of it by this much.
+_ROUNDING = 1e-12
+
+
+def refuse_options(compiled: Compiled, options: Options) -> None:
+    """Raise for an option that chance constraints cannot be combined with."""
+    if not compiled.requirements:
+        return
+    given = {name: value != getattr(Tuning(), name) for name, value in vars(options.tuning).items()}
+    given["variance_reduction"] = options.sampling.variance_reduction is not None
+    given["risk"] = options.risk is not None
+    given["method"] = options.method != "auto"
+    for name in (name for name, changed in given.items() if changed):
+        cure = " They have methods of their own, and exact= chooses." if name == "method" else ""
+        raise OptionError(
+            f"Option '{name}' cannot be combined with chance constraints, and this model has "
+            f"'{compiled.requirements[0].name}'.{cure} Leave the option out."
+        )
+
+
+def figures_by_call(compiled: Compiled, figures: Figures) -> Figures:
+    """Give an Estimate for each call. With probability 1, it is that of all the ordinary rows."""
+    confidence, fraction = figures.objective.confidence, figures.infeasible_fraction
+    unknown = Estimate(math.nan, math.inf, confidence)
+    always = Estimate(1 - fraction, figures.infeasible_bound - fraction, confidence)
+    found, chances = iter(figures.chances), []
+    for chance in compiled.chances:
+        estimate = next(found, unknown) if chance.probability < 1 else always
+        if math.isnan(estimate.mean):
+            estimate = unknown
+        elif not estimate.half_width and abs(estimate.mean - chance.probability) <= _ROUNDING:
+            estimate = replace(estimate, mean=chance.probability)
+        chances.append(estimate)
+    return replace(figures, chances=tuple(chances))
+
+
+def answer_by_call(compiled: Compiled, answer: Answer) -> Answer:
+    """Give an Estimate and a price for each call, which are NaN where nothing is known."""
+    found = iter(answer.chance_prices)
+    prices = (next(found, math.nan) if c.probability < 1 else math.nan for c in compiled.chances)
+    return replace(
+        answer, figures=figures_by_call(compiled, answer.figures), chance_prices=tuple(prices)
+    )
+
+
+def response_to(compiled: Compiled, decision: Floats, time_limit: float | None) -> Floats | None:
+    """Return the best second stage at the Params' current values.
+
+    It meets a service level if it can. Chance rows on the first stage alone do not concern it.
+    """
+    program, draw, clock = compiled.program, compiled.current_draw(), Clock(time_limit)
+    plain = [requirement for requirement in compiled.requirements if not requirement.service]
+    response = best_response(loosened(program, plain), decision, draw, time_limit)
+    if response is None and len(plain) < len(compiled.requirements):
+        left = None if time_limit is None else max(time_limit - clock.elapsed, 0.0)
+        response = best_response(loosened(program, compiled.requirements), decision, draw, left)
+    return None if response is None else response[: program.second.columns]
