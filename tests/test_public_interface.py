@@ -26,6 +26,7 @@ SIGNATURES = {
     "Simulator": "(draw)",
     "bounds": "(model, cells=64)",
     "certify": "(model, **options)",
+    "chance": "(*constraints, probability)",
     "describe": "(model)",
     "evaluate": "(model, record=None, **options)",
     "first_stage": "(*components)",
@@ -56,11 +57,12 @@ NAMES = {*SIGNATURES, *ERRORS, "__version__"}
 # By the heading of each object's table in the reference.
 ATTRIBUTES = {
     "results.smc": "objective expected cvar gap tolerance decision history termination message "
-    "converged infeasible_fraction infeasible_bound method exact seed scenario_solves policy",
+    "converged infeasible_fraction infeasible_bound method exact seed scenario_solves policy "
+    "chances chance_prices",
     "policy": "apply save",
     "estimate": "mean half_width low high confidence",
     "evaluation": "objective expected cvar infeasible_fraction infeasible_bound exact quantile "
-    "quantile_error scenarios",
+    "quantile_error scenarios chances",
     "test": "accepted gradient statistic critical directions samples confidence",
     "value": "rp ws ev eev vss evpi ev_decision exact",
     "bracket": "low high",

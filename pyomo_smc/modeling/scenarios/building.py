@@ -19,7 +19,8 @@ from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.finite import paired, read_probabilities
 from pyomo_smc.laws.labels import is_numbering
 from pyomo_smc.modeling.annotations import calls
-from pyomo_smc.modeling.annotations.components import variables
+from pyomo_smc.modeling.annotations.chance_marks import chance_marks
+from pyomo_smc.modeling.annotations.components import declared, variables
 from pyomo_smc.modeling.annotations.kernel_models import refuse_kernel
 from pyomo_smc.modeling.annotations.registry import registry_of
 from pyomo_smc.modeling.reporting.progress import counting
@@ -91,7 +92,7 @@ def from_scenarios(
             model = builder.built(items[0])
             layout = Layout(model)
             snapshot, parts = read_model(model, layout)
-            chosen = _chosen(model, given, layout)
+            chosen, levels = _chosen(model, given, layout), _chance_levels(model)
             first = _columns([*chosen, *registry_of(model).first], parts)
         comparison, stated = Comparison(layout, snapshot), [stated_probability(model, len(items))]
         advance()
@@ -99,6 +100,7 @@ def from_scenarios(
         def compare(other: Any) -> None:
             snapshot, parts = read_model(other, layout)
             comparison.add(snapshot)
+            _require_same_chances(levels, _chance_levels(other))
             stated.append(stated_probability(other, len(items)))
             if root_variables(other) is not None and given is None:
                 own = _columns([*_chosen(other, None, layout), *registry_of(other).first], parts)
@@ -239,4 +241,22 @@ def _require_same_stage(first: Bools, own: Bools, layout: Layout) -> None:
         raise ModelError(
             f"Var '{layout.name(list(layout.columns)[column])}' is in another stage than in the "
             "first scenario. List the same Vars at the ROOT node of every scenario."
+        )
+
+
+def _chance_levels(model: Any) -> set[tuple[str, str, float]]:
+    return {
+        (component.name, str(index), call.probability)
+        for component in declared(model)
+        for index, call in chance_marks(component).items()
+    }
+
+
+def _require_same_chances(
+    first: set[tuple[str, str, float]], own: set[tuple[str, str, float]]
+) -> None:
+    for name, _, _ in sorted(first ^ own)[:1]:
+        raise ModelError(
+            f"Constraint '{name}' is not under the same smc.chance as in the first scenario. Call "
+            "smc.chance once, on the model that from_scenarios returns."
         )

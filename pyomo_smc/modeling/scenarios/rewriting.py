@@ -14,6 +14,8 @@ from pyomo.core.expr.relational_expr import (
 )
 
 from pyomo_smc.arrays import Bools, Floats
+from pyomo_smc.errors import ModelError
+from pyomo_smc.modeling.annotations.chance_marks import chance_marks
 from pyomo_smc.modeling.annotations.components import name_by_index, random_in
 from pyomo_smc.modeling.annotations.tags import tagged
 from pyomo_smc.modeling.compiler.translation import read_domain
@@ -187,6 +189,11 @@ class Rewriting:
             if (home := homes.get(name)) is not None and index in home.index_set():
                 home[index] = relation
                 home[index].activate()
+            elif home is not None and chance_marks(home):
+                raise ModelError(
+                    f"The first scenario lacks row '{self._name(line)}', and its Constraint, which "
+                    "is named in smc.chance, cannot take it. Put a scenario with all rows first."
+                )
             else:
                 homeless[self._name(line)] = relation
         if homeless:
