@@ -154,6 +154,14 @@ class Native:
         return self.primal if found else None
 
     @property
+    def proven(self) -> float:
+        """The lower bound of an integer solve that was cut short, if it got that far."""
+        if self._own:
+            return self._own.bound
+        known = self.integer and not self._abandoned and self.incumbent is not None
+        return self.bound if known else -math.inf
+
+    @property
     def duals(self) -> Floats:
         """How fast the optimum rises with each row's bounds."""
         return np.array(self._highs.getSolution().row_dual)

@@ -1,0 +1,1 @@
+"""Finite laws, solved over all their scenarios."""
