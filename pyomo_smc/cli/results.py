@@ -40,7 +40,7 @@ def summary(report: Report) -> str:
 
 def as_json(report: Report) -> str:
     """Give one JSON object, with null for every number that is not finite."""
-    findings = {
+    findings: dict[str, object] = {
         "termination": report.termination,
         "objective": _parts(report.objective),
         "gap": _finite(report.gap),

@@ -1,6 +1,6 @@
 """What the numerical layers hand back, in the user's units and sense."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.estimate import Estimate
@@ -37,7 +37,7 @@ class Figures:
     notes: tuple[str, ...] = ()
     expected: Estimate | None = None
     cvar: Estimate | None = None
-    chances: tuple[Estimate, ...] = ()
+    chances: tuple[Estimate, ...] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True)

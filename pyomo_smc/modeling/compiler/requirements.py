@@ -111,7 +111,7 @@ def _by_component(rows: list[Any]) -> list[list[Any]]:
 
 
 def _name(rows: list[Any]) -> str:
-    namer, parts = Namer(), []
+    namer, parts = Namer(), list[str]()
     for group in _by_component(rows):
         owner = group[0].parent_component()
         whole = len(group) == sum(row.active for row in owner.values())
