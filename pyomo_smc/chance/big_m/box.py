@@ -33,6 +33,22 @@ def narrowed(lp: LinearProgram) -> LinearProgram:
     return replace(lp, lower=lower, upper=upper)
 
 
+def without_slacks(lp: LinearProgram, switched: Inequalities, first: int) -> LinearProgram:
+    """Turn each later column that costs nothing and stands in one row into room in that row."""
+    entries = sparse.coo_array(lp.matrix)
+    entries.eliminate_zeros()
+    uses = np.bincount(np.append(entries.col, switched.matrix.indices), minlength=lp.columns)
+    slack = (uses == 1) & (lp.cost == 0) & ~lp.integer & (np.arange(lp.columns) >= first)
+    gone, kept = (
+        sparse.csr_array(
+            (entries.data[some], (entries.row[some], entries.col[some])), entries.shape
+        )
+        for some in (slack[entries.col], ~slack[entries.col])
+    )
+    lower, upper = lp.row_lower - highest_in_box(gone, lp), lp.row_upper + highest_in_box(-gone, lp)
+    return replace(lp, matrix=kept, row_lower=lower, row_upper=upper)
+
+
 def without_waste(lp: LinearProgram, switched: Inequalities, first: int) -> LinearProgram:
     """Bound the columns after the ``first`` where going further helps no row and saves nothing.
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats
-from pyomo_smc.chance.big_m.box import highest_in_box, narrowed, without_waste
+from pyomo_smc.chance.big_m.box import highest_in_box, narrowed, without_slacks, without_waste
 from pyomo_smc.chance.big_m.ladders import Ladders, directions
 from pyomo_smc.chance.big_m.switched import Inequalities, Switched
 from pyomo_smc.lp.highs.hazards import STEEP
@@ -28,7 +28,7 @@ class Reach:
         self, problem: Switched, lifted: Ladders, allowed: Floats, cutoff: float, clock: Clock
     ) -> None:
         self._problem, self._allowed, self._clock = problem, allowed, clock
-        lp = lifted.tops.imposed_on(problem.base)
+        lp = lifted.tops.imposed_on(without_slacks(problem.base, problem.rows, problem.first))
         if cutoff < np.inf:
             limit = np.array([cutoff + 1e-6 * (1 + abs(cutoff))])
             lp = Inequalities(sparse.csr_array(lp.cost[None]), limit, np.array([-1])).imposed_on(lp)

@@ -72,9 +72,9 @@ class Search:
                 return self._unbounded(form)
             raise SolverError("its plan does not attain the probabilities once it is checked")
         if self._facets is not None and not self._closed():
-            ruled, blamed = with_service_rule(self._form(), self._facets)
-            self.blamed = list(dict.fromkeys(self.blamed + blamed))
-            self._solve(ruled)
+            ruled = with_service_rule(self._form(), self._facets)
+            self.blamed = list(dict.fromkeys(self.blamed + ruled.blamed))
+            self._solve(ruled.lp, closure=ruled.closure)
         return OPTIMAL
 
     def consider(self, point: Floats, clock: Clock) -> None:
@@ -100,7 +100,10 @@ class Search:
         (absolute, relative, constant), value = self._gap, self.best.value
         return value - self.bound <= max(absolute, relative * abs(value + constant), 1e-9)
 
-    def _solve(self, lp: LinearProgram, bounding: bool = True) -> int:
+    def _solve(
+        self, lp: LinearProgram, bounding: bool = True, closure: LinearProgram | None = None
+    ) -> int:
+        """Take a MIP's plan, and its bound less what the plan would gain in the ``closure``."""
         scale, (absolute, relative, constant) = cost_scale(self._problem), self._gap
         lp = replace(lp, cost=lp.cost * scale)
         solver = Highs(lp, self._clock, **UNAIDED)
@@ -113,10 +116,13 @@ class Search:
                 self.bound = max(self.bound, solver.proven / scale)
             raise
         if status == OPTIMAL:
-            self.cut_short = solver.primal
+            point = self.cut_short = solver.primal
+            bound = solver.bound / scale
+            if closure is not None:
+                bound = min(bound, float(closure.cost @ polished(closure, point, self._clock)))
             if bounding:
-                self.bound = max(self.bound, solver.bound / scale)
-            self.consider(polished(lp, solver.primal, self._clock), self._clock)
+                self.bound = max(self.bound, bound)
+            self.consider(polished(lp, point, self._clock), self._clock)
             self.cut_short = None
         return status
 

@@ -1,5 +1,7 @@
 """Rows that let a service level's switch be off only where its scenario cannot be served."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from scipy import sparse
 
@@ -12,10 +14,19 @@ from pyomo_smc.lp.status import FEASIBILITY
 CLEARLY = 50 * FEASIBILITY
 
 
-def with_service_rule(form: BigM, facets: Inequalities) -> tuple[LinearProgram, list[str]]:
-    """Return the MIP with a binary for each facet, which says that the plan breaks it.
+@dataclass(frozen=True)
+class Ruled:
+    """The MIP, the same without the margin, and the Vars that leave some scenario free."""
 
-    A scenario stays free if one of its facets has no M; the Vars to blame are named.
+    lp: LinearProgram
+    closure: LinearProgram
+    blamed: list[str]
+
+
+def with_service_rule(form: BigM, facets: Inequalities) -> Ruled:
+    """Add a binary for each facet, which says that the plan breaks it.
+
+    A scenario stays free if one of its facets has no M.
     """
     lp, reach = form.program(), form.reach
     facets = facets[lp.upper[form.switches[facets.switch]] > 0]
@@ -37,4 +48,6 @@ def with_service_rule(form: BigM, facets: Inequalities) -> tuple[LinearProgram, 
     row = np.append(np.arange(len(ruled)), np.searchsorted(ruled, facets.switch))
     places = row, np.append(form.switches[ruled], broken)
     matrix = sparse.csr_array((data, places), shape=(len(ruled), lp.columns))
-    return (breaks + Inequalities(matrix, np.zeros(len(ruled)), ruled)).imposed_on(lp), blamed
+    lp = Inequalities(matrix, np.zeros(len(ruled)), ruled).imposed_on(lp)
+    touches = replace(breaks, limit=breaks.limit + CLEARLY)
+    return Ruled(breaks.imposed_on(lp), touches.imposed_on(lp), blamed)

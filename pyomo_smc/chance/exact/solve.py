@@ -111,7 +111,9 @@ def solve_exactly(run: ChanceRun, pricing: bool = True) -> ExactPlan:
         tuple(np.clip(np.round(1 - best.lost, 14), 0.0, 1.0).tolist()),
         tuple(prices.tolist()),
         stop=stop,
-        notes=_why_open(search, problem) if open_gap else (),
+        notes=_why_open(search, servable is None and bool(problem.service.any()))
+        if open_gap
+        else (),
     )
 
 
@@ -122,10 +124,10 @@ def _price(search: Search, best: Priced) -> float:
     return max(search.best.value - best.value, 0.0) if search.best else np.nan
 
 
-def _why_open(search: Search, problem: Switched) -> tuple[str, ...]:
+def _why_open(search: Search, unruled: bool) -> tuple[str, ...]:
     if search.blamed:
         return (f"The gap may close if {listing(search.blamed)} can be given realistic bounds.",)
-    if problem.service.any():
+    if unruled:
         return (
             "The bound lets a scenario go unserved though it could be served, which saves cost "
             "here, so the plan may be better than its gap says. Charge for a shortage at least "
