@@ -75,6 +75,17 @@ class Source(ABC):
         """
         return None
 
+    def curvature(self) -> Bools:
+        """Which entries are known to be convex (first row) and concave (second row) functions.
+
+        All are functions of one and the same vector, whose density is log-concave.
+        """
+        return np.tile(self.low == self.high, (2, 1))
+
+    def normal_factor(self) -> sparse.csr_array | None:
+        """Return F if the entries are their means plus F times independent standard normals."""
+        return None
+
     def atoms(self, member: int) -> Atoms | None:
         """List the outcomes of one entry, or of all if the law is joint; None if not finite.
 

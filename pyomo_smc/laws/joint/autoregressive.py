@@ -5,7 +5,7 @@ from copy import copy
 import numpy as np
 from scipy import sparse, special
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.laws.distribution import Atoms, Source
 from pyomo_smc.laws.joint.clipped_sums import clipping_shifts
 from pyomo_smc.laws.joint.process import MOST_NUMBERS, Gains, Process
@@ -65,6 +65,13 @@ class AutoregressiveSource(Process):
             return twin, sparse.eye_array(self.width)
         twin._to_ends = True
         return twin, sparse.coo_array((self.width, self.width))
+
+    def curvature(self) -> Bools:
+        """Sums of the noises bend as the noises do, unless their signs differ or they are cut."""
+        noise = self._noise.curvature()[:, 0]
+        unclipped = np.array([self.high < self.clip[1], self.low > self.clip[0]])
+        unclipped |= np.isinf(self.clip)[::-1, None]
+        return np.asarray(unclipped & (noise & (self.rho >= 0 or noise.all()))[:, None])
 
     def paths(self) -> Atoms | None:
         """List every sequence of a finite noise."""

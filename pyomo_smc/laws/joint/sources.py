@@ -5,17 +5,18 @@ from copy import copy
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, sparse, special
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.laws.definitions import Simulator
 from pyomo_smc.laws.distribution import Atoms, Source
 from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.finite import Guide
 from pyomo_smc.laws.labels import is_labelled, is_numbering, with_labels
 from pyomo_smc.laws.univariate.clipping import clipped_normal_mean, inside
+from pyomo_smc.laws.univariate.log_concavity import NEGLIGIBLE
 from pyomo_smc.laws.univariate.reading import Marginal
-from pyomo_smc.laws.univariate.sources import merge
+from pyomo_smc.laws.univariate.sources import QuantileSource, merge
 from pyomo_smc.listing import listed
 
 _PILOT_SEED = 0
@@ -70,6 +71,16 @@ class NormalSource(Source):
         twin._factor = np.linalg.norm(self._factor, axis=1)[:, None] * mixing
         return twin, mixing
 
+    def curvature(self) -> Bools:
+        """Clipping from above spoils convexity, and from below concavity."""
+        reach = -special.ndtri(NEGLIGIBLE) * np.sqrt(np.diag(self.covariance))
+        free = [self.centre + reach <= self._clip[1], self.centre - reach >= self._clip[0]]
+        return np.array(free) | super().curvature()
+
+    def normal_factor(self) -> sparse.csr_array | None:
+        """Return the factor, unless entries are clipped."""
+        return sparse.csr_array(self._factor) if self.curvature().all() else None
+
 
 class CopulaSource(Source):
     """Entries with any marginals, driven by correlated normals."""
@@ -97,6 +108,23 @@ class CopulaSource(Source):
         twin = copy(self)
         twin._factor = _loosest(self._factor)
         return twin, twin._factor
+
+    def curvature(self) -> Bools:
+        """Judge each marginal as a function of its normal score."""
+        curvature = super().curvature()
+        for source, entries in self._parts:
+            if isinstance(source, QuantileSource):
+                curvature[:, entries] = source.curvature(of_a_normal=True)
+        return curvature
+
+    def normal_factor(self) -> sparse.csr_array | None:
+        """Return the factor, if all the marginals are normal."""
+        deviation = np.zeros(self.width)
+        for source, entries in self._parts:
+            if (own := source.normal_factor()) is None:
+                return None
+            deviation[entries] = own.diagonal()
+        return sparse.csr_array(deviation[:, None] * self._factor)
 
 
 class SimulatorSource(Source):

@@ -5,12 +5,14 @@ from copy import copy
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
-from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.laws.distribution import Atoms, Source
 from pyomo_smc.laws.finite import Guide
 from pyomo_smc.laws.univariate.families import FAILURES, SAFE_TAIL, Family
+from pyomo_smc.laws.univariate.log_concavity import curvature_of, scipy_name
 from pyomo_smc.laws.univariate.reading import Marginal
 
 
@@ -100,6 +102,17 @@ class QuantileSource(_Independent):
         with np.errstate(all="ignore"):
             up, down = (evaluate("logpdf", draws + way, parameters) for way in (step, -step))
             return (up - down) / (2 * step)
+
+    def curvature(self, of_a_normal: bool = False) -> Bools:
+        """Look the family up. Under a copula, the vector behind the entries is a normal one."""
+        ends = np.array([self.low, self.high])
+        return curvature_of(self._family, self._parameters, ends, of_a_normal)
+
+    def normal_factor(self) -> sparse.csr_array | None:
+        """Return the deviations of normals that are not clipped."""
+        if scipy_name(self._family) != "norm" or not self.curvature().all():
+            return None
+        return sparse.csr_array(sparse.diags_array(self._parameters[:, 1]))
 
     def _quantiles(self, uniforms: Floats) -> Floats:
         try:
