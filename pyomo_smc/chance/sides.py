@@ -77,13 +77,16 @@ class Sides:
     def __len__(self) -> int:
         return len(self.offset)
 
+    def on_slots(self, x: Floats) -> sparse.csr_array:
+        """Return how each side's violation changes with each slot."""
+        if not len(self.slot):
+            return self.limits
+        entries = (self.factor * x[self.column], (self.side, self.slot))
+        return self.limits + sparse.csr_array(entries, shape=self.limits.shape)
+
     def violations(self, x: Floats, values: Floats) -> Floats:
-        """Return ``(sides, n)`` violations for ``(slots, n)`` values. A side holds at 0 or less."""
-        on_slots = self.limits
-        if len(self.slot):
-            entries = (self.factor * x[self.column], (self.side, self.slot))
-            on_slots = on_slots + sparse.csr_array(entries, shape=on_slots.shape)
-        found: Floats = on_slots @ values
+        """Return ``(sides, n)`` violations for ``(slots, n)`` values. A side holds up to 0."""
+        found: Floats = self.on_slots(x) @ values
         found += (self.fixed @ x + self.offset - self.rounding)[:, None]
         return found
 

@@ -1,0 +1,1 @@
+"""The method that proposes plans where the laws are sampled."""

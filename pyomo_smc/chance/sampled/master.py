@@ -1,0 +1,168 @@
+"""The LP of one step: the first stage, with planes for the cost and for the requirements.
+
+Its columns are the plan, the excess of the cost over its linear part, each requirement's
+violation, and the pieces of the allotments.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.chance.run import ChanceRun
+from pyomo_smc.chance.sampled.allotment import Allotment
+from pyomo_smc.chance.sampled.gauge import Reading
+from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.highs.native import UNAIDED
+from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.lp.rows import Rows
+from pyomo_smc.lp.status import OPTIMAL, SolverError
+
+# The price of a violation, over what moving every column by its own size would cost.
+_PENALTY = 1e4
+
+
+@dataclass(frozen=True)
+class Point:
+    """A plan with its cost over a sample, the gradient of that, and its levels."""
+
+    x: Floats
+    cost: float
+    gradient: Floats
+    reading: Reading
+
+    def violation(self, limits: Floats) -> Floats:
+        """By how much each level is above its limit."""
+        return np.maximum(self.reading.levels - limits, 0.0)
+
+
+@dataclass(frozen=True)
+class Step:
+    """The LP's plan, with the cost and violations that it expects, and the limits' multipliers."""
+
+    x: Floats
+    cost: float
+    violation: Floats
+    multipliers: Floats
+
+
+class Master:
+    """Planes that were found on one sample. They need not come from convex functions."""
+
+    def __init__(self, run: ChanceRun, point: Point, allotments: Mapping[int, Allotment]) -> None:
+        self._run, first = run, run.first
+        self._n, self._count = first.columns, len(point.reading.levels)
+        recourse = np.inf if run.problem.has_recourse else 0.0
+        self.penalty = _PENALTY * (1 + float(np.abs(point.gradient) @ (1 + np.abs(point.x))))
+        lp = _with_columns(
+            replace(first, integer=first.integer & False), 1.0, [-recourse], recourse
+        )
+        lp = _with_columns(lp, self.penalty, np.zeros(self._count), np.inf)
+        self._sums: dict[int, tuple[int, int]] = {}
+        for k, allotment in allotments.items():
+            lp = _with_allotment(lp, allotment, self._n + 1 + k)
+            self._sums[k] = lp.rows - 1, len(allotment.limits)
+        self._highs, self._height, self._width = Highs(lp, run.clock), lp.rows, lp.columns
+        # Owner -1 is the cost.
+        self._rows, self._owners = np.zeros(0, np.int64), np.zeros(0, np.int64)
+        self._slopes, self._constants = sparse.csr_array((0, self._n)), np.zeros(0)
+        self._region_cuts = 0
+        self.add(point)
+
+    def add(self, point: Point) -> None:
+        """Take the planes at a point."""
+        reading, cost = point.reading, self._run.first.cost
+        owners, heights, slopes = reading.owners, reading.heights, reading.slopes
+        if self._run.problem.has_recourse:
+            owners, heights = np.append(owners, -1), np.append(heights, point.cost - cost @ point.x)
+            slopes = np.vstack([slopes, point.gradient - cost])
+        rows = Rows.of(-slopes).with_unit_entries(self._n + 1 + owners)
+        self._rows = np.append(self._rows, self._append(rows, np.zeros(len(owners))))
+        self._owners = np.append(self._owners, owners)
+        self._slopes = sparse.csr_array(sparse.vstack([self._slopes, sparse.csr_array(slopes)]))
+        self._constants = np.append(self._constants, heights - slopes @ point.x)
+
+    def step(self, centre: Point, limits: Floats, lower: Floats, upper: Floats) -> Step | None:
+        """Solve within a box; None if the first stage has no point there."""
+        self._prepare(centre, limits, lower, upper)
+        if self._highs.solve() != OPTIMAL:
+            return None
+        duals = np.abs(self._highs.duals)
+        multipliers = np.bincount(self._owners + 1, duals[self._rows], self._count + 1)[1:]
+        multipliers = multipliers.astype(float)
+        for k, (row, _) in self._sums.items():
+            multipliers[k] = duals[row]
+        return self._step(self._highs.primal, multipliers)
+
+    def whole_step(
+        self, centre: Point, limits: Floats, lower: Floats, upper: Floats, gap: float
+    ) -> Step | None:
+        """The same with the integers kept whole, and so without multipliers."""
+        self._prepare(centre, limits, lower, upper)
+        integer = np.pad(self._run.first.integer, (0, self._width - self._n))
+        highs = Highs(replace(self._highs.lp, integer=integer), self._run.clock, **UNAIDED)
+        highs.set_gap(gap)
+        if highs.solve() != OPTIMAL:
+            return None
+        return self._step(highs.primal, np.zeros(self._count))
+
+    def _step(self, primal: Floats, multipliers: Floats) -> Step:
+        n = self._n
+        if not np.all(np.isfinite(primal)):
+            raise SolverError("a step has no finite solution")
+        cost = float(self._run.first.cost @ primal[:n] + primal[n])
+        return Step(primal[:n], cost, np.maximum(primal[n + 1 :][: self._count], 0), multipliers)
+
+    def _prepare(self, centre: Point, limits: Floats, lower: Floats, upper: Floats) -> None:
+        run, highs = self._run, self._highs
+        if run.problem.has_recourse and (cuts := run.region.cuts[self._region_cuts :]):
+            self._region_cuts += len(cuts)
+            slopes = Rows.of(-np.array([cut.slope for cut in cuts]))
+            self._append(slopes, -np.array([cut.limit for cut in cuts]))
+        # A plane that passes above the centre is lowered until it passes as far below.
+        true = np.append(centre.reading.levels, centre.cost - run.first.cost @ centre.x)
+        above = np.maximum(self._constants + self._slopes @ centre.x - true[self._owners], 0.0)
+        floors = self._constants - 2 * above - np.append(limits, 0.0)[self._owners]
+        rows = np.append(self._rows, [row for row, _ in self._sums.values()]).astype(np.int64)
+        floors = np.append(floors, [sides - limits[k] for k, (_, sides) in self._sums.items()])
+        highs.set_row_bounds(rows, floors, np.full(len(rows), np.inf))
+        highs.set_bounds(np.arange(self._n), lower, upper)
+
+    def _append(self, rows: Rows, floors: Floats) -> Ints:
+        self._highs.add_rows(rows, floors, np.full(len(floors), np.inf))
+        self._height += len(floors)
+        return np.arange(self._height - len(floors), self._height)
+
+
+def _with_columns(
+    lp: LinearProgram, cost: float, lower: Floats | list[float], upper: Floats | float
+) -> LinearProgram:
+    count = len(lower)
+    return replace(
+        lp,
+        cost=np.append(lp.cost, np.full(count, cost)),
+        lower=np.append(lp.lower, lower),
+        upper=np.append(lp.upper, np.broadcast_to(upper, count)),
+        integer=np.pad(lp.integer, (0, count)),
+        matrix=sparse.csr_array(sparse.hstack([lp.matrix, sparse.csr_array((lp.rows, count))])),
+    )
+
+
+def _with_allotment(lp: LinearProgram, allotment: Allotment, violation: int) -> LinearProgram:
+    """Add each side's room in pieces, and last a row for the risk that they take away."""
+    (sides, pieces), begin = allotment.widths.shape, lp.columns
+    lower = np.hstack([np.full((sides, 1), -np.inf), np.zeros((sides, pieces))]).ravel()
+    lp = _with_columns(lp, 0.0, lower, np.pad(allotment.widths, ((0, 0), (1, 0))).ravel())
+    between = sparse.csr_array((sides, begin - allotment.matrix.shape[1]))
+    owned = sparse.kron(sparse.eye_array(sides), np.ones((1, pieces + 1)))
+    rates = np.pad(allotment.rates, ((0, 0), (1, 0)), constant_values=allotment.steepest)
+    total = np.append(np.arange(begin) == violation, rates.ravel())
+    rows = [lp.matrix, sparse.hstack([allotment.matrix, between, owned]), total[None]]
+    return replace(
+        lp,
+        matrix=sparse.csr_array(sparse.vstack([sparse.csr_array(each) for each in rows])),
+        row_lower=np.append(lp.row_lower, np.full(sides + 1, -np.inf)),
+        row_upper=np.concatenate([lp.row_upper, allotment.limits, [np.inf]]),
+    )
