@@ -24,7 +24,7 @@ METHODS: dict[str, Method] = {
     "quasigradient": quasigradient.propose,
 }
 
-_ENUMERATED_BY_DEFAULT, _MAX_ENUMERATED = 10_000, 100_000_000
+ENUMERATED_BY_DEFAULT, _MAX_ENUMERATED = 10_000, 100_000_000
 _SMALL_FORM, _SMALL_INTEGER_FORM, _FEW_SCENARIOS_FORM = 4_000, 200_000, 250_000
 
 
@@ -34,7 +34,7 @@ def is_exact(design: Design, options: Options) -> bool:
         sampled = (
             options.sampling.samples or options.sampling.variance_reduction or options.tuning.step
         )
-        return not sampled and design.scenarios <= _ENUMERATED_BY_DEFAULT
+        return not sampled and design.scenarios <= ENUMERATED_BY_DEFAULT
     if options.sampling.exact:
         laws = design.distribution
         endless = [

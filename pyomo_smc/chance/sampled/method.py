@@ -1,16 +1,23 @@
 """From the mean-value plan to CVaR, on to a smoothed quantile, and then to the aims."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.chance.problem import ChanceProblem
 from pyomo_smc.chance.run import ChanceRun
 from pyomo_smc.chance.sampled.allotment import Allotment, is_wide
 from pyomo_smc.chance.sampled.descent import Descent
 from pyomo_smc.chance.sampled.quantiles import Quantiles
 from pyomo_smc.chance.sampled.tightening import WorstHeld
 from pyomo_smc.chance.sampled.tuning import Plan, Tuning, measured
+from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.powers_of_two import power_of_two
-from pyomo_smc.sampling.sample import Kept, Sample
+from pyomo_smc.recourse.extensive_form import extensive_form
+from pyomo_smc.runtime.clock import Clock
+from pyomo_smc.sampling.sample import Kept, Sample, central
 
 # Draws in the tail: at first, and then at least, and for each direction that the plan can move in.
 _FIRST_TAIL, _TAIL, _TAIL_EACH = 200, 1600, 100
@@ -21,6 +28,14 @@ _MOST_DRAWS, _MOST_TUNING_DRAWS, _MOST_RANKED = 1 << 22, 1 << 24, 1 << 21
 # Precisions of the levels, in deviations.
 _ROUGH, _FAIR, _FINE = 2e-2, 3e-3, 3e-4
 _CLIMBS = 5
+
+
+def mean_value_plan(problem: ChanceProblem, otherwise: Floats, clock: Clock) -> Floats:
+    """Return the best plan for mean data with the integers relaxed, if there is one."""
+    first = problem.design.program.first
+    form = extensive_form(problem.design, first, central(problem.design))
+    highs = Highs(replace(form, integer=form.integer & False), clock)
+    return highs.primal[: first.columns] if highs.solve() == OPTIMAL else otherwise
 
 
 class Method:
