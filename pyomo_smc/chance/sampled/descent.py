@@ -88,9 +88,9 @@ class Descent:
             excluded = run.problem.has_recourse and run.region.excludes(centre.x)
             forced = excluded or (broken and self.reachable)
             edge = bool(np.any(np.abs(step.x - centre.x) >= 0.99 * reach))
-            if expected <= (self.worth(precision) if self.reachable else precision) and not forced:
-                if not edge or self.reachable or self.radius >= 1 or expected <= VIOLATED:
-                    return
+            least = self.worth(precision) if self.reachable else VIOLATED if edge else precision
+            if expected <= least and not forced:
+                return
             trial = self._point(np.clip(step.x, *box) + 0.0)
             if trial is None:
                 self.radius *= _SHRINK

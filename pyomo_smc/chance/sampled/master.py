@@ -90,8 +90,8 @@ class Master:
         if self._highs.solve() != OPTIMAL:
             return None
         duals = np.abs(self._highs.duals)
-        multipliers = np.bincount(self._owners + 1, duals[self._rows], self._count + 1)[1:]
-        multipliers = multipliers.astype(float)
+        sums = np.bincount(self._owners + 1, duals[self._rows], self._count + 1)
+        multipliers = sums[1:].astype(float)
         for k, (row, _) in self._sums.items():
             multipliers[k] = duals[row]
         return self._step(self._highs.primal, multipliers)

@@ -66,7 +66,7 @@ class Method:
 
     def rough(self) -> Plan:
         """Return a first plan from few draws, with the integers relaxed."""
-        run, tails = self._run, self._tails
+        tails = self._tails
         sample, costs = self._sample(_FIRST_TAIL / tails), self._costs(_FIRST_COSTS)
         self._fit()
         if len(self._narrow):

@@ -70,5 +70,5 @@ class Tuning:
                 factor = (1 - aims[k]) / failing[k] * np.exp(-push[k] * short[k])
                 self.limits[k] = self.gauge.limit(x, k, factor)
             # Atoms and integers can keep a plan where it is, until the limit has moved far.
-            push = short * np.maximum(3 * push, within / (1 - aims))
+            push[:] = short * np.maximum(3 * push, within / (1 - aims))
         return best or min(plans, key=lambda plan: np.maximum(aims - plan.attained, 0.0).sum())
