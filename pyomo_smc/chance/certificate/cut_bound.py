@@ -12,34 +12,65 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.chance.certificate.lone_rows import Cone
 from pyomo_smc.chance.certificate.master import Master
-from pyomo_smc.chance.certificate.windows import Rehearsal, Window, estimated_cuts
+from pyomo_smc.chance.certificate.rehearsal import Rehearsal
+from pyomo_smc.chance.certificate.windows import Window, estimated_cuts
 from pyomo_smc.chance.run import ChanceRun
 from pyomo_smc.inference.certificate.replicates import Summary
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.sampling.sample import Enumeration, Kept, Sample
 
 REPLICATES = 16
-_ROUNDS, _WHOLE_ROUNDS, _WIDENINGS = 400, 30, 6
-# Shares of the tolerance: a gap that is small enough, and a cut that is too shallow to matter.
-_ENOUGH, _SHALLOW = 0.6, 0.05
+_ROUNDS, _WHOLE_ROUNDS = 400, 30
+# For each attempt: its share of the risk, its draws, and the gap at which its rehearsal may end.
+_ATTEMPTS = ((0.5, 1, 0.55), (0.25, 2, 0.8), (0.125, 2, 0.8), (0.125, 4, 0.85))
+# A cut that is shallower than this share of the tolerance does not matter.
+_SHALLOW = 0.05
 _REACH = 100.0
+_COST = -1
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Cut:
-    """Coefficients of the plan and of a one, with what it takes to estimate them afresh.
+    """Coefficients of the plan and of a one. They are exact if there is no window or point.
 
-    A cut with neither a window nor a point is exact.
+    The others are guesses until they have ``replicates``, and then may err with chance ``risk``.
     """
 
     row: Floats
     on_cost: bool = False
     window: Window | None = None
     point: Floats | None = None
+    replicates: Floats | None = None
+    risk: float = 0.0
+
+    @property
+    def guessed(self) -> bool:
+        """Whether no bound may rest on it yet."""
+        return self.replicates is None and not (self.window is None and self.point is None)
+
+    @property
+    def kind(self) -> int:
+        """The requirement of its window, if it has one."""
+        return self.window.requirement if self.window else _COST
+
+    def excess(self, point: Floats, value: float) -> float:
+        """By how much a plan of this cost breaks it."""
+        return float(self.row[:-1] @ point + self.row[-1]) - value * self.on_cost
+
+    def loosen(self, suspects: Floats) -> None:
+        """Take the replicates' mean, less its largest margin of error at any of these points."""
+        if self.replicates is not None:
+            values = self.replicates[:, :-1] @ suspects.T + self.replicates[:, -1:]
+            summary = Summary.of(values[:, values.std(axis=0).argmax()])
+            self.row = self.replicates.mean(axis=0)
+            self.row[-1] -= summary.margin(self.risk)
 
 
 class CutBound:
     """Bounds how much less than ``plan`` a feasible plan can cost.
+
+    A cut's margin of error depends on where the optimum is. It is taken at each point that the
+    rehearsal finds to be about as good as the plan, or better.
 
     Attributes
     ----------
@@ -58,153 +89,157 @@ class CutBound:
         cost_draws: int,
     ) -> None:
         self._run, self._plan, self._tolerance, self._stage = run, plan, tolerance, stage
-        self._cones, self._rehearsals = cones, rehearsals
+        self._cones, self._rehearsals, self._cost_draws = cones, rehearsals, cost_draws
         self._exact = bool(run.options.sampling.exact)
-        self._sample: Sample = Kept(
-            Enumeration.of(run.design) if self._exact else run.draw(cost_draws)
-        )
+        self._sample = Kept(Enumeration.of(run.design) if self._exact else run.draw(cost_draws))
         self._value = run.cost(plan, self._sample)[0]
         self.prices = np.zeros(len(run.problem.requirements))
-        self._cuts, self._seen = self._found(plan), [plan]
-        self.guess = self._rehearsed()
+        self._cuts: list[Cut] = []
+        self._visited: list[Floats] = []
+        self._merits: list[Floats] = []
+        self._visit(plan)
 
     def gap(self, draws: int, risk: float) -> float:
         """Return a gap that is too small with a chance of ``risk``."""
-        cuts = self._cuts
-        doubtful = [at for at, cut in enumerate(cuts) if cut.window or cut.point is not None]
-        rows, replicates = np.array([cut.row for cut in cuts]), self._estimates(doubtful, draws)
-        if replicates is None:
-            return np.inf
-        for at, own in replicates.items():
-            rows[at] = own.mean(axis=0)
-        # A cut's error depends on where the optimum is: allow for every place that is suspected.
-        margins, suspects, gap = np.zeros(len(cuts)), self._seen, -np.inf
-        for _ in range(_WIDENINGS):
-            for at, own in replicates.items():
-                for point in suspects:
-                    summary = Summary.of(own @ np.append(point, 1.0))
-                    margins[at] = max(margins[at], summary.margin(risk / len(replicates)))
-            loosened = rows.copy()
-            loosened[:, -1] -= margins
-            if (solved := self._master(cuts, loosened, whole=True).solve()) is None:
-                return np.inf
-            suspects, before, gap = [solved[0]], gap, -solved[1]
-            if not replicates or gap - before <= 0.01 * self._tolerance:
+        gap, tolerance, hope = np.inf, self._tolerance, np.inf
+        for share, factor, goal in _ATTEMPTS if np.isfinite(self._value) else ():
+            if (chosen := self._rehearse(goal * tolerance)) is None:
                 break
-        return max(gap, 0.0)
+            guess, cuts = chosen
+            if not self._estimate(cuts, factor * draws, factor * self._cost_draws, share * risk):
+                break
+            sure = [cut for cut in self._cuts if not cut.guessed]
+            solved = self._master(sure, whole=True).solve()
+            gap, hope = max(-solved[1], 0.0) if solved else np.inf, min(hope, guess)
+            if gap <= tolerance or not cuts or (hope > tolerance and gap <= 1.5 * hope):
+                break
+        return gap
 
-    def _estimates(self, doubtful: list[int], draws: int) -> dict[int, Floats] | None:
-        """A row for each replicate of these cuts; None if the plan itself proves infeasible."""
-        run, cuts = self._run, self._cuts
-        windows = {at: window for at in doubtful if (window := cuts[at].window)}
-        fresh = estimated_cuts(run, list(windows.values()), draws, REPLICATES)
-        found = dict(zip(windows, fresh, strict=True))
-        points = {at: point for at in doubtful if (point := cuts[at].point) is not None}
-        rows = np.zeros((len(points), REPLICATES, len(self._plan) + 1))
-        for replicate in range(REPLICATES if points else 0):
-            sample = Kept(run.draw(max(self._sample.size // 4, 1)))
+    def _estimate(self, cuts: list[Cut], draws: int, cost_draws: int, risk: float) -> bool:
+        """Give these cuts their replicates. False if the plan itself proves infeasible."""
+        for kind in sorted({cut.kind for cut in cuts}):
+            own = [cut for cut in cuts if cut.kind == kind]
+            if windows := [cut.window for cut in own if cut.window]:
+                fresh = estimated_cuts(self._run, windows, draws, REPLICATES)
+            elif np.isnan(fresh := self._cost_cuts(own, cost_draws)).any():
+                return False
+            for cut, replicates in zip(own, fresh, strict=True):
+                if np.isfinite(replicates).all():
+                    cut.replicates, cut.risk = replicates, risk / len(cuts)
+                else:
+                    self._cuts.remove(cut)
+        merits = np.array(self._merits) @ np.append(self.prices, 1.0)
+        suspects = np.array(self._visited)[merits <= merits[0] + 2 * _SHALLOW * self._tolerance]
+        for cut in self._cuts:
+            cut.loosen(suspects)
+        return True
+
+    def _cost_cuts(self, cuts: list[Cut], draws: int) -> Floats:
+        """Each cut's replicates: infinite if its point is infeasible, and NaN if the plan is."""
+        run, points = self._run, [cut.point for cut in cuts if cut.point is not None]
+        rows = np.full((len(points), REPLICATES, len(self._plan) + 1), np.nan)
+        for replicate in range(REPLICATES):
+            sample = Kept(run.draw(max(draws // 4, 1)))
             if np.isinf(own := run.cost(self._plan, sample)[0]):
-                return None
-            for n, point in enumerate(points.values()):
-                rows[n, replicate] = self._cost_cut(point, sample, own)
-        found |= dict(zip(points, rows, strict=True))
-        # A point that a fresh draw rules out gives no cut, which is the same as a very low one.
-        void = np.append(np.zeros(len(self._plan)), -1e12)
-        return {
-            at: own if np.isfinite(own).all() else np.tile(void, (REPLICATES, 1))
-            for at, own in found.items()
-        }
+                break
+            rows[:, replicate] = [self._cost_cut(point, sample, own) for point in points]
+        return rows
 
     def _cost_cut(self, point: Floats, sample: Sample, own: float) -> Floats:
         """The tangent of the relaxed cost, less the plan's own cost on the same draws."""
         value, slope = self._run.cost(point, sample, relaxed=True)
         return np.append(slope, value - slope @ point - own)
 
-    def _found(self, point: Floats) -> list[Cut]:
-        run, cuts = self._run, []
-        if run.problem.has_recourse or point is self._plan:
-            known = len(run.region.cuts) if run.problem.has_recourse else 0
-            row = self._cost_cut(point, self._sample, self._value)
-            if not np.isfinite(row[-1]):
-                return [Cut(np.append(cut.slope, -cut.limit)) for cut in run.region.cuts[known:]]
-            sampled = run.problem.has_recourse and not self._exact
-            cuts.append(Cut(row, True, point=point if sampled else None))
+    def _visit(self, point: Floats) -> list[Cut]:
+        """Make the cuts at a point, and note its cost and its want of each probability."""
+        run, recourse = self._run, self._run.problem.has_recourse
+        known = len(run.region.cuts) if recourse else 0
+        row = self._cost_cut(point, self._sample, self._value)
+        if not np.isfinite(row[-1]):
+            cuts = [Cut(np.append(cut.slope, -cut.limit)) for cut in run.region.cuts[known:]]
+            self._cuts += cuts
+            return cuts
+        cost = Cut(row, True, point=point if recourse and not self._exact else None)
+        cuts = [cost] if recourse or not self._cuts else []
         cuts += [Cut(cone.cut(point)) for cone in self._cones]
-        placed = (rehearsal.window(point) for rehearsal in self._rehearsals)
-        return cuts + [Cut(each[1], window=each[0]) for each in placed if each]
+        merit = np.append(np.zeros(len(self.prices)), cost.excess(point, 0.0))
+        for window, row in filter(None, (each.window(point) for each in self._rehearsals)):
+            cuts.append(Cut(row, window=window))
+            merit[window.requirement] = cuts[-1].excess(point, 0.0)
+        self._cuts += cuts
+        self._visited.append(point)
+        self._merits.append(merit)
+        return cuts
 
-    def _master(self, cuts: Sequence[Cut], rows: Floats, whole: bool) -> Master:
+    def _master(self, cuts: Sequence[Cut], whole: bool) -> Master:
         master = Master(self._run, self._stage, whole, _SHALLOW * self._tolerance)
-        master.add(rows, [cut.on_cost for cut in cuts])
+        master.add([cut.row for cut in cuts], [cut.on_cost for cut in cuts])
         return master
 
-    def _rehearsed(self) -> float:
-        """Gather cuts, keep those that matter, and return the gap that they promise."""
-        if not any(cut.on_cost for cut in self._cuts):
-            return np.inf
-        gap = self._surround(whole=False)
+    def _rehearse(self, goal: float) -> tuple[float, list[Cut]] | None:
+        """Gather cuts. Return the gap that they promise, and those that are worth estimating."""
+        if (solved := self._surround(goal, whole=False)) is None:
+            return None
+        master, best, value = solved
+        self._price(master)
+        chosen, known = self._tightest(master.duals, best, value), len(self._cuts)
         if np.any(self._stage.integer):
-            return self._surround(whole=True)
-        return gap
+            if (solved := self._surround(goal, whole=True)) is None:
+                return None
+            chosen += self._cuts[known:]
+            _, best, value = solved
+            chosen += self._tightest(np.zeros(len(self._cuts)), best, value)
+        return -value, [cut for cut in dict.fromkeys(chosen) if cut.guessed]
 
-    def _surround(self, whole: bool) -> float:
+    def _surround(self, goal: float, whole: bool) -> tuple[Master, Floats, float] | None:
         """Cut as near to the plan as still removes the master's solution."""
-        cuts, plan = self._cuts, self._plan
-        master = self._master(cuts, np.array([cut.row for cut in cuts]), whole)
+        plan, master = self._plan, self._master(self._cuts, whole)
         master.confine(plan, _REACH * (1 + np.abs(plan)))
         stride, stalled = (1.0 if whole else 0.1), False
         for left in range(_WHOLE_ROUNDS if whole else _ROUNDS, -1, -1):
             if (solved := master.solve()) is None:
-                return np.inf
+                return None
             best, value = solved
-            if not left or stalled or -value <= _ENOUGH * self._tolerance:
+            if not left or stalled or -value <= goal:
                 break
-            self._price(master)
-            found = self._found(plan + stride * (best - plan))
+            if left % 8 == 0:
+                self._price(master)
+            found = self._visit(plan + stride * (best - plan))
             depth = self._depth(found, best, value)
             if depth > max(0.25 * -value, _SHALLOW * self._tolerance):
                 stride = stride if whole else 0.7 * stride
             else:
                 stalled = stride == 1 and depth <= _SHALLOW * max(self._tolerance, -value)
                 stride = min(1.5 * stride, 1.0)
-            if found:
-                cuts += found
-                master.add(np.array([cut.row for cut in found]), [cut.on_cost for cut in found])
-        self._seen = [plan, best]
-        if not whole:
-            self._price(master)
-            self._prune(master.duals, best, value)
-        return -value
+            master.add([cut.row for cut in found], [cut.on_cost for cut in found])
+        return master, best, value
 
     def _price(self, master: Master) -> None:
-        if np.any(duals := master.duals):
-            self.prices[:] = 0.0
-            for cut, dual in zip(self._cuts, duals, strict=True):
-                if cut.window:
-                    self.prices[cut.window.requirement] += dual
+        kinds = [cut.kind - _COST for cut in self._cuts]
+        prices = np.bincount(kinds, master.duals, len(self.prices) + 1)[1:]
+        self.prices = np.where(prices > 0, prices, self.prices)
 
     def _depth(self, cuts: Sequence[Cut], point: Floats, value: float) -> float:
         """About what it costs to move a point to where the cuts allow it."""
-        cost = self._cuts[0].row[:-1]
-        depth = 0.0
+        steepest, depth = np.abs(self._cuts[0].row[:-1]).max(), 0.0
         for cut in cuts:
-            excess = float(cut.row @ np.append(point, 1.0)) - value * cut.on_cost
-            if cut.window and self.prices[cut.window.requirement] > 0:
-                excess *= self.prices[cut.window.requirement]
+            excess = cut.excess(point, value)
+            if cut.window and self.prices[cut.kind] > 0:
+                excess *= self.prices[cut.kind]
             elif not cut.on_cost:
-                excess *= np.abs(cost).max() / (np.abs(cut.row[:-1]).max() or 1.0)
+                excess *= steepest / (np.abs(cut.row[:-1]).max() or 1.0)
             depth += max(excess, 0.0)
         return depth
 
-    def _prune(self, duals: Floats, point: Floats, value: float) -> None:
-        """Of the cuts that need draws keep those that bind, and some of the next tightest."""
-        cuts = self._cuts
-        slacks = np.array([value * cut.on_cost - cut.row @ np.append(point, 1.0) for cut in cuts])
-        kept = np.array([cut.window is None and cut.point is None for cut in cuts])
-        kept[0] = True
-        kinds = np.array([cut.window.requirement if cut.window else -1 for cut in cuts])
-        for kind in np.unique(kinds[~kept]):
-            own = np.flatnonzero((kinds == kind) & ~kept)
-            count = 2 * np.count_nonzero(duals[own] > 0) + 3
-            kept[own[np.argsort(slacks[own], kind="stable")[:count]]] = True
-        self._cuts = [cut for cut, keep in zip(cuts, kept, strict=True) if keep]
+    def _tightest(self, duals: Floats, point: Floats, value: float) -> list[Cut]:
+        """Of each kind, the cuts that bind and several times as many of the next tightest."""
+        chosen = []
+        for kind in sorted({cut.kind for cut in self._cuts if cut.guessed}):
+            own = [
+                (cut, dual)
+                for cut, dual in zip(self._cuts, duals, strict=True)
+                if cut.kind == kind and (cut.window or cut.on_cost)
+            ]
+            own.sort(key=lambda pair: -pair[0].excess(point, value))
+            chosen += [cut for cut, _ in own[: 8 * sum(dual > 0 for _, dual in own) + 4]]
+        return chosen

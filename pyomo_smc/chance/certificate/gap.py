@@ -9,7 +9,7 @@ from pyomo_smc.chance.certificate.convexity import is_log_concave
 from pyomo_smc.chance.certificate.cut_bound import REPLICATES, CutBound
 from pyomo_smc.chance.certificate.lone_rows import LoneRows
 from pyomo_smc.chance.certificate.master import with_floors
-from pyomo_smc.chance.certificate.windows import Rehearsal
+from pyomo_smc.chance.certificate.rehearsal import Rehearsal
 from pyomo_smc.chance.run import ChanceRun
 from pyomo_smc.inference.certificate.interval import Interval
 from pyomo_smc.inference.certificate.replicates import Looks
@@ -66,13 +66,9 @@ class Gap:
         cones = [cone for lone in self._lone.values() for cone in lone.cones]
         rehearsals = [Rehearsal(run, k, plan, 1.5 * room[k]) for k in self._convex]
         bound = CutBound(run, plan, tolerance, stage, cones, rehearsals, objective.draws // 2 or 1)
-        self.prices = np.where(bound.prices > 0, bound.prices, self.prices)
-        if np.isinf(bound.guess):
-            return np.inf
         draws = max((self._draws(k, room[k]) for k in self._convex), default=0)
         gap = bound.gap(draws, (1 - _ON_FLOORS) * risk)
-        if self._convex and bound.guess < 0.8 * tolerance < tolerance < gap:
-            gap = min(gap, bound.gap(4 * draws, self._looks.take()))
+        self.prices = np.where(bound.prices > 0, bound.prices, self.prices)
         return gap
 
     def _floored(self, room: Floats, risk: float) -> LinearProgram:

@@ -56,7 +56,7 @@ class Judge:
         """
         prices, missed = np.nan_to_num(np.abs(prices)), 1 - self._wanted
         self._gap.prices = prices
-        paid = _PAID * self._run.tolerance(value) / max(np.count_nonzero(prices), 1)
+        paid = _PAID * self._run.tolerance(value) / (int(np.count_nonzero(prices)) or 1)
         room = np.divide(paid, prices, out=np.ones(len(prices)), where=prices > 0)
         self._room = np.clip(room, _LEAST_ROOM * missed, _MOST_ROOM * missed)
         return self._wanted + self._room * (not self._exact)
@@ -148,7 +148,7 @@ class Judge:
         """Whether the gap has stopped closing, or a weak bound is too far off for it to."""
         closing = gap < 0.85 * self._least_gap
         self._least_gap, self._idle = min(gap, self._least_gap), 0 if closing else self._idle + 1
-        spare = self._gap.prices @ ([chance.mean for chance in chances] - self._wanted)
+        spare = float(self._gap.prices @ ([chance.mean for chance in chances] - self._wanted))
         return self._idle >= 2 or (not self._gap.sharp and gap - spare > 1.5 * tolerance)
 
     def _sample(self, draws: int) -> Sample:

@@ -63,7 +63,7 @@ class LoneRows:
         self._slots, self._limits = slot_of[end, self._rows], limits[end, self._rows]
         self._fixed = ~np.isin(self._rows, slots.row[slots.kind == Kind.T])
         self._normal, self._factors = _normal_slots(design)
-        made = (self._cone(side) for side in np.flatnonzero(~self._fixed))
+        made = (self._cone(side) for side in np.flatnonzero(~self._fixed).tolist())
         self.cones = [cone for cone in made if cone and cone.score >= 0]
         alone = len(self._rows) == 1 and not requirement.service
         self.complete = alone and bool(self.cones or self._fixed[0])

@@ -39,8 +39,9 @@ class Master:
         self._highs.set_gap(slack)
         self._lengths = np.zeros(0)
 
-    def add(self, cuts: Floats, on_cost: list[bool]) -> None:
+    def add(self, given: list[Floats], on_cost: list[bool]) -> None:
         """Append cuts."""
+        cuts = np.reshape(given, (len(given), self._stage.columns + 1))
         rows = np.column_stack([cuts[:, :-1], -np.array(on_cost, dtype=float)])
         lengths = np.abs(rows).max(axis=1)
         lengths[lengths == 0] = 1.0

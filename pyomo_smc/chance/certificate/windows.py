@@ -11,43 +11,29 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.chance.oracle import ChanceOracle
 from pyomo_smc.chance.run import ChanceRun
-from pyomo_smc.powers_of_two import power_of_two
+from pyomo_smc.chance.sides import Sides
 from pyomo_smc.runtime.clock import Clock
-from pyomo_smc.sampling.sample import Chunk, Kept, Listed
+from pyomo_smc.sampling.sample import Chunk
 
-_APART = 1e-9
-# A rehearsal keeps this many draws for each that may fail, within limits on the numbers.
-_HARD, _KEPT, _DRAWN = 4, 1 << 21, 1 << 27
+_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
 class Window:
-    """The margins from ``start`` to ``start + width`` of one requirement, at a point."""
+    """The margins from ``start`` to ``start + width`` of one requirement, at a point.
+
+    Its figures for a draw are the slope and a one if the draw is inside, and the count missed.
+    """
 
     requirement: int
     point: Floats
     start: float
     width: float
-
-    def sums(self, chunk: Chunk, oracle: ChanceOracle, clock: Clock, replicates: int) -> Floats:
-        """Return a row for each replicate: the window's slopes, its draws, and the count missed."""
-        margins = oracle.margins(self.point, chunk.values, clock)[self.requirement]
-        over = np.flatnonzero(margins > self.start)
-        depth = np.minimum((margins[over] - self.start) / self.width, 1.0)
-        owner, inside = (chunk.start + over) % replicates, depth < 1
-        sums = np.zeros((replicates, len(self.point) + 2))
-        if inside.any():
-            values = chunk.values[:, over[inside]]
-            slopes = oracle.slopes(self.point, values, self.requirement, clock)
-            rows = owner[inside].repeat(np.diff(slopes.indptr))
-            np.add.at(sums, (rows, slopes.indices), slopes.data)
-        sums[:, -2] = np.bincount(owner, inside, replicates)
-        sums[:, -1] = np.bincount(owner, depth, replicates)
-        return sums
 
     def cuts(self, means: Floats, probability: float) -> Floats:
         """Turn rows of means into rows v with ``v @ (plan, 1) <= 0``, in units of probability."""
@@ -56,79 +42,92 @@ class Window:
         return np.column_stack([slopes, constants - count * np.log(count / probability)])
 
 
-def estimated_cuts(
-    run: ChanceRun, windows: Sequence[Window], size: int, count: int
-) -> list[Floats]:
-    """Return each window's cut in ``count`` fresh replicates, which share ``size`` draws."""
-    if not windows:
-        return []
-    sums = np.zeros((len(windows), count, run.first.columns + 2))
-    for part in run.chunks(partial(_sums, windows, count), run.draw(size, replicates=count)):
-        sums += part
-    return [
-        window.cuts(own * count / size, run.problem.probabilities[window.requirement])
-        for window, own in zip(windows, sums, strict=True)
-    ]
+def estimated_cuts(run: ChanceRun, windows: Sequence[Window], size: int, count: int) -> Floats:
+    """Return each window's cut in ``count`` fresh replicates, which share ``size`` draws.
 
-
-def _sums(
-    windows: Sequence[Window], replicates: int, chunk: Chunk, oracle: ChanceOracle, clock: Clock
-) -> Floats:
-    return np.array([window.sums(chunk, oracle, clock, replicates) for window in windows])
-
-
-class Rehearsal:
-    """Places windows for one requirement, and guesses their cuts. No claim rests on its draws.
-
-    Of a large sample it keeps only the draws that are hardest on the plan.
+    The windows are of one requirement.
     """
-
-    def __init__(self, run: ChanceRun, requirement: int, plan: Floats, share: float) -> None:
-        self._run, self._requirement = run, requirement
-        self._probability = probability = float(run.problem.probabilities[requirement])
-        rows = len(run.problem.requirements[requirement].rows)
-        wanted = np.clip(32 * min(rows, run.first.columns), 128, 512)
-        slots = len(run.design.central)
-        hard = min(_HARD * (1 - probability), 1.0)
-        self._size = power_of_two(int(min(wanted / share, _KEPT / (hard * slots), _DRAWN / slots)))
-        self._share = min(max(share, wanted / 2 / self._size), 1 - probability, probability)
-        self._sample = Kept(self._chosen(plan, int(np.ceil(hard * self._size))))
-
-    def _chosen(self, plan: Floats, count: int) -> Listed:
-        run, sample = self._run, self._run.draw(self._size)
-        held: list[Floats] = []
-        least = -np.inf
-        for part in run.chunks(partial(_with_margins, plan, self._requirement), sample):
-            held.append(part[:, part[0] >= least])
-            if sum(each.shape[1] for each in held) > 2 * count:
-                held = [_hardest(held, count)]
-                least = held[0][0].min()
-        return Listed(_hardest(held, count)[1:], count)
-
-    def window(self, point: Floats) -> tuple[Window, Floats] | None:
-        """Return a window with a mean count of about the probability, and its cut."""
-        run, sample = self._run, self._sample
-        margins = np.hstack(list(run.margins(point, sample)))[self._requirement]
-        failing = int((1 - self._probability + self._share / 2) * self._size)
-        first = max(len(margins) - failing - 1, 0)
-        start = float(np.partition(margins, first)[first]) + _APART
-        over = np.flatnonzero(margins > start)
-        if not len(over) or not np.isfinite(margins).all():
-            return None
-        last = min(int(self._share * self._size), len(over) - 1)
-        width = float(np.partition(margins[over], last)[last]) - start + _APART
-        depth = np.minimum((margins[over] - start) / width, 1.0)
-        inside = over[depth < 1]
-        slope = run.mean_slopes(point, sample, {self._requirement: inside})[0]
-        means = np.append(slope * len(inside), [len(inside), depth.sum()]) / self._size
-        window = Window(self._requirement, point, start, width)
-        return window, window.cuts(means[None], self._probability)[0]
+    k = windows[0].requirement
+    sums, sample = np.zeros(1), run.draw(size, replicates=count)
+    if (sides := run.problem.sides[k]) is None:
+        for part in run.chunks(partial(_by_solving, windows, count), sample):
+            sums = sums + part
+            run.spend((len(windows) - 1) * min(run.design.chunk_size, size))
+    else:
+        levels = np.array([level(sides, each.point) - each.start for each in windows])
+        widths = np.array([each.width for each in windows])
+        sums = sum(run.chunks(partial(_by_sides, k, levels, widths, count), sample), sums)
+        slopes = sums[..., :-2].reshape(-1, len(sides)) @ sides.fixed
+        sums = np.dstack([slopes.reshape(len(windows), count, -1), sums[..., -2:]])
+    probability = run.problem.requirements[k].probability
+    pairs = zip(windows, sums * count / size, strict=True)
+    return np.array([window.cuts(means, probability) for window, means in pairs])
 
 
-def _with_margins(x: Floats, k: int, chunk: Chunk, oracle: ChanceOracle, clock: Clock) -> Floats:
-    return np.vstack([oracle.margins(x, chunk.values, clock)[k], chunk.values])
+def level(sides: Sides, point: Floats) -> Floats:
+    """The part of each side's violation that no draw changes."""
+    return np.asarray(sides.fixed @ point + sides.offset - sides.rounding)
 
 
-def _hardest(parts: list[Floats], count: int) -> Floats:
-    whole = np.hstack(parts)
-    return whole.take(np.argpartition(whole[0], -count)[-count:], axis=1)
+def _by_solving(
+    windows: Sequence[Window], count: int, chunk: Chunk, oracle: ChanceOracle, clock: Clock
+) -> Floats:
+    """Sum the figures of a service level by window and replicate."""
+    sums = np.zeros((len(windows), count, len(windows[0].point) + 2))
+    for window, own in zip(windows, sums, strict=True):
+        margins = oracle.margins(window.point, chunk.values, clock)[window.requirement]
+        over = np.flatnonzero(margins > window.start)
+        depth = np.minimum((margins[over] - window.start) / window.width, 1.0)
+        owner, inside = (chunk.start + over) % count, depth < 1
+        if inside.any():
+            values = chunk.values[:, over[inside]]
+            slopes = sparse.coo_array(
+                oracle.slopes(window.point, values, window.requirement, clock)
+            )
+            np.add.at(own, (owner[inside][slopes.row], slopes.col), slopes.data)
+        own[:, -2], own[:, -1] = np.bincount(owner, inside, count), np.bincount(owner, depth, count)
+    return sums
+
+
+def _by_sides(
+    k: int,
+    levels: Floats,
+    widths: Floats,
+    count: int,
+    chunk: Chunk,
+    oracle: ChanceOracle,
+    clock: Clock,
+) -> Floats:
+    """The same for fixed coefficients, with a count for each side in the place of the slope.
+
+    Few of a chunk's limits reach any window, and only those are looked at.
+    """
+    sides = oracle.problem.sides[k]
+    assert sides is not None
+    limits, sums = sides.limits @ chunk.values, np.zeros((len(widths), count, len(sides) + 2))
+    draws, rows = np.nonzero((limits > -levels.max(axis=0)[:, None]).T)
+    reached = limits[rows, draws]
+    for first in range(0, len(widths), _AT_ONCE):
+        clock.check()
+        excess = levels[first : first + _AT_ONCE].take(rows, axis=1)
+        excess += reached
+        over = np.flatnonzero(excess > 0)
+        window, entry = np.divmod(over, len(rows) or 1)
+        excess = excess.ravel()[over]
+        worst = _largest_of_each(window * chunk.size + draws[entry], excess)
+        window, entry = first + window[worst], entry[worst]
+        depth = np.minimum(excess[worst] / widths[window], 1.0)
+        owner, inside = (chunk.start + draws[entry]) % count, depth < 1
+        np.add.at(sums, (window[inside], owner[inside], rows[entry[inside]]), 1.0)
+        missed = np.bincount(window * count + owner, depth, len(widths) * count)
+        sums[..., -1] += missed.reshape(-1, count)
+    sums[..., -2] = sums[..., :-2].sum(axis=2)
+    return sums
+
+
+def _largest_of_each(keys: Ints, values: Floats) -> Ints:
+    """The position of one largest value in each run of equal keys."""
+    starts = np.flatnonzero(np.diff(keys, prepend=-1))
+    largest = np.maximum.reduceat(values, starts).repeat(np.diff(starts, append=len(keys)))
+    best = np.flatnonzero(values == largest)
+    return np.asarray(best[np.diff(keys[best], prepend=-1) > 0])
