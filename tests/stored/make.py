@@ -102,6 +102,21 @@ def weekly(kind):
     return m
 
 
+def enough(m, good):
+    return m.order[good] >= m.demand[good]
+
+
+def reliable(kind):
+    m = newsvendor(laws()["discrete"], kind=kind)
+    m.enough = pyo.Constraint(GOODS, rule=enough)
+    if kind is pyo.ConcreteModel:
+        smc.chance(m.enough["milk"], probability=0.9)
+        smc.chance(m.enough["bread"], probability=0.6)
+    else:
+        smc.chance(m.enough, probability=0.6)
+    return m
+
+
 def laws():
     normal = stats.Normal(mu=10, sigma=2)
     return {
@@ -135,6 +150,8 @@ def models():
     made["clipped"] = newsvendor(stats.norm(10, 5), clip=(8, 11))
     made["periods"] = weekly(pyo.ConcreteModel)
     made["abstract periods"] = weekly(pyo.AbstractModel)
+    made["chances"] = reliable(pyo.ConcreteModel)
+    made["abstract chances"] = reliable(pyo.AbstractModel)
     made["solved"] = newsvendor(laws()["discrete"])
     made["solved"].dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     solve(made["solved"])
@@ -162,6 +179,7 @@ def values():
         "unloaded": solve(m, load_solutions=False, risk=risk),
         "contrib": SolverFactory("smc").solve(m),
         "periods": solve(weekly(pyo.ConcreteModel)),
+        "chances": solve(reliable(pyo.ConcreteModel)),
         "solver": pyo.SolverFactory("smc"),
         "evaluation": smc.evaluate(m, record=[m.shop.sold], risk=risk),
         "laws": [laws()[name] for name in ("discrete", "array", "file")],

@@ -100,6 +100,15 @@ def test_opened_periods_keep_their_marks_and_their_policy():
     assert smc.evaluate(m, policy=policy).objective.mean == pytest.approx(1 + 3 * (5 - 3 * 4.4))
 
 
+def test_opened_chances_keep_their_rows_their_order_and_their_figures():
+    m = pickle.loads(stored(HERE / "format2", "models"))["chances"]
+    old = pickle.loads(stored(HERE / "format2", "values"))["chances"].smc
+    for report in (old, make.solve(m).smc):
+        # Milk must cover its largest demand, and bread's free optimum covers 70% of its own.
+        assert list(report.decision) == pytest.approx([5, 7, 1, 1])
+        assert [chance.mean for chance in report.chances] == pytest.approx([1, 0.7])
+
+
 @each_folder
 def test_results_and_values_open_whole(folder):
     old, new = pickle.loads(stored(folder, "values")), make.values()
