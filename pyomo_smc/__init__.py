@@ -4,8 +4,6 @@ Importing the package registers the solver, so that ``SolverFactory("smc")`` fin
 Only the names in ``__all__`` are public. The subpackages may change in any release.
 """
 
-from importlib import import_module
-
 from pyomo_smc import pickled, plot
 from pyomo_smc.analysis.bounds import bounds
 from pyomo_smc.analysis.certification import certify
@@ -26,7 +24,9 @@ from pyomo_smc.laws.definitions import (
     Simulator,
 )
 from pyomo_smc.modeling.annotations.calls import first_stage, random_param, second_stage
-from pyomo_smc.modeling.annotations.chances import chance as _chance
+
+# The analyses have imported the subpackage of this name by now, so the call keeps the name.
+from pyomo_smc.modeling.annotations.chances import chance
 from pyomo_smc.modeling.annotations.periods import stage, stages
 from pyomo_smc.modeling.policy.policy import load_policy
 from pyomo_smc.modeling.reporting.description import describe
@@ -34,10 +34,6 @@ from pyomo_smc.modeling.scenarios.building import from_scenarios
 from pyomo_smc.modeling.solver import plugin as _plugin  # noqa: F401
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.version import __version__
-
-# The first import of a subpackage binds its name here, so that must come before the call gets it.
-import_module("pyomo_smc.chance")
-chance = _chance
 
 __all__ = [
     "Autoregressive",

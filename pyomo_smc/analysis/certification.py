@@ -3,6 +3,7 @@
 from typing import Any
 
 from pyomo_smc.analysis.job import job_of
+from pyomo_smc.chance.procedure import certify as certify_chances
 from pyomo_smc.inference.analysis.certification import compute_certification
 from pyomo_smc.modeling.compiler.compiled import compile_two_stage
 from pyomo_smc.modeling.reporting.report import Report
@@ -45,8 +46,6 @@ def certify(model: Any, **options: object) -> Report:
     decision = current_decision(compiled)
     with job_of(compiled, chosen) as job:
         if compiled.requirements:
-            from pyomo_smc.chance.procedure import certify as certify_chances
-
             answer = certify_chances(job, compiled.requirements, decision)
         else:
             answer = compute_certification(job, decision)

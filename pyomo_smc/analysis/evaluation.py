@@ -11,6 +11,7 @@ from pyomo_smc.analysis.chance_draws import with_draws
 from pyomo_smc.analysis.job import job_of
 from pyomo_smc.analysis.recording import Recorder, Timeline
 from pyomo_smc.arrays import Floats
+from pyomo_smc.chance.procedure import evaluate as evaluate_chances
 from pyomo_smc.errors import ModelError, OptionError, SMCError
 from pyomo_smc.inference.analysis.evaluation import RawEvaluation, compute_evaluation
 from pyomo_smc.inference.estimate import Estimate
@@ -224,8 +225,6 @@ def evaluate(model: Any, record: object = None, **options: object) -> Evaluation
         if isinstance(plan, tuple):
             raw = evaluate_rule(*plan, job, rows)
         elif requirements := compiled.requirements:
-            from pyomo_smc.chance.procedure import evaluate as evaluate_chances
-
             figures = evaluate_chances(job, requirements, plan)
             raw = with_draws(figures, job, requirements, plan, rows)
         else:

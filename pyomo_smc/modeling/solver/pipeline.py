@@ -12,6 +12,7 @@ from pyomo.contrib.solver.common.config import TextIO_or_Logger
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.chance.procedure import solve as solve_chances
 from pyomo_smc.errors import ClusterLostError, ModelError, OptionError, SMCWarning
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.setup import Job
@@ -132,8 +133,6 @@ def solve_model(model: Any, options: Options) -> Finished:
 def _solve_two_stages(compiled: Compiled, job: Job, start: Floats | None, priced: bool) -> Answer:
     try:
         if compiled.requirements:
-            from pyomo_smc.chance.procedure import solve as solve_chances
-
             return solve_chances(job, compiled.requirements, start)
         return procedure.solve(job, start, priced)
     except ClusterLostError as error:
