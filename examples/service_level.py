@@ -50,7 +50,7 @@ def pyomo_create_model(options: object = None, model_options: object = None) -> 
 def main() -> None:
     """Find the cheapest plants, and compare them with a rule of thumb."""
     m = build_model()
-    results = pyo.SolverFactory("smc").solve(m, rel_tol=0.005)
+    results = pyo.SolverFactory("smc").solve(m)
     pyo.assert_optimal_termination(results)
     print(", ".join(f"{r}: build {m.capacity[r].value:.1f}" for r in m.regions))
     print(results.smc)

@@ -29,7 +29,8 @@ def certify(model: Any, **options: object) -> Report:
     Report
         The same findings as ``results.smc``, among them ``objective`` and ``gap``. Its
         ``termination`` is ``"optimal"`` if both are within the tolerance, ``"feasible"`` if
-        not, and ``"infeasible"`` if the second stage can have no solution with this decision.
+        not, and ``"infeasible"`` if the second stage can have no solution with this decision
+        or it misses the probability of a chance constraint.
 
     Raises
     ------

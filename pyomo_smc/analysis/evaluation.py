@@ -14,11 +14,12 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.chance.procedure import evaluate as evaluate_chances
 from pyomo_smc.errors import ModelError, OptionError, SMCError
 from pyomo_smc.inference.analysis.evaluation import RawEvaluation, compute_evaluation
+from pyomo_smc.inference.answer import Figures
 from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.modeling.policy.policy import fitted
 from pyomo_smc.modeling.reporting import phrases
-from pyomo_smc.modeling.reporting.chances import attained
+from pyomo_smc.modeling.reporting.chances import attained, for_objective
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.modeling.solver.chances import figures_by_call
 from pyomo_smc.modeling.solver.writeback import current_decision
@@ -58,6 +59,7 @@ class Evaluation:
     _multistage = False
     chances: tuple[Estimate, ...] = ()
     _attained: Sequence[str] = ()
+    _worded: Figures | None = None
 
     def __init__(
         self,
@@ -80,7 +82,7 @@ class Evaluation:
         self.infeasible_fraction = figures.infeasible_fraction
         self.infeasible_bound = figures.infeasible_bound
         self.exact = figures.exact
-        self._figures = figures
+        self._figures, self._worded = figures, for_objective(compiled, figures)
         self._recorded = recorder is not None
         self._multistage = compiled.horizon is not None
         self._timeline = recorder.timeline if recorder else None
@@ -142,7 +144,7 @@ class Evaluation:
     def __repr__(self) -> str:
         name, figures = self._name, self._figures
         lines = [
-            f"{phrases.headline(name, figures, self._risk)}.",
+            f"{phrases.headline(name, self._worded or figures, self._risk)}.",
             *phrases.risk_parts(name, figures, self._risk),
             *self._attained,
             *phrases.feasibility(figures, self._multistage),
@@ -151,7 +153,7 @@ class Evaluation:
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        rows = phrases.objective_rows(self._name, self._figures, self._risk)
+        rows = phrases.objective_rows(self._name, self._worded or self._figures, self._risk)
         if self._spread is not None:
             rows += [
                 (f"{p:.0%} quantile", phrases.figure(self.quantile(p), 6)) for p in _SHOWN_SHARES
@@ -200,7 +202,7 @@ def evaluate(model: Any, record: object = None, **options: object) -> Evaluation
     -------
     Evaluation
         The expected objective with its interval, its quantiles, and how often the decision is
-        infeasible.
+        infeasible, and how often it meets each chance constraint.
 
     Raises
     ------

@@ -81,6 +81,8 @@ def test_the_price_of_reliability_is_the_slope_of_the_optimum(sign):
     assert sentence in str(report)
     assert "Requiring 91%" in report._repr_html_()
     assert "serve: 1 row, with probability at least 90%" in log.getvalue()
+    assert "(exact); at most" in str(report)
+    assert "one scenario's outcome" not in str(report)
     assert "no shadow prices, because the model has chance constraints" in str(report)
 
 
@@ -105,7 +107,9 @@ def test_an_evaluation_lists_each_scenario_with_the_service_that_it_allows():
     assert table.objective @ table.weight == pytest.approx(34 + 0.3 * 9)
     assert evaluation.objective.mean == pytest.approx(34 + 0.3 * 9)
     assert smc.evaluate(m).quantile([0.5, 0.8]) == pytest.approx([34, 43])
-    assert not smc.certify(m).converged
+    judged = smc.certify(m)
+    assert judged.termination == "infeasible"
+    assert "above the optimum" not in str(judged)
 
 
 @pytest.mark.parametrize("rush", [0, 5])

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
-from pyomo_smc.inference.answer import Answer
+from pyomo_smc.inference.answer import Answer, Figures
 from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.reporting.phrases import counted, figure, known_digits, limit, percent
@@ -25,6 +26,16 @@ def demanded(chances: Sequence[Requirement]) -> list[str]:
             level = percent(chance.probability)
             lines.append(f"{chance.name}: {rows}, with probability at least {level}{service}")
     return lines + [f"... and {len(chances) - _MOST_CALLS:,} more"] * (len(chances) > _MOST_CALLS)
+
+
+def has_fixed_objective(compiled: Compiled) -> bool:
+    """Tell whether chance constraints are all that is random about a model."""
+    return bool(compiled.requirements) and not compiled.program.second.columns
+
+
+def for_objective(compiled: Compiled, figures: Figures) -> Figures:
+    """Return the figures to word the objective from, which is exact if no draw moves it."""
+    return replace(figures, exact=True) if has_fixed_objective(compiled) else figures
 
 
 def attained(chances: Sequence[Requirement], estimates: Sequence[Estimate]) -> list[str]:
@@ -65,7 +76,7 @@ def priced(compiled: Compiled, answer: Answer) -> list[str]:
     known = [
         (chance, price)
         for chance, price in zip(compiled.chances, answer.chance_prices, strict=True)
-        if not math.isnan(price)
+        if math.isfinite(price)
     ]
     dearest = sorted(range(len(known)), key=lambda at: -abs(known[at][1]))[:_MOST_CALLS]
     name = compiled.objective.name
@@ -78,9 +89,7 @@ def _priced(chance: Requirement, price: float, objective: str, exact: bool) -> s
     step = min(_POINT, room if exact else 10 ** math.floor(math.log10(max(room, 1e-12) / 2)))
     asked, higher = percent(chance.probability), percent(chance.probability + step)
     change = price if exact else price * step / _POINT
-    if math.isinf(change):
-        effect = "cannot be met by any plan"
-    elif not change:
+    if not change:
         effect = f"would not change {objective}"
     else:
         way = "raise" if change > 0 else "lower"

@@ -12,7 +12,12 @@ from pyomo_smc.listing import listed
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.policy.policy import Policy
 from pyomo_smc.modeling.reporting import phrases
-from pyomo_smc.modeling.reporting.chances import attained, priced
+from pyomo_smc.modeling.reporting.chances import (
+    attained,
+    for_objective,
+    has_fixed_objective,
+    priced,
+)
 from pyomo_smc.modeling.reporting.description import stage_names
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.problem.risk import CVaR
@@ -133,7 +138,7 @@ def _sentences(
     name, figures = compiled.objective.name, answer.figures
     lines = [_verdict(answer)]
     if answer.decision is not None:
-        headline = phrases.headline(name, figures, risk)
+        headline = phrases.headline(name, for_objective(compiled, figures), risk)
         lines.append(f"{headline}; {_distance(compiled, answer)}.")
         lines += phrases.risk_parts(name, figures, risk)
         if math.isfinite(answer.tolerance):
@@ -144,7 +149,7 @@ def _sentences(
         lines += phrases.feasibility(figures, compiled.horizon is not None)
     lines += figures.notes
     lines += [f"{label}: {words}." for label, words in background]
-    return lines + _caution(name, answer)
+    return lines + _caution(compiled, answer)
 
 
 def _rows(
@@ -153,7 +158,7 @@ def _rows(
     name, figures = compiled.objective.name, answer.figures
     rows = [("Result", _verdict(answer))]
     if answer.decision is not None:
-        rows += phrases.objective_rows(name, figures, risk)
+        rows += phrases.objective_rows(name, for_objective(compiled, figures), risk)
         rows.append(("Gap", _distance(compiled, answer)))
         if math.isfinite(answer.tolerance):
             rows.append(("Tolerance", phrases.figure(answer.tolerance, 3)))
@@ -163,7 +168,7 @@ def _rows(
             for line in phrases.feasibility(figures, compiled.horizon is not None)
         ]
     rows += background
-    return rows + [("Note", note) for note in (*figures.notes, *_caution(name, answer))]
+    return rows + [("Note", note) for note in (*figures.notes, *_caution(compiled, answer))]
 
 
 def _chance_lines(compiled: Compiled, answer: Answer) -> list[str]:
@@ -182,6 +187,9 @@ def _verdict(answer: Answer) -> str:
 def _distance(compiled: Compiled, answer: Answer) -> str:
     if not math.isfinite(answer.gap):
         return "its distance from the optimum is not certified"
+    pairs = zip(compiled.chances, answer.figures.chances, strict=True)
+    if any(estimate.high < chance.probability < 1 for chance, estimate in pairs):
+        return "the plan misses a required probability, so it is no rival to the optimum"
     side = "above" if compiled.program.sense == 1 else "below"
     return f"at most {phrases.limit(answer.gap)} {side} the optimum"
 
@@ -204,9 +212,10 @@ def _background(compiled: Compiled, answer: Answer, seed: int) -> list[tuple[str
     ]
 
 
-def _caution(name: str, answer: Answer) -> list[str]:
-    if answer.decision is None or answer.method == CERTIFY:
+def _caution(compiled: Compiled, answer: Answer) -> list[str]:
+    if answer.decision is None or answer.method == CERTIFY or has_fixed_objective(compiled):
         return []
+    name = compiled.objective.name
     return [
         f"value({name}) is one scenario's outcome, at the Params' current values, "
         "and not the expectation."
