@@ -18,6 +18,7 @@ from pyomo_smc.chance.endings import (
     with_verdict,
 )
 from pyomo_smc.chance.exact.solve import scenarios, solve_exactly
+from pyomo_smc.chance.exact.verdict import exact_verdict
 from pyomo_smc.chance.problem import ChanceProblem
 from pyomo_smc.chance.run import ChanceRun, running
 from pyomo_smc.chance.sampled.method import Method, mean_value_plan
@@ -143,7 +144,10 @@ def _certified(run: ChanceRun, judge: Judge) -> Stop:
         # The price of reliability says how finely the probabilities must be measured.
         method = Method(run)
         judge.first_aims(method.rough().cost, method.prices)
-    verdict = judge.judge(run.start, True, bound)
+    if run.options.sampling.exact and run.design.scenarios > scenarios(run.problem):
+        verdict = judge.latest = exact_verdict(run, run.start, bound)
+    else:
+        verdict = judge.judge(run.start, True, bound)
     if verdict.accepted:
         return OPTIMAL
     if verdict.attained:

@@ -15,11 +15,17 @@ from pyomo_smc.runtime.clock import Clock
 
 @dataclass(frozen=True)
 class Priced:
-    """A plan with its cost, and how much probability each requirement loses under it."""
+    """A plan with its cost, the switches that fail, and the probability each requirement loses."""
 
     decision: Floats
     value: float
+    failed: Bools
     lost: Floats
+
+    @property
+    def chances(self) -> tuple[float, ...]:
+        """The probabilities that the plan attains, without the rounding errors of their sums."""
+        return tuple(np.clip(np.round(1 - self.lost, 14), 0.0, 1.0).tolist())
 
 
 def priced(problem: Switched, decision: Floats, clock: Clock) -> Priced:
@@ -41,7 +47,7 @@ def priced(problem: Switched, decision: Floats, clock: Clock) -> Priced:
         )
         value = _served(replace(problem, base=fixed, rows=rows[~early]), failed, clock)
     lost = np.bincount(problem.requirement, problem.weight * failed).astype(float)
-    return Priced(decision, value, lost)
+    return Priced(decision, value, failed, lost)
 
 
 def _served(problem: Switched, failed: Bools, clock: Clock) -> float:

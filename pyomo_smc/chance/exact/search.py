@@ -58,7 +58,8 @@ class Search:
         form = self._form()
         if np.any(form.big > STEEP):
             # The cost of any plan limits the Vars, and with them each M.
-            if self._solve(form.program(_TRIAL_M), bounding=False) == UNBOUNDED:
+            status = self._solve(form.program(_TRIAL_M), bounding=False)
+            if status == UNBOUNDED or (self.best and self._only_capped(self.best)):
                 return self._unbounded(form)
             form = self._form() if self.best else form
         self.blamed = form.reach.unbounded_columns(form.loose.matrix[np.isinf(form.big)])
@@ -125,6 +126,12 @@ class Search:
             self.consider(polished(lp, point, self._clock), self._clock)
             self.cut_short = None
         return status
+
+    def _only_capped(self, plan: Priced) -> bool:
+        """Whether nothing but the trial M limits the plans that meet the same scenarios."""
+        rows = self._problem.rows
+        lp = rows[~plan.failed[rows.switch]].imposed_on(self._problem.base)
+        return Highs(lp, self._clock).solve() == UNBOUNDED
 
     def _unbounded(self, form: BigM) -> int:
         """A free switch may feign endless gains, by not serving where it could."""

@@ -92,7 +92,7 @@ def solve_exactly(run: ChanceRun, pricing: bool = True) -> ExactPlan:
         if servable is not None:
             problem = replace(problem, rows=problem.rows + servable)
         return ExactPlan(status, reachable=_reachable(problem, wanted, clock))
-    if (best := search.best) is None:
+    if status != OPTIMAL or (best := search.best) is None:
         return ExactPlan(status)
 
     prices = np.full(len(wanted), np.nan)
@@ -108,7 +108,7 @@ def solve_exactly(run: ChanceRun, pricing: bool = True) -> ExactPlan:
         best.decision,
         best.value,
         bound,
-        tuple(np.clip(np.round(1 - best.lost, 14), 0.0, 1.0).tolist()),
+        best.chances,
         tuple(prices.tolist()),
         stop=stop,
         notes=_why_open(search, servable is None and bool(problem.service.any()))
