@@ -46,6 +46,15 @@ def test_three_solvers_agree_on_the_masters(table):
     assert int(row["Masters"]) > 0
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="peak memory is read from getrusage")
+def test_chances(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["chances", "--quick"])
+    importlib.import_module("chances").main()
+    cells = [cell.strip() for cell in capsys.readouterr().out.splitlines()[2].split("|")[1:-1]]
+    assert (cells[0], cells[2]) == ("coffee", "1 of 1")
+    assert all(float(cell.removeprefix("over ")) >= 0 for cell in cells[-4:])
+
+
 def test_start_up(table):
     rows = table("start_up")
     assert [row["Script"] for row in rows] == ["newsvendor", "manpower"]

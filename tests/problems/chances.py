@@ -214,6 +214,28 @@ def unlike_tails():
     )
 
 
+def like_demands(count, probability):
+    """Cover independent demands with one law. By symmetry each gets the same probability."""
+    law = stats.norm(100, 20)
+
+    def build():
+        m = _begun(count, [100] * count)
+        m.cover = pyo.Constraint(range(count), rule=lambda m, i: m.x[i] >= m.d[i])
+        m.cost = pyo.Objective(expr=sum(m.x.values()))
+        smc.random_param(m.d, law)
+        smc.chance(m.cover, probability=probability)
+        return m
+
+    return ChanceProblem(
+        f"like-demands-{count}-{probability:g}",
+        build,
+        probability,
+        count * float(law.ppf(probability ** (1 / count))),
+        lambda plan: float(_plan(plan, count).sum()),
+        lambda plan: float(law.cdf(_plan(plan, count)).prod()),
+    )
+
+
 def _normal_row(x, mean, covariance, limit):
     return float(special.ndtr((mean @ x - limit) / np.sqrt(x @ covariance @ x)))
 
