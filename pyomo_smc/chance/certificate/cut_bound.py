@@ -22,7 +22,7 @@ from pyomo_smc.sampling.sample import Enumeration, Kept, Sample
 REPLICATES = 16
 _ROUNDS, _WHOLE_ROUNDS = 400, 30
 # For each attempt: its share of the risk, its draws, and the gap at which its rehearsal may end.
-_ATTEMPTS = ((0.5, 1, 0.55), (0.25, 2, 0.8), (0.125, 2, 0.8), (0.125, 4, 0.85))
+_ATTEMPTS = ((0.5, 1, 0.55), (0.25, 1, 0.7), (0.125, 2, 0.8), (0.125, 4, 0.85))
 # A cut that is shallower than this share of the tolerance does not matter.
 _SHALLOW = 0.05
 _REACH = 100.0

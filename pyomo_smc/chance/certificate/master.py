@@ -23,6 +23,7 @@ class Master:
     """Minimises a last column, which cuts on the cost hold up.
 
     A cut is a row v with ``v @ (plan, 1) <= 0``, or if it is on the cost, at most that column.
+    The stage may have further columns after the plan's.
     """
 
     def __init__(self, run: ChanceRun, stage: LinearProgram, whole: bool, slack: float) -> None:
@@ -37,12 +38,13 @@ class Master:
         )
         self._highs, self._stage = Highs(lp, run.clock, **UNAIDED), stage
         self._highs.set_gap(slack)
-        self._lengths = np.zeros(0)
+        self._columns, self._lengths = run.first.columns, np.zeros(0)
 
     def add(self, given: list[Floats], on_cost: list[bool]) -> None:
         """Append cuts."""
-        cuts = np.reshape(given, (len(given), self._stage.columns + 1))
-        rows = np.column_stack([cuts[:, :-1], -np.array(on_cost, dtype=float)])
+        cuts = np.reshape(given, (len(given), self._columns + 1))
+        further = np.zeros((len(cuts), self._stage.columns - self._columns))
+        rows = np.column_stack([cuts[:, :-1], further, -np.array(on_cost, dtype=float)])
         lengths = np.abs(rows).max(axis=1)
         lengths[lengths == 0] = 1.0
         self._lengths = np.append(self._lengths, lengths)
@@ -51,14 +53,15 @@ class Master:
 
     def confine(self, centre: Floats, radius: Floats) -> None:
         """Keep the plan in a box."""
-        ends = np.clip([centre - radius, centre + radius], self._stage.lower, self._stage.upper)
+        lower, upper = self._stage.lower[: self._columns], self._stage.upper[: self._columns]
+        ends = np.clip([centre - radius, centre + radius], lower, upper)
         self._highs.set_bounds(np.arange(len(centre)), ends[0], ends[1])
 
     def solve(self) -> tuple[Floats, float] | None:
         """Return the best plan and a bound on its cost, if there are any."""
         if self._highs.solve() != OPTIMAL:
             return None
-        return self._highs.primal[:-1], self._highs.bound
+        return self._highs.primal[: self._columns], self._highs.bound
 
     @property
     def duals(self) -> Floats:
