@@ -86,8 +86,9 @@ def _basis(report: Report) -> list[str]:
             f"margin above holds with {figure(100 * report.objective.confidence, 10)}% confidence."
         ]
         if report.infeasible_bound > 0:
+            it = "Its chance constraints aside, it" if report._chance_lines else "It"
             said.append(
-                "It could be carried out in every one of them. At the same confidence, it fails "
+                f"{it} could be carried out in every one of them. At the same confidence, it fails "
                 f"in at most {limit(100 * report.infeasible_bound)}% of all outcomes."
             )
     return [*said, "All of this holds only as far as the model and its probabilities are right."]
