@@ -44,7 +44,8 @@ class Stage:
         """``weights`` has one row, or one for each block. Draws of weight zero are skipped."""
         design = self.form.design
         weight_row = np.arange(len(design.blocks)) % len(weights)
-        chunk = Chunk(0, values[self.form.slots], np.ascontiguousarray(weights), weight_row)
+        own = np.ascontiguousarray(values[self.form.slots])
+        chunk = Chunk(0, own, np.ascontiguousarray(weights), weight_row)
         solved = self.engine.solve(x, chunk, groups, clock)
         if len(endless := np.flatnonzero(np.any(solved.status == UNBOUNDED, axis=1))):
             raise UnboundedRecourse("unbounded", unbounded_message(design, int(endless[0])))
@@ -94,14 +95,13 @@ class ChanceOracle:
         """Return a subgradient of requirement ``k``'s G for each draw."""
         if (sides := self.problem.sides[k]) is not None:
             return sides.slopes(x, values)
-        assert self._shortfall is not None
-        count, blocks = values.shape[1], len(self._shortfall.form.design.blocks)
-        weights = np.ones((1, count))
-        if blocks > 1:
-            worst = self._shortfalls(x, values, clock).argmax(axis=0)
-            weights = np.equal.outer(np.arange(blocks), worst).astype(float)
-        duals = self._shortfall.solve(x, values, weights, count, clock).duals
-        return sparse.csr_array(self._shortfall.slopes(duals))
+        return sparse.csr_array(self._service_slopes(x, values, values.shape[1], clock))
+
+    def summed_slope(self, x: Floats, values: Floats, k: int, clock: Clock) -> Floats:
+        """Return the sum of ``slopes``."""
+        if (sides := self.problem.sides[k]) is not None:
+            return sides.summed_slope(x, values)
+        return self._service_slopes(x, values, 1, clock)[0]
 
     def costs(self, x: Floats, chunk: Chunk, relaxed: bool, sloped: bool, clock: Clock) -> Costs:
         """Enforce the service rows in the draws that can meet them all, or in none."""
@@ -130,6 +130,15 @@ class ChanceOracle:
         )
         slope = costs.slope + self.relaxed.slopes(solved.duals).sum(axis=0)
         return replace(costs, slope=slope, offenders=offenders)
+
+    def _service_slopes(self, x: Floats, values: Floats, groups: int, clock: Clock) -> Floats:
+        assert self._shortfall is not None
+        weights, blocks = np.ones((1, values.shape[1])), len(self._shortfall.form.design.blocks)
+        if blocks > 1:
+            worst = self._shortfalls(x, values, clock).argmax(axis=0)
+            weights = np.equal.outer(np.arange(blocks), worst).astype(float)
+        duals = self._shortfall.solve(x, values, weights, groups, clock).duals
+        return self._shortfall.slopes(duals)
 
     def _shortfalls(self, x: Floats, values: Floats, clock: Clock) -> Floats:
         assert self._shortfall is not None

@@ -10,10 +10,13 @@ from pyomo_smc.chance.forms import Form, phase_one, without
 from pyomo_smc.chance.sides import Sides, deviations
 from pyomo_smc.inference.setup import prepare
 from pyomo_smc.laws.distribution import Distribution
+from pyomo_smc.powers_of_two import power_of_two_within
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.requirement import Requirement
 from pyomo_smc.problem.scaling import Units
 from pyomo_smc.sampling.design import Design
+
+_CHUNK_NUMBERS, _LARGEST_CHUNK = 1 << 20, 1 << 14
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,13 @@ class ChanceProblem:
         program: Program, distribution: Distribution, requirements: tuple[Requirement, ...]
     ) -> "ChanceProblem":
         """Scale a program that is in the user's units."""
-        return ChanceProblem(*prepare(program, distribution, joint=True), requirements)
+        problem = ChanceProblem(*prepare(program, distribution, joint=True), requirements)
+        if not problem.has_recourse:
+            # No LP is solved, so a usual chunk would be mostly overhead.
+            numbers = len(program.slots) + len(distribution.names) + program.second.rows
+            roomy = power_of_two_within(min(_CHUNK_NUMBERS / numbers, _LARGEST_CHUNK))
+            problem.design.chunk_size = max(problem.design.chunk_size, roomy)
+        return problem
 
     @cached_property
     def probabilities(self) -> Floats:
@@ -75,5 +84,5 @@ class ChanceProblem:
         return phase_one(self.design, self.service.rows, self.deviation) if self.service else None
 
     def _breakable(self, service: bool) -> Ints:
-        chosen = (r for r in self.requirements if r.probability < 1 and (service or not r.service))
+        chosen = (each for each in self.requirements if service or not each.service)
         return np.concatenate([np.zeros(0, dtype=np.int64), *(each.rows for each in chosen)])

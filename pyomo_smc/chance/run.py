@@ -212,13 +212,15 @@ def _margins(x: Floats, chunk: Chunk, oracle: ChanceOracle, clock: Clock) -> Flo
 def _slopes(
     x: Floats, draws: Mapping[int, Ints], chunk: Chunk, oracle: ChanceOracle, clock: Clock
 ) -> dict[int, sparse.csr_array]:
-    return {k: oracle.slopes(x, chunk.values[:, some], k, clock) for k, some in draws.items()}
+    return {k: oracle.slopes(x, chunk.values.take(some, 1), k, clock) for k, some in draws.items()}
 
 
 def _summed_slopes(
     x: Floats, draws: Mapping[int, Ints], chunk: Chunk, oracle: ChanceOracle, clock: Clock
 ) -> dict[int, Floats]:
-    return {k: rows.sum(axis=0) for k, rows in _slopes(x, draws, chunk, oracle, clock).items()}
+    return {
+        k: oracle.summed_slope(x, chunk.values.take(some, 1), k, clock) for k, some in draws.items()
+    }
 
 
 def _costs(

@@ -1,6 +1,7 @@
 """The two ends of chance rows, and by how much a decision breaks those that hold no recourse."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -81,8 +82,9 @@ class Sides:
         """Return how each side's violation changes with each slot."""
         if not len(self.slot):
             return self.limits
-        entries = (self.factor * x[self.column], (self.side, self.slot))
-        return self.limits + sparse.csr_array(entries, shape=self.limits.shape)
+        order, indices, starts = self._pattern
+        data = np.append(self.limits.data, self.factor * x[self.column])[order]
+        return sparse.csr_array((data, indices, starts), shape=self.limits.shape)
 
     def violations(self, x: Floats, values: Floats) -> Floats:
         """Return ``(sides, n)`` violations for ``(slots, n)`` values. A side holds up to 0."""
@@ -99,6 +101,15 @@ class Sides:
         """Return a row for each draw, with the gradient of its most violated side."""
         return self.coefficients(self.violations(x, values).argmax(axis=0), values)
 
+    def summed_slope(self, x: Floats, values: Floats) -> Floats:
+        """Return the sum of ``slopes``."""
+        worst = self.violations(x, values).argmax(axis=0)
+        total: Floats = self._transposed @ np.bincount(worst, minlength=len(self)).astype(float)
+        if len(self.slot):
+            sums = np.sum(values[self.slot], axis=1, where=worst == self.side[:, None])
+            total += np.bincount(self.column, self.factor * sums, len(x))
+        return total
+
     def coefficients(self, sides: Ints, values: Floats) -> sparse.csr_array:
         """Return a row for each draw, with the coefficients of the side given for that draw."""
         fixed = self.fixed[sides]
@@ -109,3 +120,15 @@ class Sides:
         met = sparse.coo_array(sparse.csr_array(entries, shape=shape)[sides])
         data = met.data * values[self.slot[met.col], met.row]
         return fixed + sparse.csr_array((data, (met.row, self.column[met.col])), shape=fixed.shape)
+
+    @cached_property
+    def _transposed(self) -> sparse.csr_array:
+        return sparse.csr_array(self.fixed.T)
+
+    @cached_property
+    def _pattern(self) -> tuple[Ints, Ints, Ints]:
+        """Where the limits and then the random coefficients stand in ``on_slots``."""
+        limits = self.limits.tocoo()
+        side, slot = np.append(limits.row, self.side), np.append(limits.col, self.slot)
+        order = np.argsort(side, kind="stable")
+        return order, slot[order], np.searchsorted(side[order], np.arange(len(self) + 1))

@@ -18,7 +18,9 @@ from pyomo_smc.sampling.sample import Sample
 # A level this far above its limit counts as meeting it.
 VIOLATED = 1e-6
 _MOST_STEPS, _MOST_WHOLE_STEPS, _MOST_RETREATS = 150, 30, 100
-_ACCEPTED, _GOOD, _SHRINK = 0.1, 0.5, 0.7
+# Shares of the expected gain that a step may bring.
+_BAD, _ACCEPTED, _GOOD, _STRAIGHT = -1.0, 0.1, 0.3, 0.7
+_SHRINK = 0.7
 _ENDLESS = 1e10
 
 
@@ -48,7 +50,7 @@ class Descent:
     ) -> None:
         self._run, self._gauge, self._costs, self.radius = run, gauge, costs, radius
         self.centre = self._allowed(x)
-        self._master = Master(run, self.centre, allotments)
+        self._master = Master(run, self.centre, allotments, gauge.bends(self.centre.x))
         self.multipliers, self.reachable = np.zeros(len(self.centre.reading.levels)), True
 
     def minimise(self, limits: Floats, precision: float, whole: bool = False) -> None:
@@ -67,11 +69,12 @@ class Descent:
         return max(min(binding or allowed, allowed or binding), noise)
 
     def _steps(self, limits: Floats, precision: float, lower: Floats, upper: Floats) -> None:
-        run, penalty = self._run, np.zeros(len(limits))
-        for _ in range(_MOST_STEPS):
+        run, penalty, stiffness = self._run, np.zeros(len(limits)), 1.0
+        for turn in range(_MOST_STEPS):
             centre, reach = self.centre, self.radius * self._sizes()
             box = np.maximum(lower, centre.x - reach), np.minimum(upper, centre.x + reach)
-            step = self._master.step(centre, limits, *box)
+            weights = stiffness * self.multipliers * self.reachable
+            step = self._master.step(centre, limits, *box, weights)
             if step is None:
                 # The centre meets the rows only to a tolerance, or a new cut has excluded it.
                 self.radius *= 4
@@ -80,11 +83,14 @@ class Descent:
                 continue
             self.multipliers, self.reachable = step.multipliers, step.violation.sum() <= VIOLATED
             if self.reachable:
-                penalty = np.maximum(1.5 * step.multipliers, (penalty + step.multipliers) / 2)
+                penalty = np.maximum(1.25 * step.multipliers, (penalty + step.multipliers) / 2)
                 penalty = np.maximum(penalty, 1e-3 * penalty.max())
             merit = _Merit(limits, penalty if self.reachable else None)
             expected = merit.at(centre) - merit.expected(step)
-            broken = float(np.max(centre.violation(limits) * (penalty == 0))) > precision
+            violation = centre.violation(limits)
+            broken = np.any(violation * (penalty == 0) > precision) or (
+                violation.any() and not turn
+            )
             excluded = run.problem.has_recourse and run.region.excludes(centre.x)
             forced = excluded or (broken and self.reachable)
             edge = bool(np.any(np.abs(step.x - centre.x) >= 0.99 * reach))
@@ -100,8 +106,11 @@ class Descent:
             if ratio >= _ACCEPTED or excluded or (forced and _nearer(trial, centre, limits)):
                 self.centre = trial
                 self.radius = min(self.radius * (2 if edge and ratio >= _GOOD else 1), 4.0)
-            elif ratio < 0:
+            elif ratio < _BAD:
                 self.radius *= _SHRINK
+            stiffness = min(
+                stiffness * (0.5 if ratio > _STRAIGHT else 1.3 if ratio < 0 else 1), 4.0
+            )
             run.record(self._gauge.size, self.centre.cost)
             self._require_bounded()
 

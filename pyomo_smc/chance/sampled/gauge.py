@@ -19,6 +19,15 @@ class Reading:
     slopes: Floats
 
 
+@dataclass(frozen=True)
+class Bend:
+    """A move ``d`` raises a level above its tangent by about ``scale * |axes @ d|^2 / 2``."""
+
+    owner: int
+    scale: float
+    axes: Floats
+
+
 class Gauge(Protocol):
     """Measures plans. The higher a level, the less reliable the plan."""
 
@@ -26,3 +35,6 @@ class Gauge(Protocol):
 
     def read(self, x: Floats) -> Reading:
         """Measure one plan."""
+
+    def bends(self, x: Floats) -> list[Bend]:
+        """Guess how the levels curve near a plan."""

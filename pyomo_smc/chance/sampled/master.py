@@ -1,7 +1,8 @@
 """The LP of one step: the first stage, with planes for the cost and for the requirements.
 
 Its columns are the plan, the excess of the cost over its linear part, each requirement's
-violation, and the pieces of the allotments.
+violation, the pieces of the allotments, and those of the bends. A bend's parabola is charged to
+the objective, as in sequential quadratic programming, which keeps the steps from zigzagging.
 """
 
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.chance.run import ChanceRun
 from pyomo_smc.chance.sampled.allotment import Allotment
-from pyomo_smc.chance.sampled.gauge import Reading
+from pyomo_smc.chance.sampled.gauge import Bend, Reading
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.highs.native import UNAIDED
 from pyomo_smc.lp.linear_program import LinearProgram
@@ -22,6 +23,9 @@ from pyomo_smc.lp.status import OPTIMAL, SolverError
 
 # The price of a violation, over what moving every column by its own size would cost.
 _PENALTY = 1e4
+# Where the pieces of a parabola begin, and their slopes.
+_KNOTS = np.append(0.0, 0.005 * 2.0 ** np.arange(9))
+_PIECES, _RISES = np.diff(_KNOTS, append=np.inf), np.maximum(1.5 * _KNOTS, 0.002)
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,9 @@ class Step:
 class Master:
     """Planes that were found on one sample. They need not come from convex functions."""
 
-    def __init__(self, run: ChanceRun, point: Point, allotments: Mapping[int, Allotment]) -> None:
+    def __init__(
+        self, run: ChanceRun, point: Point, allotments: Mapping[int, Allotment], bends: list[Bend]
+    ) -> None:
         self._run, first = run, run.first
         self._n, self._count = first.columns, len(point.reading.levels)
         recourse = np.inf if run.problem.has_recourse else 0.0
@@ -64,6 +70,10 @@ class Master:
         for k, allotment in allotments.items():
             lp = _with_allotment(lp, allotment, self._n + 1 + k)
             self._sums[k] = lp.rows - 1, len(allotment.limits)
+        self._axes = np.vstack([np.zeros((0, self._n)), *(bend.axes for bend in bends)])
+        self._bends, self._bend_rows = bends, lp.rows + np.arange(len(self._axes))
+        self._bend_columns = lp.columns + np.arange(2 * len(_PIECES) * len(self._axes))
+        lp = _with_parabolas(lp, self._axes) if len(self._axes) else lp
         self._highs, self._height, self._width = Highs(lp, run.clock), lp.rows, lp.columns
         # Owner -1 is the cost.
         self._rows, self._owners = np.zeros(0, np.int64), np.zeros(0, np.int64)
@@ -84,9 +94,12 @@ class Master:
         self._slopes = sparse.csr_array(sparse.vstack([self._slopes, sparse.csr_array(slopes)]))
         self._constants = np.append(self._constants, heights - slopes @ point.x)
 
-    def step(self, centre: Point, limits: Floats, lower: Floats, upper: Floats) -> Step | None:
-        """Solve within a box; None if the first stage has no point there."""
+    def step(
+        self, centre: Point, limits: Floats, lower: Floats, upper: Floats, weights: Floats
+    ) -> Step | None:
+        """Solve within a box, with the bends weighted; None if the first stage misses the box."""
         self._prepare(centre, limits, lower, upper)
+        self._charge(centre, weights)
         if self._highs.solve() != OPTIMAL:
             return None
         duals = np.abs(self._highs.duals)
@@ -101,6 +114,7 @@ class Master:
     ) -> Step | None:
         """The same with the integers kept whole, and so without multipliers."""
         self._prepare(centre, limits, lower, upper)
+        self._charge(centre, np.zeros(self._count))
         integer = np.pad(self._run.first.integer, (0, self._width - self._n))
         highs = Highs(replace(self._highs.lp, integer=integer), self._run.clock, **UNAIDED)
         highs.set_gap(gap)
@@ -129,6 +143,15 @@ class Master:
         floors = np.append(floors, [sides - limits[k] for k, (_, sides) in self._sums.items()])
         highs.set_row_bounds(rows, floors, np.full(len(rows), np.inf))
         highs.set_bounds(np.arange(self._n), lower, upper)
+
+    def _charge(self, centre: Point, weights: Floats) -> None:
+        if len(self._axes):
+            middle = self._axes @ centre.x
+            self._highs.set_row_bounds(self._bend_rows, middle, middle)
+            costs = [
+                np.tile(weights[b.owner] * b.scale * _RISES, 2 * len(b.axes)) for b in self._bends
+            ]
+            self._highs.set_costs(self._bend_columns, np.concatenate(costs))
 
     def _append(self, rows: Rows, floors: Floats) -> Ints:
         self._highs.add_rows(rows, floors, np.full(len(floors), np.inf))
@@ -165,4 +188,19 @@ def _with_allotment(lp: LinearProgram, allotment: Allotment, violation: int) -> 
         matrix=sparse.csr_array(sparse.vstack([sparse.csr_array(each) for each in rows])),
         row_lower=np.append(lp.row_lower, np.full(sides + 1, -np.inf)),
         row_upper=np.concatenate([lp.row_upper, allotment.limits, [np.inf]]),
+    )
+
+
+def _with_parabolas(lp: LinearProgram, axes: Floats) -> LinearProgram:
+    """Add a row that splits the move along each axis into pieces, up and down."""
+    count, between = len(axes), sparse.csr_array((len(axes), lp.columns - axes.shape[1]))
+    widths = np.tile(_PIECES, 2 * count)
+    lp = _with_columns(lp, 0.0, np.zeros(len(widths)), widths)
+    owned = sparse.kron(sparse.eye_array(count), np.repeat([[1.0, -1.0]], len(_PIECES), axis=1))
+    rows = sparse.hstack([sparse.csr_array(axes), between, owned])
+    return replace(
+        lp,
+        matrix=sparse.csr_array(sparse.vstack([lp.matrix, rows])),
+        row_lower=np.pad(lp.row_lower, (0, count)),
+        row_upper=np.pad(lp.row_upper, (0, count)),
     )

@@ -9,6 +9,7 @@ from pyomo_smc.chance.problem import ChanceProblem
 from pyomo_smc.chance.run import ChanceRun
 from pyomo_smc.chance.sampled.allotment import Allotment, is_wide
 from pyomo_smc.chance.sampled.descent import Descent
+from pyomo_smc.chance.sampled.normal_row import normal_rows
 from pyomo_smc.chance.sampled.quantiles import Quantiles
 from pyomo_smc.chance.sampled.tightening import WorstHeld
 from pyomo_smc.chance.sampled.tuning import Plan, Tuning, measured
@@ -21,12 +22,12 @@ from pyomo_smc.sampling.sample import Kept, Sample, central
 
 # Draws in the tail: at first, and then at least, and for each direction that the plan can move in.
 _FIRST_TAIL, _TAIL, _TAIL_EACH = 200, 1600, 100
-# Likewise in the window, which is never wider than this share of the tail on either side.
-_WINDOW, _WINDOW_EACH, _WIDEST = 300, 64, 0.4
+# In the window: at least, and for each pair of directions. Its reach is a share of the tail.
+_WINDOW, _WINDOW_EACH, _WIDEST = 200, 16, 0.4
 _FIRST_COSTS, _COSTS = 256, 2048
 _MOST_DRAWS, _MOST_TUNING_DRAWS, _MOST_RANKED = 1 << 22, 1 << 24, 1 << 21
 # Precisions of the levels, in deviations.
-_ROUGH, _FAIR, _FINE = 2e-2, 3e-3, 3e-4
+_ROUGH, _FAIR, _FINE = 2e-2, 3e-3, 5e-4
 _CLIMBS = 5
 
 
@@ -54,7 +55,8 @@ class Method:
         self._tails = 1 - run.problem.probabilities
         sides = run.problem.sides
         self._wide = [k for k, each in enumerate(sides) if each is not None and is_wide(each)]
-        self._narrow = np.setdiff1d(np.arange(len(sides)), self._wide)
+        self._normal = normal_rows(run.problem)
+        self._narrow = np.setdiff1d(np.arange(len(sides)), [*self._wide, *self._normal])
         columns = run.first.columns
         self._directions = np.array(
             [columns if s is None or len(s.slot) else min(len(s), columns) for s in sides]
@@ -83,7 +85,7 @@ class Method:
         run, tails = self._run, self._tails
         if self._fine is None or self._fine[0] != growth:
             sample = self._sample(growth * np.maximum(_TAIL, _TAIL_EACH * self._directions) / tails)
-            window = np.sqrt(growth) * np.maximum(_WINDOW, _WINDOW_EACH * self._directions)
+            window = np.sqrt(growth) * np.maximum(_WINDOW, _WINDOW_EACH * self._directions**2)
             widths = np.minimum(window / (2 * sample.size * np.minimum(tails, 1 - tails)), _WIDEST)
             costs = self._costs(growth * _COSTS)
             self._fit()
@@ -94,9 +96,12 @@ class Method:
                 tuning.whole = True
             self._fine = growth, tuning, costs
         _, tuning, costs = self._fine
-        within = np.clip((aims - 1 + tails) / 8, tails / 2000, tails / 50)
+        within = np.clip((aims - 1 + tails) / 8, 1e-12, tails / 50)
+        within[list(self._normal)] *= 4
         # Evenly spread points have some third of the variance of independent ones.
-        size = power_of_two(min(np.max(tails * (1 - tails) / within**2) / 12, _MOST_TUNING_DRAWS))
+        sizes = tails * (1 - tails) / within**2 / 6
+        sizes[list(self._normal)] = 0
+        size = power_of_two(min(sizes.max(), _MOST_TUNING_DRAWS))
         fresh = Kept(run.draw(max(size, self.size)))
         plan = tuning.towards(aims, within, fresh)
         self._keep(tuning, plan.x)
@@ -110,13 +115,13 @@ class Method:
         run, wanted = self._run, 1 - self._tails
         self._x, self._allotments = plan.x, {}
         sample, costs = Kept(run.draw(self.size)), self._costs(_FIRST_COSTS)
-        best = measured(run, plan.x, plan.cost, sample)
+        best = plan
         for _ in range(_CLIMBS):
             short = best.attained < wanted
             tails = np.where(short, np.minimum(1 - best.attained, 0.9), self._tails)
             tuning = self._tuning(sample, costs, tails, np.full(len(tails), 0.2), _FAIR, True)
             tuning.descent.minimise(tuning.limits - 0.5 * short, _FINE, whole=True)
-            plan = measured(run, tuning.descent.centre.x, tuning.descent.centre.cost, sample)
+            plan = measured(run, tuning.descent.centre, sample, self._normal)
             gain = np.sum(np.minimum(plan.attained, wanted) - np.minimum(best.attained, wanted))
             if gain >= 0:
                 best, self._x = plan, plan.x
@@ -128,7 +133,7 @@ class Method:
         run = self._run
         descent = Descent(run, WorstHeld(run, sample, plan.x), costs, {}, plan.x, 0.5)
         descent.minimise(np.zeros(len(self._tails)), 1e-8, whole=True)
-        found = measured(run, descent.centre.x, descent.centre.cost, sample)
+        found = measured(run, descent.centre, sample, self._normal)
         return found if found.cost < plan.cost and np.all(found.attained >= plan.attained) else plan
 
     def _tuning(
@@ -141,7 +146,7 @@ class Method:
         whole: bool,
     ) -> Tuning:
         run, allotments = self._run, self._allotments
-        gauge = Quantiles(run, sample, tails, widths, allotments)
+        gauge = Quantiles(run, sample, tails, widths, allotments, self._normal)
         limits = gauge.limits
         limits[list(allotments)] = self._budgets[list(allotments)]
         descent = Descent(run, gauge, costs, allotments, self._x, self._radius)

@@ -7,7 +7,8 @@ import numpy as np
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.chance.run import ChanceRun
 from pyomo_smc.chance.sampled.allotment import Allotment
-from pyomo_smc.chance.sampled.gauge import Reading
+from pyomo_smc.chance.sampled.gauge import Bend, Reading
+from pyomo_smc.chance.sampled.normal_row import NormalRow
 from pyomo_smc.sampling.sample import Sample
 
 # A window is read again at most this many times further up or down the tail.
@@ -15,13 +16,14 @@ _REACH = 4.0
 # Where a margin cannot fall below zero, a window around the edge has a mean of about this.
 _FLAT_LIMIT = 0.01
 _NEIGHBOUR = 0.25
+_BEND_DRAWS, _BEND_NUMBERS, _MOST_AXES = 1024, 1 << 18, 64
 
 
 class Quantiles:
     """Windows around the share ``tails`` of the draws, counted from the largest margin.
 
     ``widths`` are as a share of the tails; None averages the whole tail, which is its CVaR.
-    A requirement that has an allotment is measured by that, without any draws.
+    A requirement that has an allotment, or is a normal row, is measured without any draws.
     """
 
     def __init__(
@@ -31,10 +33,12 @@ class Quantiles:
         tails: Floats,
         widths: Floats | None,
         allotments: Mapping[int, Allotment],
+        normal: Mapping[int, NormalRow],
     ) -> None:
         self._run, self._sample, self.size = run, sample, sample.size
         self.tails, self._widths, self.allotments = tails, widths, allotments
-        self._ranked = [k for k in range(len(tails)) if k not in allotments]
+        self.normal = normal
+        self._ranked = [k for k in range(len(tails)) if k not in allotments and k not in normal]
         self._latest: tuple[bytes, Floats, Ints] | None = None
 
     @property
@@ -53,8 +57,31 @@ class Quantiles:
             window = self._window(k, self.tails[k])
             margins, draws = self._largest(x, k)
             levels[k], windows[k] = margins[window].mean(), np.sort(draws[window])
-        slopes = self._run.mean_slopes(x, self._sample, windows)
-        return Reading(levels, np.array(self._ranked, dtype=np.int64), levels[self._ranked], slopes)
+        slopes = [self._run.mean_slopes(x, self._sample, windows)]
+        for k, row in self.normal.items():
+            levels[k] = row.level(x, self.tails[k])
+            slopes.append(row.slope(x, self.tails[k]))
+        owners = np.array([*self._ranked, *self.normal], dtype=np.int64)
+        return Reading(levels, owners, levels[owners], np.vstack(slopes))
+
+    def bends(self, x: Floats) -> list[Bend]:
+        """Under an exponential tail, the Hessian is the slopes' covariance over the tail's scale."""
+        found, most = [], int(np.clip(_BEND_NUMBERS / len(x), _MOST_AXES, _BEND_DRAWS))
+        for k in (*self._ranked, *self.normal):
+            sides, scale = self._run.problem.sides[k], self.tails[k] * self.rate(x, k)
+            if scale <= 1e-9 or (sides is not None and len(sides) == 1 and not len(sides.slot)):
+                continue
+            if k in self.normal:
+                scatter = self.normal[k].scatter(x)
+            else:
+                draws = np.sort(self._largest(x, k)[1][self._window(k, self.tails[k])])[:most]
+                slopes = self._run.slopes(x, self._sample, k, draws)
+                scatter = (slopes - slopes.mean(axis=0)) / np.sqrt(len(draws))
+            _, sizes, axes = np.linalg.svd(scatter, full_matrices=False)
+            kept = np.flatnonzero(sizes > 1e-7 * scale)[:_MOST_AXES]
+            axes = np.where(np.abs(axes[kept]) > 1e-9, axes[kept], 0.0)
+            found.append(Bend(k, scale, sizes[kept, None] * axes / scale))
+        return found
 
     def limit(self, x: Floats, k: int, factor: float) -> float:
         """The level of a plan that fails ``factor`` times as often as this one."""
@@ -71,10 +98,19 @@ class Quantiles:
         tail = self.tails[k]
         if k in self.allotments:
             return float(self.allotments[k].risk(x) / tail)
-        step = _NEIGHBOUR * min(tail, 1 - tail)
+        if self._run.problem.sides[k] is None:
+            margins = self._largest(x, k)[0]
+            window, broken = margins[self._window(k, tail)], margins[margins > 0]
+            if window[-1] <= 0 < window[0] and abs(window[-1]) < _FLAT_LIMIT * window[0]:
+                # Only the part of the window beyond a flat edge moves.
+                scale = broken[len(broken) * 2 // 3] / np.log(1.5)
+                return float(np.mean(window > 0) * scale / tail)
+        step = _NEIGHBOUR * min(tail, 1 - tail) / (1 + 9 * (k in self.normal))
         return float((self._mean(x, k, tail - step) - self._mean(x, k, tail + step)) / (2 * step))
 
     def _mean(self, x: Floats, k: int, tail: float) -> float:
+        if k in self.normal:
+            return self.normal[k].level(x, tail)
         return float(self._largest(x, k)[0][self._window(k, tail)].mean())
 
     def _window(self, k: int, tail: float) -> slice:

@@ -11,7 +11,7 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats
 from pyomo_smc.chance.oracle import ChanceOracle
 from pyomo_smc.chance.run import ChanceRun
-from pyomo_smc.chance.sampled.gauge import Reading
+from pyomo_smc.chance.sampled.gauge import Bend, Reading
 from pyomo_smc.lp.status import FEASIBILITY
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.sample import Chunk, Sample
@@ -39,6 +39,10 @@ class WorstHeld:
         slopes = sparse.vstack([slopes for _, slopes in worst]).toarray()
         levels, seen = np.array([each.max() for each, _ in worst]), np.isfinite(heights)
         return Reading(levels, owners[seen], heights[seen], slopes[seen])
+
+    def bends(self, x: Floats) -> list[Bend]:
+        """The levels are polyhedral."""
+        return []
 
 
 def _worst_held(

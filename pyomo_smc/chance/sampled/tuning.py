@@ -1,5 +1,6 @@
 """Moving the limits on the levels, until other draws give the probabilities that are aimed at."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.chance.run import ChanceRun
 from pyomo_smc.chance.sampled.descent import Descent
+from pyomo_smc.chance.sampled.master import Point
+from pyomo_smc.chance.sampled.normal_row import NormalRow
 from pyomo_smc.chance.sampled.quantiles import Quantiles
 from pyomo_smc.sampling.sample import Sample
 
@@ -26,15 +29,19 @@ class Plan:
     atoms: bool
 
 
-def measured(run: ChanceRun, x: Floats, cost: float, sample: Sample) -> Plan:
-    """Count the draws that a decision meets."""
+def measured(run: ChanceRun, point: Point, sample: Sample, normal: Mapping[int, NormalRow]) -> Plan:
+    """Count the draws that a decision meets, where there is no formula for their share."""
     held, atoms = np.zeros(len(run.problem.requirements)), False
-    for number, margins in enumerate(run.margins(x, sample)):
+    for number, margins in enumerate(
+        run.margins(point.x, sample) if len(normal) < len(held) else ()
+    ):
         held += np.count_nonzero(margins <= 0, axis=1)
         if not number:
             broken = (row[(row > 0) & (row < np.inf)] for row in margins)
             atoms = any(len(np.unique(row)) < len(row) for row in broken)
-    return Plan(x, cost, held / sample.size, atoms)
+    held /= sample.size
+    held[list(normal)] = [row.cone.probability(point.x) for row in normal.values()]
+    return Plan(point.x, point.cost, held, atoms)
 
 
 @dataclass
@@ -56,7 +63,9 @@ class Tuning:
             descent.minimise(self.limits, self.precision, self.whole)
             x, cost = descent.centre.x, descent.centre.cost
             same = next((plan for plan in plans if np.array_equal(plan.x, x)), None)
-            plans.append(plan := same or measured(self.run, x, cost, sample))
+            plans.append(
+                plan := same or measured(self.run, descent.centre, sample, self.gauge.normal)
+            )
             short, spare = plan.attained < aims - within, plan.attained > aims + within
             if not short.any():
                 futile = best and abs(best.cost - cost) <= descent.worth(self.precision)
@@ -65,7 +74,7 @@ class Tuning:
                     break
             if (best and turn + 1 >= _ROUNDS) or (short.any() and turn and not descent.reachable):
                 break
-            failing = np.maximum(1 - plan.attained, 0.5 / sample.size)
+            failing = np.maximum(1 - plan.attained, (1 - aims) / 100)
             for k in np.flatnonzero(short | spare).tolist():
                 factor = (1 - aims[k]) / failing[k] * np.exp(-push[k] * short[k])
                 self.limits[k] = self.gauge.limit(x, k, factor)
