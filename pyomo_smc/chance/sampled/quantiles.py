@@ -65,7 +65,7 @@ class Quantiles:
         return Reading(levels, owners, levels[owners], np.vstack(slopes))
 
     def bends(self, x: Floats) -> list[Bend]:
-        """Under an exponential tail, the Hessian is the slopes' covariance over the tail's scale."""
+        """Under an exponential tail, the Hessian is the slopes' covariance over its scale."""
         found, most = [], int(np.clip(_BEND_NUMBERS / len(x), _MOST_AXES, _BEND_DRAWS))
         for k in (*self._ranked, *self.normal):
             sides, scale = self._run.problem.sides[k], self.tails[k] * self.rate(x, k)
