@@ -29,7 +29,7 @@ _LEAST_DRAWS, _LOOKS, _COST_LOOKS = 1 << 12, 3, 5
 class Judge:
     """Judges a run's plans. All that it ever claims holds together, at the run's confidence.
 
-    ``latest`` is safe to report however the run ends. It is the last attained plan, if any.
+    ``latest`` is safe to report however the run ends. Of attained plans it has the least gap.
     """
 
     def __init__(self, run: ChanceRun) -> None:
@@ -137,7 +137,10 @@ class Judge:
         )
 
     def _keep(self, verdict: Verdict) -> None:
-        if verdict.attained or not (self.latest and self.latest.attained):
+        best = self.latest
+        if best is None or not best.attained or verdict.accepted:
+            self.latest = verdict
+        elif verdict.attained and verdict.gap <= best.gap:
             self.latest = verdict
 
     def _survives(self, plan: Floats) -> bool:
