@@ -19,7 +19,7 @@ from pyomo_smc.inference.certificate.replicates import Summary
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.sampling.sample import Enumeration, Kept, Sample
 
-REPLICATES = 16
+_REPLICATES = 16
 _ROUNDS, _WHOLE_ROUNDS = 400, 30
 # For each attempt: its share of the risk, its draws, and the gap at which its rehearsal may end.
 _ATTEMPTS = ((0.5, 1, 0.55), (0.25, 1, 0.7), (0.125, 2, 0.8), (0.125, 4, 0.85))
@@ -120,7 +120,7 @@ class CutBound:
         for kind in sorted({cut.kind for cut in cuts}):
             own = [cut for cut in cuts if cut.kind == kind]
             if windows := [cut.window for cut in own if cut.window]:
-                fresh = estimated_cuts(self._run, windows, draws, REPLICATES)
+                fresh = estimated_cuts(self._run, windows, draws, _REPLICATES)
             elif np.isnan(fresh := self._cost_cuts(own, cost_draws)).any():
                 return False
             for cut, replicates in zip(own, fresh, strict=True):
@@ -137,8 +137,8 @@ class CutBound:
     def _cost_cuts(self, cuts: list[Cut], draws: int) -> Floats:
         """Each cut's replicates: infinite if its point is infeasible, and NaN if the plan is."""
         run, points = self._run, [cut.point for cut in cuts if cut.point is not None]
-        rows = np.full((len(points), REPLICATES, len(self._plan) + 1), np.nan)
-        for replicate in range(REPLICATES):
+        rows = np.full((len(points), _REPLICATES, len(self._plan) + 1), np.nan)
+        for replicate in range(_REPLICATES):
             sample = Kept(run.draw(max(draws // 4, 1)))
             if np.isinf(own := run.cost(self._plan, sample)[0]):
                 break

@@ -6,12 +6,12 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.chance.certificate.convexity import is_log_concave
-from pyomo_smc.chance.certificate.cut_bound import REPLICATES, CutBound
+from pyomo_smc.chance.certificate.cut_bound import CutBound
 from pyomo_smc.chance.certificate.independent_rows import IndependentRows
 from pyomo_smc.chance.certificate.lone_rows import LoneRows
 from pyomo_smc.chance.certificate.master import with_floors
 from pyomo_smc.chance.certificate.priced_batches import priced_bound
-from pyomo_smc.chance.certificate.rehearsal import Rehearsal
+from pyomo_smc.chance.certificate.rehearsal import Rehearsal, in_window
 from pyomo_smc.chance.run import ChanceRun
 from pyomo_smc.inference.certificate.interval import Interval
 from pyomo_smc.inference.certificate.replicates import Looks
@@ -20,8 +20,6 @@ from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.powers_of_two import power_of_two
 
 _ON_FLOORS = 0.2
-# Draws in a window, over all replicates.
-_LEAST_IN_WINDOW = 32 * REPLICATES
 _MOST_DRAWS = 1 << 25
 _UNSERVED = (
     "The bound behind the gap does not count what it costs to meet the service level once the "
@@ -40,16 +38,17 @@ class Gap:
         Whether the bound comes as near to the optimum as the draws allow.
     """
 
-    def __init__(self, run: ChanceRun, looks: Looks, lone: Mapping[int, LoneRows]) -> None:
-        self._run, self._looks, self._lone = run, looks, lone
+    def __init__(
+        self,
+        run: ChanceRun,
+        looks: Looks,
+        lone: Mapping[int, LoneRows],
+        independent: Mapping[int, IndependentRows],
+    ) -> None:
+        self._run, self._looks, self._lone, self._independent = run, looks, lone, independent
         self._bound, self._batched = -np.inf, False
         problem = run.problem
         self.prices = np.zeros(len(problem.requirements))
-        self._independent = {
-            k: IndependentRows(run.design, sides, problem.requirements[k].probability)
-            for k in lone
-            if (sides := problem.sides[k]) and not lone[k].whole
-        }
         self._listed = [k for k, rows in self._independent.items() if rows.complete]
         joint = [k for k in lone if not lone[k].complete]
         convex = [k for k in joint if is_log_concave(run.design, problem.requirements[k])]
@@ -117,5 +116,5 @@ class Gap:
     def _draws(self, k: int, room: float) -> int:
         """About how many draws make a margin of error as small as the room."""
         probability = self._run.problem.probabilities[k]
-        draws = max(8 * probability * (1 - probability) / room**2, _LEAST_IN_WINDOW / room)
+        draws = max(8 * probability * (1 - probability) / room**2, in_window(self._run, k) / room)
         return power_of_two(int(min(draws, _MOST_DRAWS)))

@@ -10,13 +10,14 @@ from scipy import optimize, sparse
 from pyomo_smc.arrays import Floats
 from pyomo_smc.chance.big_m.form import with_columns
 from pyomo_smc.chance.certificate.master import with_floors
+from pyomo_smc.chance.certificate.windows import level
 from pyomo_smc.chance.sides import Sides
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.samplers import generator
 
 _MOST_QUANTILES, _MOST_TANGENTS = 1 << 20, 1 << 13
-_ROUNDING = 1e-9
+_ROUNDING, _HALVINGS = 1e-9, 50
 
 
 class IndependentRows:
@@ -39,7 +40,19 @@ class IndependentRows:
         chosen = chosen[first]
         self._weights, self._matrix = weights[chosen].data, -sides.fixed[chosen]
         self._offsets = (sides.offset - sides.rounding + sides.limits @ formulas.offset)[chosen]
+        self._sides, self._steady, self._constants = sides, counts == 0, formulas.offset
         self.complete = len(chosen) == np.count_nonzero(counts) and not len(sides.side)
+
+    def probability(self, plan: Floats) -> float:
+        """How often all sides hold, if these are ``complete``. It inverts their quantiles."""
+        sides, given = self._sides, self._matrix @ plan
+        steady = level(sides, plan) + sides.limits @ self._constants
+        if np.any(steady[self._steady] > 0):
+            return 0.0
+        risks = np.full(len(given), 0.5)
+        for step in 0.5 ** np.arange(2, _HALVINGS):
+            risks += np.where(self._needs(risks[:, None])[:, 0] > given, step, -step)
+        return float(np.prod(1 - risks))
 
     def imposed_on(self, stage: LinearProgram, room: float) -> LinearProgram:
         """Add a column for each side's share of the risk. About ``room`` of probability is lost."""

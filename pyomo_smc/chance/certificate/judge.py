@@ -9,6 +9,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.chance.certificate.attainment import ENOUGH, Tally
 from pyomo_smc.chance.certificate.expected_cost import expected_cost
 from pyomo_smc.chance.certificate.gap import Gap
+from pyomo_smc.chance.certificate.independent_rows import IndependentRows
 from pyomo_smc.chance.certificate.lone_rows import LoneRows
 from pyomo_smc.chance.certificate.verdict import Verdict
 from pyomo_smc.chance.run import ChanceRun
@@ -23,6 +24,8 @@ from pyomo_smc.sampling.sample import Enumeration, Sample
 _PAID, _LEAST_ROOM, _MOST_ROOM = 0.2, 0.002, 0.1
 # Probabilities of enumerated scenarios that add up to within this count as equal.
 _ROUNDING = 1e-9
+# What the rounding of rows and quantiles may do to a closed form, as a share of 1 - p.
+_BLUR = 2e-4
 _LEAST_DRAWS, _LOOKS, _COST_LOOKS = 1 << 12, 3, 5
 
 
@@ -40,10 +43,16 @@ class Judge:
         self._chance_looks = Looks(1 - (1 - on_cost) / 2 * risk)
         soft = np.flatnonzero(self._wanted < 1).tolist()
         lone = {k: LoneRows(run.design, run.problem.requirements[k]) for k in soft}
-        self._formulas = {k: rows.whole for k, rows in lone.items() if rows.whole}
+        independent = {
+            k: IndependentRows(run.design, sides, self._wanted[k])
+            for k in soft
+            if (sides := run.problem.sides[k]) and not lone[k].whole
+        }
+        self._formulas = {k: rows.probability for k, rows in independent.items() if rows.complete}
+        self._formulas |= {k: rows.whole.probability for k, rows in lone.items() if rows.whole}
         self._sampled = self._wanted < 1
         self._sampled[list(self._formulas)] = False
-        self._gap = Gap(run, Looks(1 - (1 - on_cost) / 2 * risk), lone)
+        self._gap = Gap(run, Looks(1 - (1 - on_cost) / 2 * risk), lone, independent)
         self._room = _MOST_ROOM * (1 - self._wanted)
         self._cost_draws, self._least_gap, self._idle = _LEAST_DRAWS, np.inf, 0
         self._counted = 0
@@ -64,7 +73,7 @@ class Judge:
     def known_chances(self, plan: Floats) -> Floats:
         """Return the probabilities that have a closed form, and NaN for the others."""
         chances = np.full(len(self._wanted), np.nan)
-        chances[list(self._formulas)] = [cone.probability(plan) for cone in self._formulas.values()]
+        chances[list(self._formulas)] = [formula(plan) for formula in self._formulas.values()]
         return chances
 
     def judge(self, plan: Floats, last: bool = False, bound: float = -np.inf) -> Verdict:
@@ -138,9 +147,8 @@ class Judge:
 
     def _keep(self, verdict: Verdict) -> None:
         best = self.latest
-        if best is None or not best.attained or verdict.accepted:
-            self.latest = verdict
-        elif verdict.attained and verdict.gap <= best.gap:
+        better = best is None or not best.attained or (verdict.attained and verdict.gap <= best.gap)
+        if better or verdict.accepted:
             self.latest = verdict
 
     def _survives(self, plan: Floats) -> bool:
@@ -214,8 +222,8 @@ class Judge:
         widths = np.zeros(len(self._wanted)) if self._exact else tally.half_widths(risk)
         widths[(self._wanted == 1) & (tally.means == 1) & feasible] = 0.0
         confidence = self._run.options.accuracy.confidence
-        known = self.known_chances(plan)
-        widths[~np.isnan(known)] = 0.0
+        known = np.full(len(widths), np.nan) if self._exact else self.known_chances(plan)
+        widths = np.where(np.isnan(known), widths, _BLUR * (1 - self._wanted))
         pairs = zip(
             np.where(np.isnan(known), tally.means, known).tolist(), widths.tolist(), strict=True
         )

@@ -34,12 +34,19 @@ def priced_bound(run: ChanceRun, cutoff: float, risk: float) -> float:
     missed, size = 1 - run.problem.probabilities, _size(run)
     if size < _LEAST_DRAWS:
         return -np.inf
-    allowed = stats.binom.isf(_ON_OVERFLOW * risk / (_BATCHES * len(missed)), size, missed) / size
+    allowed = (
+        stats.binom.isf(_ON_OVERFLOW * risk / ((_BATCHES + 1) * len(missed)), size, missed) / size
+    )
     lp, failed = _batch(run, size, allowed, cutoff)
     budgets = Inequalities(failed, missed, np.full(len(missed), -1))
     pilot = Native(budgets.imposed_on(lp), run.clock)
     if pilot.solve() != OPTIMAL:
         return -np.inf
+    # A batch that allows the optimal plan is a bound by itself. More may hardly improve on it.
+    alone = Native(lp, run.clock)
+    certain = not run.problem.has_recourse and alone.solve() == OPTIMAL
+    if certain and pilot.value - alone.value < 0.25 * (cutoff - alone.value):
+        return alone.value
     prices, values = np.maximum(-pilot.duals[lp.rows :], 0.0), []
     for _ in range(_BATCHES):
         lp, failed = _batch(run, size, allowed, cutoff)

@@ -17,6 +17,12 @@ _APART = 1e-9
 _HARD, _KEPT, _DRAWN = 4, 1 << 21, 1 << 27
 
 
+def in_window(run: ChanceRun, requirement: int) -> int:
+    """Return how many draws a window should hold, for its slope to be of use."""
+    directions = min(len(run.problem.requirements[requirement].rows), run.first.columns)
+    return int(np.clip(32 * directions, 128, 512))
+
+
 class Rehearsal:
     """Places windows for one requirement, and guesses their cuts.
 
@@ -26,9 +32,7 @@ class Rehearsal:
     def __init__(self, run: ChanceRun, requirement: int, plan: Floats, share: float) -> None:
         self._run, self._requirement = run, requirement
         self._probability = probability = float(run.problem.probabilities[requirement])
-        rows = len(run.problem.requirements[requirement].rows)
-        wanted = np.clip(32 * min(rows, run.first.columns), 128, 512)
-        slots = len(run.design.central)
+        wanted, slots = in_window(run, requirement), len(run.design.central)
         # The draws that meet a service level often tie, so the margins do not tell the hard ones.
         service = run.problem.requirements[requirement].service
         hard = 1.0 if service else min(_HARD * (1 - probability), 1.0)
