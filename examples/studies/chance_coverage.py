@@ -12,9 +12,9 @@ from pathlib import Path
 from statistics import median
 
 import pyomo.environ as pyo
-from study_output import print_table
 
 import pyomo_smc  # noqa: F401
+from study_output import print_table
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 

@@ -7,7 +7,7 @@ concave, and no coefficient random.
 
 import numpy as np
 
-from pyomo_smc.arrays import Bools
+from pyomo_smc.arrays import Bools, Ints
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.problem.formulas import Formulas
@@ -33,7 +33,36 @@ def is_log_concave(design: Design, requirement: Requirement) -> bool:
     convex, concave = _of_formulas(program.slots.formulas, design.distribution)
     fitting = np.isin(kind, (Kind.ROW_LOWER, Kind.LOWER)) & convex
     fitting |= np.isin(kind, (Kind.ROW_UPPER, Kind.UPPER)) & concave
+    equal = (kind == Kind.ROW_UPPER) & (program.twin_slots != np.arange(len(kind))) & convex
+    if requirement.service and np.any(equal & ~fitting):
+        fitting[equal] |= _sheds_excess(design, np.flatnonzero(equal))
     return bool(np.all(fitting[involved]))
+
+
+def _sheds_excess(design: Design, limits: Ints) -> Bools:
+    """Whether the equalities with these limits can be met wherever they can be exceeded.
+
+    One column must lower the row without end, or all of them fall to zero, at no harm elsewhere.
+    """
+    program, laws = design.program, design.distribution
+    second, slots, rows = program.second, program.slots, program.slots.row[limits]
+    rising, falling = (second.matrix > 0).astype(float), (second.matrix < 0).astype(float)
+    steady = np.ones(second.columns, dtype=bool)
+    steady[slots.column[np.isin(slots.kind, (Kind.LOWER, Kind.UPPER))]] = False
+    with_plan = np.diff(program.T.indptr) > 0
+    with_plan[slots.row[slots.kind == Kind.T]] = True
+    positive = ~with_plan & (falling.sum(axis=1) == 0) & (rising @ (second.lower < 0) == 0)
+    idle = positive & (second.row_lower <= 0)
+    idle[slots.row[slots.kind == Kind.ROW_LOWER]] = False
+    floored, capped = np.isfinite(second.row_lower) & ~idle, np.isfinite(second.row_upper)
+    # A column that only the equality itself holds back has one such row.
+    may_fall = steady & (floored @ rising + capped @ falling == 1)
+    may_rise = steady & (capped @ rising + floored @ falling == 1)
+    endless = falling @ (may_rise & np.isinf(second.upper)) > 0
+    endless |= rising @ (may_fall & np.isinf(second.lower)) > 0
+    emptied = positive & (rising @ ~(may_fall & (second.lower == 0)) == 0)
+    least = slots.formulas.ranges(laws.low, laws.high)[0, limits]
+    return np.asarray(endless[rows] | (emptied[rows] & (least >= 0)))
 
 
 def _of_formulas(formulas: Formulas, distribution: Distribution) -> Bools:

@@ -17,7 +17,7 @@ from pyomo_smc.chance.certificate.windows import Window, estimated_cuts
 from pyomo_smc.chance.run import ChanceRun
 from pyomo_smc.inference.certificate.replicates import Summary
 from pyomo_smc.lp.linear_program import LinearProgram
-from pyomo_smc.sampling.sample import Enumeration, Kept, Sample
+from pyomo_smc.sampling.sample import Kept, Sample
 
 _REPLICATES = 16
 _ROUNDS, _WHOLE_ROUNDS = 400, 30
@@ -90,8 +90,7 @@ class CutBound:
     ) -> None:
         self._run, self._plan, self._tolerance, self._stage = run, plan, tolerance, stage
         self._cones, self._rehearsals, self._cost_draws = cones, rehearsals, cost_draws
-        self._exact = bool(run.options.sampling.exact)
-        self._sample = Kept(Enumeration.of(run.design) if self._exact else run.draw(cost_draws))
+        self._sample = Kept(run.draw(cost_draws))
         self._value = run.cost(plan, self._sample)[0]
         self.prices = np.zeros(len(run.problem.requirements))
         self._cuts: list[Cut] = []
@@ -159,7 +158,7 @@ class CutBound:
             cuts = [Cut(np.append(cut.slope, -cut.limit)) for cut in run.region.cuts[known:]]
             self._cuts += cuts
             return cuts
-        cost = Cut(row, True, point=point if recourse and not self._exact else None)
+        cost = Cut(row, True, point=point if recourse else None)
         cuts = [cost] if recourse or not self._cuts else []
         cuts += [Cut(cone.cut(point)) for cone in self._cones]
         merit = np.append(np.zeros(len(self.prices)), cost.excess(point, 0.0))
@@ -209,7 +208,7 @@ class CutBound:
             if depth > max(0.25 * -value, _SHALLOW * self._tolerance):
                 stride = stride if whole else 0.7 * stride
             else:
-                stalled = stride == 1 and depth <= _SHALLOW * max(self._tolerance, -value)
+                stalled = stride == 1 and depth <= _SHALLOW * max(self._tolerance, -value / 4)
                 stride = min(1.5 * stride, 1.0)
             master.add([cut.row for cut in found], [cut.on_cost for cut in found])
         return master, best, value

@@ -70,16 +70,10 @@ class Judge:
         self._room = np.clip(room, _LEAST_ROOM * missed, _MOST_ROOM * missed)
         return self._wanted + self._room * (not self._exact)
 
-    def known_chances(self, plan: Floats) -> Floats:
-        """Return the probabilities that have a closed form, and NaN for the others."""
-        chances = np.full(len(self._wanted), np.nan)
-        chances[list(self._formulas)] = [formula(plan) for formula in self._formulas.values()]
-        return chances
-
     def judge(self, plan: Floats, last: bool = False, bound: float = -np.inf) -> Verdict:
         """Judge a plan, given a ``bound`` on the optimum that is certain.
 
-        A gap is sought only if the plan is attained, or is the ``last``.
+        Draws are spent on a better one only if the plan is attained, or is the ``last``.
         """
         run = self._run
         objective = self._cost(plan)
@@ -94,7 +88,7 @@ class Judge:
         aims = self._wanted + self._room * (not self._exact)
         verdict = Verdict(plan, chances, objective, attained, gap, False, False, (), aims)
         self._keep(verdict)
-        if feasible and (attained or last) and gap > tolerance:
+        if feasible and (attained or last) and gap > tolerance and not self._exact:
             gap = min(gap, self._gap.of(plan, objective, self._room))
         accepted = attained and max(gap, objective.half_width) <= tolerance
         hopeless = attained and not accepted and self._stalled(gap, tolerance, chances)
@@ -215,6 +209,12 @@ class Judge:
             draws = self._affordable(needed)
         return chances
 
+    def _known_chances(self, plan: Floats) -> Floats:
+        """Return the probabilities that have a closed form, and NaN for the others."""
+        chances = np.full(len(self._wanted), np.nan)
+        chances[list(self._formulas)] = [formula(plan) for formula in self._formulas.values()]
+        return chances
+
     def _estimates(
         self, plan: Floats, tally: Tally, risk: float, feasible: bool
     ) -> tuple[Estimate, ...]:
@@ -222,7 +222,7 @@ class Judge:
         widths = np.zeros(len(self._wanted)) if self._exact else tally.half_widths(risk)
         widths[(self._wanted == 1) & (tally.means == 1) & feasible] = 0.0
         confidence = self._run.options.accuracy.confidence
-        known = np.full(len(widths), np.nan) if self._exact else self.known_chances(plan)
+        known = np.full(len(widths), np.nan) if self._exact else self._known_chances(plan)
         widths = np.where(np.isnan(known), widths, _BLUR * (1 - self._wanted))
         pairs = zip(
             np.where(np.isnan(known), tally.means, known).tolist(), widths.tolist(), strict=True

@@ -34,8 +34,3 @@ class Verdict:
     hopeless: bool
     notes: tuple[str, ...]
     aims: Floats
-
-    @property
-    def bound(self) -> float:
-        """The objective less the gap."""
-        return self.objective.mean - self.gap
