@@ -110,9 +110,11 @@ def _sampled(run: ChanceRun) -> Answer:
 
 def _search(run: ChanceRun, method: Method, judge: Judge) -> Stop:
     aims, growth = judge.first_aims(method.rough().cost, method.prices), 1
-    wanted = run.problem.probabilities
+    wanted, shown = run.problem.probabilities, None
     for attempt in range(_ATTEMPTS):
         plan = method.propose(aims, growth)
+        if shown and (shown.cost < plan.cost or np.any(plan.attained < wanted)):
+            plan = shown
         if np.any(plan.attained < wanted):
             run.incumbent = best = method.most_reliable(plan).x
             if (stop := unreachable(run, best)).termination == "infeasible":
@@ -123,6 +125,7 @@ def _search(run: ChanceRun, method: Method, judge: Judge) -> Stop:
         verdict = _judged(run, judge, plan.x, last=attempt + 1 == _ATTEMPTS)
         if verdict.accepted:
             return OPTIMAL
+        shown = plan if verdict.attained else shown
         if verdict.hopeless or (verdict.attained and run.options.sampling.samples):
             break
         aims, growth = verdict.aims, min(growth * (4 if verdict.attained else 1), _MOST_GROWTH)

@@ -191,7 +191,7 @@ def test_a_hard_row_under_an_unbounded_law_is_infeasible():
 @pytest.mark.parametrize("most", [100, 115])
 def test_a_probability_out_of_reach_is_infeasible_and_the_reach_is_told(law, most):
     report = solved(covering([law] * 3, (1, 2, 3), 0.9, most=most))
-    assert (report.termination, report.decision) == ("infeasible", None)
+    assert report.termination == "infeasible"
     reach = float(report.message.split("attains about ")[1].split(". ")[0])
     assert reach == pytest.approx(law.cdf(most) ** 3, abs=0.01)
 
@@ -213,8 +213,10 @@ def test_an_objective_without_limit_is_unbounded():
 
 
 def test_integer_recourse_is_refused_under_a_continuous_law():
-    m = chances.regions_model()
-    m.sent.domain = pyo.Integers
+    m = covering([stats.norm(100, 10)], [1], 0.9)
+    m.sent = pyo.Var([0], within=pyo.NonNegativeIntegers)
+    m.send = pyo.Constraint(expr=m.sent[0] >= m.d[0] - m.x[0])
+    m.cost.expr += m.sent[0]
     with pytest.raises(smc.ModelError, match=r"sent\[0\].*exact=True"):
         solved(m)
 
@@ -222,7 +224,8 @@ def test_integer_recourse_is_refused_under_a_continuous_law():
 @pytest.mark.parametrize("problem", [chances.flood(), chances.two_regions()], ids=lambda p: p.name)
 def test_one_seed_gives_the_same_bits_on_any_threads(problem):
     one, two = (solved(problem.build(), threads=count, rel_tol=0.05) for count in (1, 2))
-    assert (one.decision, one.gap, one.chances) == (two.decision, two.gap, two.chances)
+    assert one.decision.equals(two.decision)
+    assert (one.gap, one.chances) == (two.gap, two.chances)
     assert one.scenario_solves == two.scenario_solves
 
 

@@ -48,7 +48,7 @@ class Descent:
         x: Floats,
         radius: float,
     ) -> None:
-        self._run, self._gauge, self._costs, self.radius = run, gauge, costs, radius
+        self._run, self._gauge, self.costs, self.radius = run, gauge, costs, radius
         self.centre = self._allowed(x)
         self._master = Master(run, self.centre, allotments, gauge.bends(self.centre.x))
         self.multipliers, self.reachable = np.zeros(len(self.centre.reading.levels)), True
@@ -159,7 +159,7 @@ class Descent:
         run = self._run
         if run.problem.has_recourse and not run.region.survives(x):
             return None
-        cost, gradient = run.cost(x, self._costs)
+        cost, gradient = run.cost(x, self.costs)
         return Point(x, cost, gradient, self._gauge.read(x)) if np.isfinite(cost) else None
 
     def _allowed(self, x: Floats) -> Point:

@@ -63,7 +63,8 @@ class Method:
         ).clip(max=100)
         self._allotments: dict[int, Allotment] = {}
         self._budgets = np.ones(len(sides))
-        self._fine: tuple[int, Tuning, Sample] | None = None
+        self._tunings: list[Tuning] = []
+        self._growth, self._atoms = 0, False
         self.prices, self.size = np.zeros(len(sides)), 0
 
     def rough(self) -> Plan:
@@ -78,35 +79,30 @@ class Method:
         tuning = self._tuning(sample, costs, tails, np.full(len(tails), _WIDEST), _FAIR, False)
         plan = tuning.towards(1 - tails, tails / 8, sample)
         self._keep(tuning, plan.x)
+        self._atoms = plan.atoms and len(self._narrow) > 0
         return plan
 
     def propose(self, aims: Floats, growth: int) -> Plan:
         """Return a plan that attains the aims, or the nearest. ``growth`` multiplies the draws."""
         run, tails = self._run, self._tails
-        if self._fine is None or self._fine[0] != growth:
-            sample = self._sample(growth * np.maximum(_TAIL, _TAIL_EACH * self._directions) / tails)
-            window = np.sqrt(growth) * np.maximum(_WINDOW, _WINDOW_EACH * self._directions**2)
-            widths = np.minimum(window / (2 * sample.size * np.minimum(tails, 1 - tails)), _WIDEST)
-            costs = self._costs(growth * _COSTS)
-            self._fit()
-            tuning = self._tuning(sample, costs, tails, widths, _FINE / np.sqrt(growth), False)
-            if run.first.integer.any():
-                tuning.descent.minimise(tuning.limits, _FAIR)
-                self._keep(tuning, tuning.descent.centre.x)
-                tuning.whole = True
-            self._fine = growth, tuning, costs
-        _, tuning, costs = self._fine
+        if growth != self._growth:
+            self._growth = growth
+            self._refine()
         within = np.clip((aims - 1 + tails) / 8, 1e-12, tails / 50)
         within[list(self._normal)] *= 4
-        # Evenly spread points have some third of the variance of independent ones.
+        # The error of evenly spread points is then about a fifth of the aims' room.
         sizes = tails * (1 - tails) / within**2 / 6
         sizes[list(self._normal)] = 0
-        size = power_of_two(min(sizes.max(), _MOST_TUNING_DRAWS))
-        fresh = Kept(run.draw(max(size, self.size)))
-        plan = tuning.towards(aims, within, fresh)
-        self._keep(tuning, plan.x)
-        if plan.atoms and np.all(plan.attained >= aims - within):
-            plan = self._tightened(plan, fresh, costs)
+        fresh = Kept(run.draw(max(power_of_two(min(sizes.max(), _MOST_TUNING_DRAWS)), self.size)))
+        plans = []
+        for tuning in self._tunings:
+            plan = tuning.towards(aims, within, fresh)
+            if plan.atoms and np.all(plan.attained >= aims - within):
+                plan = self._tightened(plan, fresh, tuning.descent.costs)
+            plans.append(plan)
+            run.incumbent = plan.x
+        plan = min(plans, key=lambda p: (np.maximum(aims - within - p.attained, 0).sum(), p.cost))
+        self._keep(self._tunings[-1], plan.x)
         run.incumbent = plan.x
         return plan
 
@@ -128,6 +124,23 @@ class Method:
             if gain <= 1e-3:
                 break
         return best
+
+    def _refine(self) -> None:
+        """Take a larger sample with a narrower window."""
+        tails, growth, directions = self._tails, self._growth, self._directions
+        sample = self._sample(growth * np.maximum(_TAIL, _TAIL_EACH * directions) / tails)
+        window = np.sqrt(growth) * np.maximum(_WINDOW, _WINDOW_EACH * directions**2)
+        narrow = np.minimum(window / (2 * sample.size * np.minimum(tails, 1 - tails)), _WIDEST)
+        costs, self._tunings = self._costs(growth * _COSTS), []
+        self._fit()
+        # A window inside one atom sees one row at a time. The whole tail sees them all.
+        for widths in (None, np.full(len(tails), _WIDEST)) if self._atoms else (narrow,):
+            tuning = self._tuning(sample, costs, tails, widths, _FINE / np.sqrt(growth), False)
+            if self._run.first.integer.any():
+                tuning.descent.minimise(tuning.limits, _FAIR)
+                self._keep(tuning, tuning.descent.centre.x)
+                tuning.whole = True
+            self._tunings.append(tuning)
 
     def _tightened(self, plan: Plan, sample: Sample, costs: Sample) -> Plan:
         run = self._run

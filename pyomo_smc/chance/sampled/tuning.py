@@ -13,14 +13,16 @@ from pyomo_smc.chance.sampled.normal_row import NormalRow
 from pyomo_smc.chance.sampled.quantiles import Quantiles
 from pyomo_smc.sampling.sample import Sample
 
-_ROUNDS, _MOST_ROUNDS = 6, 14
+_ROUNDS, _STEPPED_ROUNDS, _MOST_ROUNDS = 6, 8, 14
+# Shares of the failing draws: the least atom that counts, and the least push past a step.
+_ATOM, _STEP = 0.01, 0.1
 
 
 @dataclass(frozen=True)
 class Plan:
     """A decision, its cost over a sample, and the share of draws that meets each requirement.
 
-    ``atoms`` says whether some draws break a requirement by the very same amount.
+    ``atoms`` says whether many draws break a requirement by the very same amount.
     """
 
     x: Floats
@@ -38,10 +40,15 @@ def measured(run: ChanceRun, point: Point, sample: Sample, normal: Mapping[int, 
         held += np.count_nonzero(margins <= 0, axis=1)
         if not number:
             broken = (row[(row > 0) & (row < np.inf)] for row in margins)
-            atoms = any(len(np.unique(row)) < len(row) for row in broken)
+            atoms = any(_has_atom(row) for row in broken)
     held /= sample.size
     held[list(normal)] = [row.cone.probability(point.x) for row in normal.values()]
     return Plan(point.x, point.cost, held, atoms)
+
+
+def _has_atom(margins: Floats) -> bool:
+    most = np.unique(margins, return_counts=True)[1].max(initial=0)
+    return bool(most > max(_ATOM * len(margins), 1))
 
 
 @dataclass
@@ -58,26 +65,33 @@ class Tuning:
     def towards(self, aims: Floats, within: Floats, sample: Sample) -> Plan:
         """Return the cheapest plan found that attains the aims, or else the nearest to them."""
         descent, plans, push = self.descent, list[Plan](), np.zeros(len(aims))
+        enough, too_high = np.full(len(aims), -np.inf), np.full(len(aims), np.inf)
         best: Plan | None = None
         for turn in range(_MOST_ROUNDS):
             descent.minimise(self.limits, self.precision, self.whole)
-            x, cost = descent.centre.x, descent.centre.cost
-            same = next((plan for plan in plans if np.array_equal(plan.x, x)), None)
-            plans.append(
-                plan := same or measured(self.run, descent.centre, sample, self.gauge.normal)
-            )
+            centre = descent.centre
+            same = next((plan for plan in plans if np.array_equal(plan.x, centre.x)), None)
+            plans.append(plan := same or measured(self.run, centre, sample, self.gauge.normal))
             short, spare = plan.attained < aims - within, plan.attained > aims + within
+            # Atoms and integers can keep the probabilities still until a limit has moved far.
+            stepped = self.whole or plan.atoms
             if not short.any():
-                futile = best and abs(best.cost - cost) <= descent.worth(self.precision)
-                best = plan if best is None or cost < best.cost else best
-                if futile or not spare.any():
+                futile = best and abs(best.cost - plan.cost) <= descent.worth(self.precision)
+                best = plan if best is None or plan.cost < best.cost else best
+                if (futile and not stepped) or not spare.any():
                     break
-            if (best and turn + 1 >= _ROUNDS) or (short.any() and turn and not descent.reachable):
+            if best and turn + 1 >= (_STEPPED_ROUNDS if stepped else _ROUNDS):
                 break
-            failing = np.maximum(1 - plan.attained, (1 - aims) / 100)
+            if short.any() and turn and not descent.reachable:
+                break
+            enough[spare], too_high[short] = self.limits[spare], self.limits[short]
+            push[:] = np.where(push * (spare - 1.0 * short) > 0, push, 0.0)
+            factors = (1 - aims) / np.maximum(1 - plan.attained, (1 - aims) / 100) * np.exp(push)
             for k in np.flatnonzero(short | spare).tolist():
-                factor = (1 - aims[k]) / failing[k] * np.exp(-push[k] * short[k])
-                self.limits[k] = self.gauge.limit(x, k, factor)
-            # Atoms and integers can keep a plan where it is, until the limit has moved far.
-            push[:] = short * np.maximum(3 * push, within / (1 - aims))
+                if stepped and self.precision < too_high[k] - enough[k] < np.inf:
+                    self.limits[k] = (enough[k] + too_high[k]) / 2
+                else:
+                    self.limits[k] = self.gauge.limit(plan.x, k, factors[k])
+            least = _STEP if stepped else within / (1 - aims)
+            push[:] = (spare * stepped - 1.0 * short) * np.clip(3 * np.abs(push), least, 2.0)
         return best or min(plans, key=lambda plan: np.maximum(aims - plan.attained, 0.0).sum())
