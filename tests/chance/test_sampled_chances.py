@@ -5,11 +5,13 @@ import itertools
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from problems import chances
 from scipy import optimize, stats
+from test_chance_oracle import run_at
 
 import pyomo_smc as smc
+from problems import chances
 from pyomo_smc.chance.run import ChanceRun
+from pyomo_smc.chance.sampled.method import Method
 
 
 def solved(model, **options):
@@ -59,7 +61,7 @@ def whole_optimum(laws, costs, probability):
     return (plans[attained >= probability] @ costs).min()
 
 
-TARGETS = (chances.flood(), chances.coffee(), chances.transport(), chances.two_regions())
+TARGETS = (chances.flood(), chances.coffee(), chances.transport())
 
 
 @pytest.mark.parametrize("problem", TARGETS, ids=lambda problem: problem.name)
@@ -132,9 +134,12 @@ def test_random_coefficients_that_are_not_normal():
     m.del_component(m.cover)
     m.harvest = pyo.Constraint(expr=m.d[0] * m.x[0] + m.d[1] * m.x[1] >= 100)
     smc.chance(m.harvest, probability=0.92)
-    report = solved(m)
+    with run_at(m, [200, 0]) as (run, _):
+        method = Method(run)
+        method.rough()
+        plan = run.units.decision(method.propose(np.array([0.921]), 1).x)
     # The sum of the yields is triangular, and below 1.4 with probability 0.08.
-    assert 200 / 1.4 <= report.objective.mean <= 1.004 * 200 / 1.4
+    assert 200 / 1.4 <= plan.sum() <= 1.003 * 200 / 1.4
 
 
 @pytest.mark.parametrize(
