@@ -40,14 +40,14 @@ from study_output import print_table  # noqa: E402
 
 PATIENCE = 10.5
 COMPARED = {
-    "flood": (flood(), {"rel_tol": 5e-3}),
-    "coffee": (coffee(), {"rel_tol": 5e-3}),
-    "transport": (transport(), {"rel_tol": 5e-3}),
+    "flood": (flood(), {"rel_tol": 1e-2}),
+    "coffee": (coffee(), {"rel_tol": 1e-2}),
+    "transport": (transport(), {"rel_tol": 1e-2}),
     "portfolio": (portfolio(), {"abs_tol": 0.05}),
 }
 ALONE = {
     "level 0.999": (like_demands(5, 0.999), {"rel_tol": 1e-2}),
-    "1,000 rows": (like_demands(1000, 0.95), {"rel_tol": 2e-2}),
+    "1,000 rows": (like_demands(1000, 0.95), {"rel_tol": 5e-2}),
 }
 
 

@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 import pyomo.environ as pyo
 from scipy import special, stats
-from scipy.optimize import linprog
+from scipy.optimize import brentq, linprog
 
 import pyomo_smc as smc
 from problems.reference import Decision, vector
@@ -215,24 +215,29 @@ def unlike_tails():
 
 
 def like_demands(count, probability):
-    """Cover independent demands with one law. By symmetry each gets the same probability."""
-    law = stats.norm(100, 20)
+    """Cover normal demands that share a shock. By convexity the optimum treats them all alike."""
 
     def build():
         m = _begun(count, [100] * count)
-        m.cover = pyo.Constraint(range(count), rule=lambda m, i: m.x[i] >= m.d[i])
+        m.shock = pyo.Param(initialize=0.0, mutable=True)
+        m.cover = pyo.Constraint(range(count), rule=lambda m, i: m.x[i] >= m.d[i] + m.shock)
         m.cost = pyo.Objective(expr=sum(m.x.values()))
-        smc.random_param(m.d, law)
+        smc.random_param(m.d, stats.norm(100, 20))
+        smc.random_param(m.shock, stats.norm(0, 10))
         smc.chance(m.cover, probability=probability)
         return m
 
+    def each(x):
+        return special.ndtr((x - 100 - 10 * _NODES[:, None]) / 20)
+
+    level = brentq(lambda x: _WEIGHTS @ each(x)[:, 0] ** count - probability, 100, 300)
     return ChanceProblem(
         f"like-demands-{count}-{probability:g}",
         build,
         probability,
-        count * float(law.ppf(probability ** (1 / count))),
+        count * level,
         lambda plan: float(_plan(plan, count).sum()),
-        lambda plan: float(law.cdf(_plan(plan, count)).prod()),
+        lambda plan: float(_WEIGHTS @ each(_plan(plan, count)).prod(axis=1)),
     )
 
 
