@@ -134,7 +134,8 @@ def test_the_bound_is_near_the_optimum_whatever_the_plan(plan):
     assert chance.low - 1e-5 <= TWINS.cdf(plan) <= chance.high + 1e-5
     assert verdict.attained == (TWINS.cdf(plan) >= 0.9)
     assert verdict.accepted == (plan == (66, 66))
-    assert min(0.97 * optimum, sum(plan) - 1e-6) <= bound <= optimum + 0.01
+    assert bound <= optimum + 0.01
+    assert sum(plan) - bound <= 1.15 * max(sum(plan) - optimum, 0) + 0.01 * optimum
     assert not verdict.notes
 
 

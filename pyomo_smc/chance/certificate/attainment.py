@@ -16,6 +16,8 @@ from pyomo_smc.sampling.sample import Chunk, Sample
 
 # With fewer failures or successes in a replicate, its share is far from normal.
 ENOUGH = 10
+# Beyond this many draws, it pays to measure how much stratifying them saves.
+MANY = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,11 @@ class Tally:
     def means(self) -> Floats:
         """The estimated probabilities."""
         return np.asarray(self.shares.mean(axis=1))
+
+    @property
+    def variances(self) -> Floats:
+        """The variance of each mean, times the draws."""
+        return np.array([Summary.of(row).error ** 2 * self.draws for row in self.shares])
 
     def half_widths(self, risk: float) -> Floats:
         """Return intervals that each miss with a chance of ``risk``."""

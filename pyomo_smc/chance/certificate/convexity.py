@@ -82,9 +82,8 @@ def _of_call(call: Call, known: Bools) -> tuple[bool, bool]:
     if call.function is weighted_sum:
         pairs = zip(call.arguments[1::2], call.arguments[2::2], strict=True)
         parts = [known[:: 1 if weight > 0 else -1, int(term)] for weight, term in pairs]
-        convex, concave = np.array(parts).all(axis=0).tolist()
-        return convex, concave
-    convex, concave = known[:, list(call.inputs)].all(axis=1).tolist()
+        return all(part[0] for part in parts), all(part[1] for part in parts)
+    convex, concave = map(all, known[:, list(call.inputs)])
     if call.function is np.abs:
         return convex and concave, False
     return convex and call.function in _RISING_CONVEX, concave and call.function in _RISING_CONCAVE

@@ -34,6 +34,8 @@ class Gap:
     ----------
     prices
         The best guess at what a unit of each probability costs.
+    variances
+        What a draw adds to the variance of each probability, if that has been measured.
     sharp
         Whether the bound comes as near to the optimum as the draws allow.
     """
@@ -49,6 +51,7 @@ class Gap:
         self._bound, self._batched = -np.inf, False
         problem = run.problem
         self.prices = np.zeros(len(problem.requirements))
+        self.variances = np.full(len(self.prices), np.inf)
         self._listed = [k for k, rows in self._independent.items() if rows.complete]
         joint = [k for k in lone if not lone[k].complete]
         convex = [k for k in joint if is_log_concave(run.design, problem.requirements[k])]
@@ -116,5 +119,8 @@ class Gap:
     def _draws(self, k: int, room: float) -> int:
         """About how many draws make a margin of error as small as the room."""
         probability = self._run.problem.probabilities[k]
-        draws = max(8 * probability * (1 - probability) / room**2, in_window(self._run, k) / room)
+        variance = probability * (1 - probability)
+        if k in self._windowed:
+            variance = min(variance, 2.5 * self.variances[k])
+        draws = max(8 * variance / room**2, in_window(self._run, k) / room)
         return power_of_two(int(min(draws, _MOST_DRAWS)))

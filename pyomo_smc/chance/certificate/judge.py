@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chance.certificate.attainment import ENOUGH, Tally
+from pyomo_smc.chance.certificate.attainment import ENOUGH, MANY, Tally
 from pyomo_smc.chance.certificate.expected_cost import expected_cost
 from pyomo_smc.chance.certificate.gap import Gap
 from pyomo_smc.chance.certificate.independent_rows import IndependentRows
@@ -196,6 +196,8 @@ class Judge:
         soft, count = self._sampled, len(self._wanted)
         draws = self._draws(0.6 * self._room, self._chance_looks.coming / count)
         most = 32 * draws
+        if draws > MANY and not self._exact:
+            draws = self._rehearsed(plan, draws, self._chance_looks.coming / count)
         for _ in range(_LOOKS):
             tally = Tally.of(self._run, plan, self._sample(draws))
             chances = self._estimates(plan, tally, self._chance_looks.take() / count, feasible)
@@ -208,6 +210,13 @@ class Judge:
                 break
             draws = self._affordable(needed)
         return chances
+
+    def _rehearsed(self, plan: Floats, draws: int, risk: float) -> int:
+        """Return fewer draws if a trial, on which no claim rests, shows that they will do."""
+        tally = Tally.of(self._run, plan, self._sample(max(draws // 32, MANY // 4)))
+        self._gap.variances = tally.variances
+        excess = np.max(tally.half_widths(risk)[self._sampled] / self._room[self._sampled]) / 0.6
+        return power_of_two(np.clip(tally.draws * excess**2, tally.draws, draws))
 
     def _known_chances(self, plan: Floats) -> Floats:
         """Return the probabilities that have a closed form, and NaN for the others."""
