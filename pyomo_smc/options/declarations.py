@@ -65,7 +65,8 @@ class Accuracy:
     rel_tol: float | None = _shared(
         _TOLERANCE, None,
         "The tolerance as a share of the objective. If neither tolerance is given it is 1e-3, "
-        "or 1e-7 for an exact `lshaped` or `extensive` solve (1e-4 with integers).")
+        "or 1e-7 for an exact `lshaped` or `extensive` solve (1e-4 with integers). With chance "
+        "constraints it is 1e-2 in a sampled solve, and 1e-4 in an exact one.")
     abs_tol: float | None = _shared(
         _TOLERANCE, None,
         "The tolerance in the objective's units. If both are given, the larger counts.")
