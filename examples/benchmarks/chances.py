@@ -47,7 +47,8 @@ COMPARED = {
 }
 ALONE = {
     "level 0.999": (like_demands(5, 0.999), {"rel_tol": 1e-2}),
-    "1,000 rows": (like_demands(1000, 0.95), {"rel_tol": 5e-2}),
+    "1,000 independent rows": (like_demands(1000, 0.95, shock=0), {"rel_tol": 1e-2}),
+    "1,000 correlated rows": (like_demands(1000, 0.95), {"rel_tol": 5e-2, "max_samples": 10**6}),
 }
 
 
@@ -135,7 +136,7 @@ def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=[*COMPARED, *ALONE, "memory"])
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=5, help="for each compared problem")
     parser.add_argument("--quick", action="store_true", help="a small run, as a test")
     parser.add_argument("--peak", type=int, help="print just the peak memory for so many draws")
     arguments = parser.parse_args()
@@ -149,7 +150,11 @@ def main() -> None:
     if "memory" in arguments.names:
         print_table(peaks())
     pyo.SolverFactory("smc").solve(coffee().build(), rel_tol=0.05, threads=1)
-    print_table(row(name, arguments.seeds, 1024) for name in arguments.names if name != "memory")
+    print_table(
+        row(name, arguments.seeds if name in COMPARED else 1, 1024)
+        for name in arguments.names
+        if name != "memory"
+    )
 
 
 if __name__ == "__main__":

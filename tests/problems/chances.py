@@ -214,21 +214,21 @@ def unlike_tails():
     )
 
 
-def like_demands(count, probability):
+def like_demands(count, probability, shock=10):
     """Cover normal demands that share a shock. By convexity the optimum treats them all alike."""
 
     def build():
         m = _begun(count, [100] * count)
-        m.shock = pyo.Param(initialize=0.0, mutable=True)
-        m.cover = pyo.Constraint(range(count), rule=lambda m, i: m.x[i] >= m.d[i] + m.shock)
+        m.z = pyo.Param(initialize=0.0, mutable=True)
+        m.cover = pyo.Constraint(range(count), rule=lambda m, i: m.x[i] >= m.d[i] + shock * m.z)
         m.cost = pyo.Objective(expr=sum(m.x.values()))
         smc.random_param(m.d, stats.norm(100, 20))
-        smc.random_param(m.shock, stats.norm(0, 10))
+        smc.random_param(m.z, stats.norm())
         smc.chance(m.cover, probability=probability)
         return m
 
     def each(x):
-        return special.ndtr((x - 100 - 10 * _NODES[:, None]) / 20)
+        return special.ndtr((x - 100 - shock * _NODES[:, None]) / 20)
 
     level = brentq(lambda x: _WEIGHTS @ each(x)[:, 0] ** count - probability, 100, 300)
     return ChanceProblem(
