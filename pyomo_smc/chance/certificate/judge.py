@@ -41,17 +41,15 @@ class Judge:
         risk, on_cost = 1 - run.options.accuracy.confidence, 0.2 * run.problem.has_recourse
         self._cost_looks = Looks(1 - 0.2 * risk)
         self._chance_looks = Looks(1 - (1 - on_cost) / 2 * risk)
-        soft = np.flatnonzero(self._wanted < 1).tolist()
-        lone = {k: LoneRows(run.design, run.problem.requirements[k]) for k in soft}
+        lone = {k: LoneRows(run.design, each) for k, each in enumerate(run.problem.requirements)}
         independent = {
             k: IndependentRows(run.design, sides, self._wanted[k])
-            for k in soft
+            for k in lone
             if (sides := run.problem.sides[k]) and not lone[k].whole
         }
         self._formulas = {k: rows.probability for k, rows in independent.items() if rows.complete}
         self._formulas |= {k: rows.whole.probability for k, rows in lone.items() if rows.whole}
-        self._sampled = self._wanted < 1
-        self._sampled[list(self._formulas)] = False
+        self._sampled = np.array([k not in self._formulas for k in lone])
         self._gap = Gap(run, Looks(1 - (1 - on_cost) / 2 * risk), lone, independent)
         self._room = _MOST_ROOM * (1 - self._wanted)
         self._cost_draws, self._least_gap, self._idle = _LEAST_DRAWS, np.inf, 0
@@ -120,7 +118,7 @@ class Judge:
             objective = self._cost(plan)
             sample = self._sample(self._draws(0.02 * (1 - self._wanted), risk))
         tally = Tally.of(run, plan, sample)
-        chances = self._estimates(plan, tally, risk, not objective.offenders)
+        chances = self._estimates(plan, tally, risk)
         return self.figures_of(objective, chances, tally.draws)
 
     def figures_of(
@@ -200,7 +198,7 @@ class Judge:
             draws = self._rehearsed(plan, draws, self._chance_looks.coming / count)
         for _ in range(_LOOKS):
             tally = Tally.of(self._run, plan, self._sample(draws))
-            chances = self._estimates(plan, tally, self._chance_looks.take() / count, feasible)
+            chances = self._estimates(plan, tally, self._chance_looks.take() / count)
             self._counted, excess = tally.draws, (tally.means - self._wanted)[soft]
             widths = np.array([chance.half_width for chance in chances])[soft]
             if self._exact or not feasible or np.all(excess >= widths) or np.any(excess <= 0):
@@ -218,22 +216,12 @@ class Judge:
         excess = np.max(tally.half_widths(risk)[self._sampled] / self._room[self._sampled]) / 0.6
         return power_of_two(np.clip(tally.draws * excess**2, tally.draws, draws))
 
-    def _known_chances(self, plan: Floats) -> Floats:
-        """Return the probabilities that have a closed form, and NaN for the others."""
-        chances = np.full(len(self._wanted), np.nan)
-        chances[list(self._formulas)] = [formula(plan) for formula in self._formulas.values()]
-        return chances
-
-    def _estimates(
-        self, plan: Floats, tally: Tally, risk: float, feasible: bool
-    ) -> tuple[Estimate, ...]:
-        """Rows that must always hold are hard rows, and are certain if those are."""
-        widths = np.zeros(len(self._wanted)) if self._exact else tally.half_widths(risk)
-        widths[(self._wanted == 1) & (tally.means == 1) & feasible] = 0.0
+    def _estimates(self, plan: Floats, tally: Tally, risk: float) -> tuple[Estimate, ...]:
+        """A closed form takes the place of the draws, where there is one."""
+        means = tally.means
+        widths = np.zeros(len(means)) if self._exact else tally.half_widths(risk)
+        for k, formula in () if self._exact else self._formulas.items():
+            means[k], widths[k] = formula(plan), _BLUR * (1 - self._wanted[k])
         confidence = self._run.options.accuracy.confidence
-        known = np.full(len(widths), np.nan) if self._exact else self._known_chances(plan)
-        widths = np.where(np.isnan(known), widths, _BLUR * (1 - self._wanted))
-        pairs = zip(
-            np.where(np.isnan(known), tally.means, known).tolist(), widths.tolist(), strict=True
-        )
+        pairs = zip(means.tolist(), widths.tolist(), strict=True)
         return tuple(Estimate(mean, width, confidence) for mean, width in pairs)
