@@ -53,7 +53,7 @@ class Allotment:
         assert sides is not None
         scores = np.arange(-special.ndtri(tail), -special.ndtri(tail / len(sides) / 200), _STEP)
         risks = np.append(special.ndtr(-scores[:-1]) / tail, 0.0)
-        quantiles = np.minimum(_extended(_quantiles(run, k, x), scores), _worst(run, sides, x))
+        quantiles = _extended(_quantiles(run, k, x), _worst(run, sides, x), scores)
         widths = np.maximum(np.diff(quantiles, axis=1), _NARROWEST)
         rates = -np.diff(risks) / widths
         order = np.argsort(-rates, axis=1, kind="stable")
@@ -82,8 +82,11 @@ def _quantiles(run: ChanceRun, k: int, x: Floats) -> Floats:
     return np.maximum(np.sort(np.hstack(parts), axis=1)[:, -1 - ranks], -1e6)
 
 
-def _extended(quantiles: Floats, scores: Floats) -> Floats:
-    """Fit a line in the normal score, or a parabola if the tail is clearly no normal one."""
+def _extended(quantiles: Floats, worst: Floats, scores: Floats) -> Floats:
+    """Fit a line in the normal score, unless the tail is clearly heavier or lighter than that.
+
+    A heavy tail gets a parabola. A light one nears its bound as a power of the risk.
+    """
     above = special.ndtr(-_FITTED)
     density = np.exp(-(_FITTED**2) / 2) / np.sqrt(2 * np.pi)
     covariance = np.minimum.outer(above, above) - np.outer(above, above)
@@ -94,9 +97,14 @@ def _extended(quantiles: Floats, scores: Floats) -> Floats:
         spread = np.linalg.inv(basis.T @ weights @ basis)
         fits.append(quantiles @ weights @ basis @ spread)
     line, parabola = fits
-    bent = np.abs(parabola[:, :1]) > _BENT * np.sqrt(spread[0, 0]) * np.abs(line[:, :1])
-    found = np.where(bent, parabola @ np.vander(scores, 3).T, line @ np.vander(scores, 2).T)
-    rising: Floats = np.maximum.accumulate(found, axis=1)
+    clearly = _BENT * np.sqrt(spread[0, 0]) * np.abs(line[:, 0])
+    heavy, light = parabola[:, 0] > clearly, (parabola[:, 0] < -clearly) & (worst[:, 0] < np.inf)
+    found = line @ np.vander(scores, 2).T
+    found[heavy] = parabola[heavy] @ np.vander(scores, 3).T
+    gaps = np.log(np.maximum(worst[light] - quantiles[light], 1e-9))
+    power = gaps @ np.linalg.pinv(np.vander(np.log(above), 2)).T
+    found[light] = worst[light] - np.exp(power @ np.vander(special.log_ndtr(-scores), 2).T)
+    rising: Floats = np.maximum.accumulate(np.minimum(found, worst), axis=1)
     return rising
 
 

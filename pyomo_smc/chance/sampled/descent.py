@@ -17,7 +17,7 @@ from pyomo_smc.sampling.sample import Sample
 
 # A level this far above its limit counts as meeting it.
 VIOLATED = 1e-6
-_MOST_STEPS, _MOST_WHOLE_STEPS, _MOST_RETREATS = 150, 30, 100
+_MOST_STEPS, _MOST_WHOLE_STEPS, _MOST_RETREATS = 150, 12, 100
 # Shares of the expected gain that a step may bring.
 _BAD, _ACCEPTED, _GOOD, _STRAIGHT = -1.0, 0.1, 0.3, 0.7
 _SHRINK = 0.7
@@ -116,40 +116,46 @@ class Descent:
 
     def _whole(self, limits: Floats, precision: float) -> None:
         """Let a MIP choose the integers, and steps the rest, until it has nothing better."""
-        first, radius = self._run.first, self.radius
+        run, first, radius = self._run, self._run.first, max(self.radius, 0.05)
         merit = _Merit(limits, np.full(len(limits), self._master.penalty), precision)
-        best: tuple[Point, Floats, bool] | None = None
-        seen: set[bytes] = set()
+        best: tuple[Point, Floats] | None = None
+        seen, reachable = set[bytes](), False
         for _ in range(_MOST_WHOLE_STEPS):
-            centre, reach = best[0] if best else self.centre, 2 * self._sizes()
-            box = (
-                np.maximum(first.lower, centre.x - reach),
-                np.minimum(first.upper, centre.x + reach),
-            )
-            gap = max(self.worth(precision), 0.02 * self._run.tolerance(centre.cost))
-            step = self._master.whole_step(centre, limits, *box, gap)
-            if step is None and best is None:
-                x = self._run.region.nearest(centre.x)
-            elif step is None or (best and merit.expected(step) >= merit.at(best[0]) - gap):
+            centre = best[0] if best else self.centre
+            gap = max(self.worth(precision), 0.05 * run.tolerance(centre.cost))
+            step = self._whole_step(centre, limits, gap)
+            reachable = step is not None and step.violation.sum() <= VIOLATED
+            if best and (step is None or merit.expected(step) >= merit.at(best[0]) - gap):
                 break
-            else:
-                x = tidy(first, step.x)
+            x = run.region.nearest(centre.x) if step is None else tidy(first, step.x)
             if (key := x[first.integer].tobytes()) in seen:
                 break
             if (point := self._point(x)) is None:
                 continue
             seen.add(key)
             self._master.add(point)
-            self._run.record(self._gauge.size, point.cost)
-            self.centre, self.radius = point, max(radius, 0.05)
-            fixed = (np.where(first.integer, x, end) for end in (first.lower, first.upper))
-            self._steps(limits, precision, *fixed)
+            run.record(self._gauge.size, point.cost)
+            self.centre, self.radius = point, radius
+            if not first.integer.all():
+                fixed = (np.where(first.integer, x, end) for end in (first.lower, first.upper))
+                self._steps(limits, precision, *fixed)
             if best is None or merit.at(self.centre) < merit.at(best[0]):
-                best = self.centre, self.multipliers, self.reachable
+                best = self.centre, self.multipliers
         if best is None:
-            self.centre = self._allowed(self._run.region.nearest(self.centre.x))
-        else:
-            self.centre, self.multipliers, self.reachable = best
+            best = self._allowed(run.region.nearest(self.centre.x)), self.multipliers
+        (self.centre, self.multipliers), self.reachable = best, reachable
+
+    def _whole_step(self, centre: Point, limits: Floats, gap: float) -> Step | None:
+        """Counts try their neighbours first. A switch can move everything else a long way."""
+        first, far = self._run.first, 2 * np.maximum(np.abs(centre.x), 1.0)
+        switches = np.any(first.integer & (first.upper - first.lower <= 1))
+        for reach in (far,) if switches else (np.where(first.integer, 1.0, far), far):
+            lower = np.maximum(first.lower, centre.x - reach)
+            upper = np.minimum(first.upper, centre.x + reach)
+            step = self._master.whole_step(centre, limits, lower, upper, gap)
+            if step and step.violation.sum() <= VIOLATED:
+                break
+        return step
 
     def _sizes(self) -> Floats:
         return np.maximum(np.abs(self.centre.x), 1.0)

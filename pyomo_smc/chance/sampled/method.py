@@ -28,7 +28,9 @@ _FIRST_COSTS, _COSTS = 256, 2048
 _MOST_DRAWS, _MOST_TUNING_DRAWS, _MOST_RANKED = 1 << 22, 1 << 24, 1 << 21
 # Precisions of the levels, in deviations.
 _ROUGH, _FAIR, _FINE = 2e-2, 3e-3, 5e-4
-_CLIMBS = 5
+_CLIMBS, _REPLICATES = 5, 8
+# The standard error of tuning, over the distance from an aim that counts as none.
+_ERROR = 1.6
 
 
 def mean_value_plan(problem: ChanceProblem, otherwise: Floats, clock: Clock) -> Floats:
@@ -90,10 +92,7 @@ class Method:
             self._refine()
         within = np.clip((aims - 1 + tails) / 8, 1e-12, tails / 50)
         within[list(self._normal)] *= 4
-        # The error of evenly spread points is then about a fifth of the aims' room.
-        sizes = tails * (1 - tails) / within**2 / 6
-        sizes[list(self._normal)] = 0
-        fresh = Kept(run.draw(max(power_of_two(min(sizes.max(), _MOST_TUNING_DRAWS)), self.size)))
+        fresh = Kept(run.draw(self._tuning_draws(_ERROR * within)))
         plans = []
         for tuning in self._tunings:
             plan = tuning.towards(aims, within, fresh)
@@ -124,6 +123,22 @@ class Method:
             if gain <= 1e-3:
                 break
         return best
+
+    def _tuning_draws(self, errors: Floats) -> int:
+        """How many draws measure the probabilities this well. Evenly spread ones may be few."""
+        sizes = self._tails * (1 - self._tails) / errors**2
+        sizes[list(self._normal)] = 0
+        most = power_of_two(min(sizes.max() / 2, _MOST_TUNING_DRAWS))
+        if most <= 2 * self.size:
+            return max(most, self.size)
+        each, held = max(most // 64, _REPLICATES), np.zeros((len(sizes), _REPLICATES))
+        pilot = self._run.draw(each * _REPLICATES, replicates=_REPLICATES)
+        start = 0
+        for margins in self._run.margins(self._x, pilot):
+            owners = np.arange(start, start := start + margins.shape[1]) % _REPLICATES
+            held += (margins <= 0) @ np.eye(_REPLICATES)[owners]
+        sizes = np.minimum(sizes, held.var(axis=1, ddof=1) / each / errors**2)
+        return max(power_of_two(min(sizes.max() / 2, most)), self.size)
 
     def _refine(self) -> None:
         """Take a larger sample with a narrower window."""
