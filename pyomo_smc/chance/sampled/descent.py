@@ -17,7 +17,7 @@ from pyomo_smc.sampling.sample import Sample
 
 # A level this far above its limit counts as meeting it.
 VIOLATED = 1e-6
-_MOST_STEPS, _MOST_WHOLE_STEPS, _MOST_RETREATS = 150, 12, 100
+_MOST_STEPS, _MOST_WHOLE_STEPS, _MOST_RETREATS = 150, 8, 100
 # Shares of the expected gain that a step may bring.
 _BAD, _ACCEPTED, _GOOD, _STRAIGHT = -1.0, 0.1, 0.3, 0.7
 _SHRINK = 0.7
@@ -122,7 +122,7 @@ class Descent:
         seen, reachable = set[bytes](), False
         for _ in range(_MOST_WHOLE_STEPS):
             centre = best[0] if best else self.centre
-            gap = max(self.worth(precision), 0.05 * run.tolerance(centre.cost))
+            gap = max(self.worth(precision), 0.1 * run.tolerance(centre.cost))
             step = self._whole_step(centre, limits, gap)
             reachable = step is not None and step.violation.sum() <= VIOLATED
             if best and (step is None or merit.expected(step) >= merit.at(best[0]) - gap):

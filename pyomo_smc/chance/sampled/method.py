@@ -99,7 +99,6 @@ class Method:
             if plan.atoms and np.all(plan.attained >= aims - within):
                 plan = self._tightened(plan, fresh, tuning.descent.costs)
             plans.append(plan)
-            run.incumbent = plan.x
         plan = min(plans, key=lambda p: (np.maximum(aims - within - p.attained, 0).sum(), p.cost))
         self._keep(self._tunings[-1], plan.x)
         run.incumbent = plan.x

@@ -16,6 +16,8 @@ from pyomo_smc.sampling.sample import Sample
 _ROUNDS, _STEPPED_ROUNDS, _MOST_ROUNDS = 6, 8, 14
 # Shares of the failing draws: the least atom that counts, and the least push past a step.
 _ATOM, _STEP = 0.01, 0.1
+# Whole plans cannot be tuned as finely, and each try takes MIPs.
+_NEAR = 8
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,10 @@ class Tuning:
             if not short.any():
                 futile = best and abs(best.cost - plan.cost) <= descent.worth(self.precision)
                 best = plan if best is None or plan.cost < best.cost else best
-                if (futile and not stepped) or not spare.any():
+                if self.whole or not self.run.first.integer.any():
+                    self.run.incumbent = best.x
+                near = np.all(plan.attained <= aims + within * (_NEAR if self.whole else 1))
+                if near or (futile and not stepped):
                     break
             if best and turn + 1 >= (_STEPPED_ROUNDS if stepped else _ROUNDS):
                 break
