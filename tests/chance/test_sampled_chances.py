@@ -99,6 +99,20 @@ def test_a_joint_requirement_of_many_rows():
     assert costs @ plan_of(m) <= 1.004 * normal_optimum(mean, deviation, costs, 0.9)
 
 
+def test_many_rows_with_unlike_tails_share_their_risk():
+    laws = [stats.uniform(50, 100), stats.lognorm(0.4, scale=50), stats.norm(100, 15)] * 20
+    with run_at(covering(laws, np.ones(60), 0.9), np.full(60, 100)) as (run, _):
+        method = Method(run)
+        method.rough()
+        plan = run.units.decision(method.propose(np.array([0.91]), 1).x)
+    # The uniform demands are best covered whole, and the others share what may fail.
+    each = covered(laws, plan) ** (1 / 20)
+    lognormal = np.linspace(each, 1, 1000)[1:-1]
+    best = 20 * np.min(150 + laws[1].ppf(lognormal) + laws[2].ppf(each / lognormal))
+    assert each**20 == pytest.approx(0.91, abs=0.008)
+    assert plan.sum() <= 1.005 * best
+
+
 def test_separate_requirements_each_get_their_quantile_and_price():
     laws, levels = (stats.gamma(4, scale=10), stats.norm(50, 5), stats.expon(0, 5)), (0.9, 0.8, 0.7)
     m = covering(laws, (1, 2, 3), None)
@@ -153,7 +167,7 @@ def test_random_coefficients_that_are_not_normal():
 )
 def test_plans_that_move_in_steps(family, domain):
     laws, costs = [family(mean) for mean in (6, 10, 20)], np.array([3, 2, 1])
-    solved(m := covering(laws, costs, 0.9, domain), exact=False)
+    solved(m := covering(laws, costs, 0.9, domain), exact=False, rel_tol=0.02)
     assert covered(laws, plan_of(m)) >= 0.9
     assert plan_of(m) == pytest.approx(np.round(plan_of(m)), abs=1e-5)
     assert costs @ plan_of(m) <= whole_optimum(laws, costs, 0.9) + 1 + 1e-4

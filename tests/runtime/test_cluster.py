@@ -21,6 +21,7 @@ from scipy import stats
 import pyomo_smc as smc
 from bank import BANK
 from failing_models import model, must_serve, newsvendor, solve
+from problems.chances import flood
 from problems.multistage import inventory
 from problems.reservoir import reservoir
 from pyomo_smc.cli.main import main
@@ -94,6 +95,7 @@ SOLVES = {
     "control": (BANK["aircraft"].build, {"variance_reduction": "control", "rel_tol": 2e-2}),
     "exact": (BANK["aircraft"].build, {"exact": True, "method": "lshaped"}),
     "feasibility cuts": (lambda: must_serve(stats.uniform(0, 5), stats.uniform(1, 2)), {}),
+    "chance": (flood().build, {"rel_tol": 0.1}),
     "infeasible": (lambda: must_serve(stats.norm(100, 20)), {}),
     "budget ends a batch": (MANPOWER, {"samples": 1024, "max_samples": 17_000}),
     "lambda": (simulated, {"rel_tol": 1e-2}),
