@@ -19,7 +19,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 
 from problems.multistage import CONTINUOUS
 
-PATHS = 2**15
+PATHS = 2**13
 
 
 def counts(name: str, seeds: int, rel_tol: float) -> dict[str, object]:
