@@ -140,4 +140,5 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch):
 def test_importing_the_package_leaves_matplotlib_alone():
     code = "import sys, pyomo_smc.cli.main; assert 'matplotlib' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
-    assert [name for name in dir(smc.plot) if name[0] != "_"] == ["convergence", "distribution"]
+    plots = [name for name in dir(smc.plot) if name[0] != "_"]
+    assert plots == ["convergence", "distribution", "paths"]
