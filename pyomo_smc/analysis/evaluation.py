@@ -11,7 +11,7 @@ from pyomo_smc.analysis.chance_draws import with_draws
 from pyomo_smc.analysis.job import job_of
 from pyomo_smc.analysis.recording import Recorder, Timeline
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chance.procedure import evaluate as evaluate_chances
+from pyomo_smc.chances.procedure import evaluate as evaluate_chances
 from pyomo_smc.errors import ModelError, OptionError, SMCError
 from pyomo_smc.inference.analysis.evaluation import RawEvaluation, compute_evaluation
 from pyomo_smc.inference.answer import Figures

@@ -43,7 +43,15 @@ def test_a_finite_problem_has_its_value(name, method):
     assert opening == pytest.approx(known.opening, abs=1e-3)
 
 
-@pytest.mark.parametrize("name", CONTINUOUS)
+@pytest.mark.parametrize("name", [name for name in CONTINUOUS if name.endswith("-52")])
+def test_the_claims_on_a_long_horizon_hold_after_a_few_iterations(name):
+    known = CONTINUOUS[name]
+    report = pyo.SolverFactory("smc").solve(known.build(), threads=1, max_iterations=20).smc
+    assert report.gap < 5 * known.value
+    assert_claims_hold(report, known.value)
+
+
+@pytest.mark.parametrize("name", [name for name in CONTINUOUS if name.endswith("-12")])
 def test_the_claims_on_a_continuous_problem_hold(name):
     known = CONTINUOUS[name]
     m = known.build()

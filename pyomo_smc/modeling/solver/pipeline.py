@@ -12,7 +12,7 @@ from pyomo.contrib.solver.common.config import TextIO_or_Logger
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chance.procedure import solve as solve_chances
+from pyomo_smc.chances.procedure import solve as solve_chances
 from pyomo_smc.errors import ClusterLostError, ModelError, OptionError, SMCWarning
 from pyomo_smc.inference.answer import Answer
 from pyomo_smc.inference.setup import Job

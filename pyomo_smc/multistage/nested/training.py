@@ -157,7 +157,7 @@ class Training:
                 pool = self.cuts.pool(graph, place)
             heights = pool.slopes @ visit.state + pool.intercepts
             if value - heights.max(where=pool.heights > 0, initial=-np.inf) > 1e-11 * abs(value):
-                self._add(graph, place, slope, value - slope @ visit.state, 1.0)
+                self._add(graph, place, slope, value - float(slope @ visit.state), 1.0)
 
     def _floor(self, graph: Graph, stage: int) -> float:
         """The least that the later stages can cost. Without it early paths stray far."""
