@@ -1,6 +1,7 @@
 """A solve, an evaluation and a certification of a model with chance constraints."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 
@@ -35,6 +36,8 @@ from pyomo_smc.runtime.clock import Stop
 
 # Plans that are judged, and the most by which their samples grow.
 _ATTEMPTS, _MOST_GROWTH = 8, 16
+# The share of a time limit, and the seconds after Ctrl-C, for judging the last plan.
+_HELD_BACK, _GRACE = 0.3, 3.0
 _UNSHOWN = Stop(
     "maxIterations",
     "No decision was shown to attain the probabilities. Try another seed, more samples if you "
@@ -96,16 +99,36 @@ def certify(job: Job, requirements: Sequence[Requirement], decision: Floats) -> 
 
 
 def _sampled(run: ChanceRun) -> Answer:
-    judge, method = Judge(run), Method(run)
+    judge = Judge(run)
+    method = Method(run, judge.formulas)
+    run.clock.needed = lambda allowed, _: _HELD_BACK * allowed
     try:
         stop = _search(run, method, judge)
     except (Stop, KeyboardInterrupt) as end:
         stop = as_stop(end)
+        if stop.termination in ("maxTimeLimit", "maxIterations", "userInterrupt"):
+            with suppress(Stop, KeyboardInterrupt):
+                stop = _wound_up(run, judge, stop)
     except ClusterLostError as error:
         error.plan = sampled_answer(run, judge, _UNSHOWN, None).decision
         raise
     # With integers the cost rises in steps, of which the multipliers know nothing.
     return sampled_answer(run, judge, stop, None if run.first.integer.any() else method.prices)
+
+
+def _wound_up(run: ChanceRun, judge: Judge, stop: Stop) -> Stop:
+    """Judge the best plan so far with the draws that the rest of the time can pay for."""
+    clock, latest = run.clock, judge.latest
+    clock.release()
+    if stop.termination == "userInterrupt":
+        clock.shorten(_GRACE)
+    plan = latest.decision if latest and latest.attained else run.incumbent
+    if plan is None or (latest and latest.attained and latest.gap < np.inf):
+        return stop
+    if clock.remaining < np.inf:
+        affordable = run.scenario_solves * (1 + clock.remaining / clock.elapsed)
+        run.max_samples = min(run.max_samples, int(affordable))
+    return OPTIMAL if _judged(run, judge, plan, last=True).accepted else stop
 
 
 def _search(run: ChanceRun, method: Method, judge: Judge) -> Stop:
@@ -145,7 +168,7 @@ def _certified(run: ChanceRun, judge: Judge) -> Stop:
         bound = solve_exactly(run, pricing=False).bound
     else:
         # The price of reliability says how finely the probabilities must be measured.
-        method = Method(run)
+        method = Method(run, judge.formulas)
         judge.first_aims(method.rough().cost, method.prices)
     if run.options.sampling.exact and run.design.scenarios > scenarios(run.problem):
         verdict = judge.latest = exact_verdict(run, run.start, bound)

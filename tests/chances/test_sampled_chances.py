@@ -102,7 +102,7 @@ def test_a_joint_requirement_of_many_rows():
 def test_many_rows_with_unlike_tails_share_their_risk():
     laws = [stats.uniform(50, 100), stats.lognorm(0.4, scale=50), stats.norm(100, 15)] * 20
     with run_at(covering(laws, np.ones(60), 0.9), np.full(60, 100)) as (run, _):
-        method = Method(run)
+        method = Method(run, {})
         method.rough()
         plan = run.units.decision(method.propose(np.array([0.91]), 1).x)
     # The uniform demands are best covered whole, and the others share what may fail.
@@ -149,7 +149,7 @@ def test_random_coefficients_that_are_not_normal():
     m.harvest = pyo.Constraint(expr=m.d[0] * m.x[0] + m.d[1] * m.x[1] >= 100)
     smc.chance(m.harvest, probability=0.92)
     with run_at(m, [200, 0]) as (run, _):
-        method = Method(run)
+        method = Method(run, {})
         method.rough()
         plan = run.units.decision(method.propose(np.array([0.921]), 1).x)
     # The sum of the yields is triangular, and below 1.4 with probability 0.08.
@@ -275,3 +275,14 @@ def test_ctrl_c_gives_the_best_plan_so_far(monkeypatch):
     report = solved(problem.build())
     assert report.termination == "userInterrupt"
     assert problem.true_probability(report.decision) == pytest.approx(0.9, abs=0.02)
+
+
+def test_a_run_that_is_out_of_time_still_judges_its_plan(monkeypatch):
+    def too_slow(method, aims, growth):
+        raise method._run.clock.expired()
+
+    monkeypatch.setattr(Method, "propose", too_slow)
+    report = solved((problem := chances.flood()).build(), rel_tol=0.002, max_samples=10**6)
+    [chance] = report.chances
+    assert report.termination == "maxTimeLimit"
+    assert chance.mean == pytest.approx(problem.true_probability(report.decision), abs=5e-3)

@@ -33,6 +33,7 @@ class Judge:
     """Judges a run's plans. All that it ever claims holds together, at the run's confidence.
 
     ``latest`` is safe to report however the run ends. Of attained plans it has the least gap.
+    ``formulas`` give the probabilities that have a closed form.
     """
 
     def __init__(self, run: ChanceRun) -> None:
@@ -47,9 +48,9 @@ class Judge:
             for k in lone
             if (sides := run.problem.sides[k]) and not lone[k].whole
         }
-        self._formulas = {k: rows.probability for k, rows in independent.items() if rows.complete}
-        self._formulas |= {k: rows.whole.probability for k, rows in lone.items() if rows.whole}
-        self._sampled = np.array([k not in self._formulas for k in lone])
+        self.formulas = {k: rows.probability for k, rows in independent.items() if rows.complete}
+        self.formulas |= {k: rows.whole.probability for k, rows in lone.items() if rows.whole}
+        self._sampled = np.array([k not in self.formulas for k in lone])
         self._gap = Gap(run, Looks(1 - (1 - on_cost) / 2 * risk), lone, independent)
         self._room = _MOST_ROOM * (1 - self._wanted)
         self._cost_draws, self._least_gap, self._idle = _LEAST_DRAWS, np.inf, 0
@@ -220,7 +221,7 @@ class Judge:
         """A closed form takes the place of the draws, where there is one."""
         means = tally.means
         widths = np.zeros(len(means)) if self._exact else tally.half_widths(risk)
-        for k, formula in () if self._exact else self._formulas.items():
+        for k, formula in () if self._exact else self.formulas.items():
             means[k], widths[k] = formula(plan), _BLUR * (1 - self._wanted[k])
         confidence = self._run.options.accuracy.confidence
         pairs = zip(means.tolist(), widths.tolist(), strict=True)

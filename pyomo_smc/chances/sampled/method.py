@@ -12,7 +12,7 @@ from pyomo_smc.chances.sampled.descent import Descent
 from pyomo_smc.chances.sampled.normal_row import normal_rows
 from pyomo_smc.chances.sampled.quantiles import Quantiles
 from pyomo_smc.chances.sampled.tightening import WorstHeld
-from pyomo_smc.chances.sampled.tuning import Plan, Tuning, measured
+from pyomo_smc.chances.sampled.tuning import Formulas, Plan, Tuning, measured
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.powers_of_two import power_of_two
@@ -52,12 +52,13 @@ class Method:
         Of the sample that chose the latest plan.
     """
 
-    def __init__(self, run: ChanceRun) -> None:
+    def __init__(self, run: ChanceRun, formulas: Formulas) -> None:
         self._run, self._x, self._radius = run, run.start, 0.25
         self._tails = 1 - run.problem.probabilities
         sides = run.problem.sides
         self._wide = [k for k, each in enumerate(sides) if each is not None and is_wide(each)]
         self._normal = normal_rows(run.problem)
+        self._formulas = {**formulas, **{k: r.cone.probability for k, r in self._normal.items()}}
         self._narrow = np.setdiff1d(np.arange(len(sides)), [*self._wide, *self._normal])
         columns = run.first.columns
         self._directions = np.array(
@@ -115,7 +116,7 @@ class Method:
             tails = np.where(short, np.minimum(1 - best.attained, 0.9), self._tails)
             tuning = self._tuning(sample, costs, tails, np.full(len(tails), 0.2), _FAIR, True)
             tuning.descent.minimise(tuning.limits - 0.5 * short, _FINE, whole=True)
-            plan = measured(run, tuning.descent.centre, sample, self._normal)
+            plan = measured(run, tuning.descent.centre, sample, self._formulas)
             gain = np.sum(np.minimum(plan.attained, wanted) - np.minimum(best.attained, wanted))
             if gain >= 0:
                 best, self._x = plan, plan.x
@@ -126,7 +127,7 @@ class Method:
     def _tuning_draws(self, errors: Floats) -> int:
         """How many draws measure the probabilities this well. Evenly spread ones may be few."""
         sizes = self._tails * (1 - self._tails) / errors**2
-        sizes[list(self._normal)] = 0
+        sizes[list(self._formulas)] = 0
         most = power_of_two(min(sizes.max() / 2, _MOST_TUNING_DRAWS))
         if most <= 2 * self.size:
             return max(most, self.size)
@@ -160,7 +161,7 @@ class Method:
         run = self._run
         descent = Descent(run, WorstHeld(run, sample, plan.x), costs, {}, plan.x, 0.5)
         descent.minimise(np.zeros(len(self._tails)), 1e-8, whole=True)
-        found = measured(run, descent.centre, sample, self._normal)
+        found = measured(run, descent.centre, sample, self._formulas)
         return found if found.cost < plan.cost and np.all(found.attained >= plan.attained) else plan
 
     def _tuning(
@@ -177,7 +178,7 @@ class Method:
         limits = gauge.limits
         limits[list(allotments)] = self._budgets[list(allotments)]
         descent = Descent(run, gauge, costs, allotments, self._x, self._radius)
-        return Tuning(run, gauge, descent, limits, precision, whole)
+        return Tuning(run, gauge, descent, limits, precision, whole, self._formulas)
 
     def _keep(self, tuning: Tuning, x: Floats) -> None:
         run, descent = self._run, tuning.descent

@@ -1,6 +1,6 @@
 """Moving the limits on the levels, until other draws give the probabilities that are aimed at."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,6 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.chances.run import ChanceRun
 from pyomo_smc.chances.sampled.descent import Descent
 from pyomo_smc.chances.sampled.master import Point
-from pyomo_smc.chances.sampled.normal_row import NormalRow
 from pyomo_smc.chances.sampled.quantiles import Quantiles
 from pyomo_smc.sampling.sample import Sample
 
@@ -18,6 +17,9 @@ _ROUNDS, _STEPPED_ROUNDS, _MOST_ROUNDS = 6, 8, 14
 _ATOM, _STEP = 0.01, 0.1
 # Whole plans cannot be tuned as finely, and each try takes MIPs.
 _NEAR = 8
+
+Formulas = Mapping[int, Callable[[Floats], float]]
+"""A plan's probability, for the requirements that have a closed form."""
 
 
 @dataclass(frozen=True)
@@ -33,18 +35,18 @@ class Plan:
     atoms: bool
 
 
-def measured(run: ChanceRun, point: Point, sample: Sample, normal: Mapping[int, NormalRow]) -> Plan:
+def measured(run: ChanceRun, point: Point, sample: Sample, formulas: Formulas) -> Plan:
     """Count the draws that a decision meets, where there is no formula for their share."""
     held, atoms = np.zeros(len(run.problem.requirements)), False
-    for number, margins in enumerate(
-        run.margins(point.x, sample) if len(normal) < len(held) else ()
-    ):
+    for number, margins in enumerate(run.margins(point.x, sample)):
         held += np.count_nonzero(margins <= 0, axis=1)
         if not number:
             broken = (row[(row > 0) & (row < np.inf)] for row in margins)
             atoms = any(_has_atom(row) for row in broken)
+        if len(formulas) == len(held):
+            break
     held /= sample.size
-    held[list(normal)] = [row.cone.probability(point.x) for row in normal.values()]
+    held[list(formulas)] = [formula(point.x) for formula in formulas.values()]
     return Plan(point.x, point.cost, held, atoms)
 
 
@@ -63,6 +65,7 @@ class Tuning:
     limits: Floats
     precision: float
     whole: bool
+    formulas: Formulas
 
     def towards(self, aims: Floats, within: Floats, sample: Sample) -> Plan:
         """Return the cheapest plan found that attains the aims, or else the nearest to them."""
@@ -73,7 +76,7 @@ class Tuning:
             descent.minimise(self.limits, self.precision, self.whole)
             centre = descent.centre
             same = next((plan for plan in plans if np.array_equal(plan.x, centre.x)), None)
-            plans.append(plan := same or measured(self.run, centre, sample, self.gauge.normal))
+            plans.append(plan := same or measured(self.run, centre, sample, self.formulas))
             short, spare = plan.attained < aims - within, plan.attained > aims + within
             # Atoms and integers can keep the probabilities still until a limit has moved far.
             stepped = self.whole or plan.atoms
