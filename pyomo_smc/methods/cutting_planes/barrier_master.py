@@ -20,7 +20,8 @@ _SHARE = 0.15
 _IDLE_SOLVES = 4
 # A step to a corner of the box is charged this many times the last gain. Without that, columns
 # that hardly matter jump from wall to wall, and each jump needs cuts of its own.
-_PULL = 2.0
+# It slows a search that is going well, so it begins once this many solves have had one centre.
+_PULL, _STUCK = 2.0, 12
 # A proof is sought in a box this much larger than the decision. HiGHS can take seconds to give up
 # on a model that is all but unbounded.
 _WIDE = 1e3
@@ -33,6 +34,7 @@ class BarrierMaster:
     def __init__(self, region: Region, count: int, scale: int, clock: Clock) -> None:
         self._region, self._scale, self._clock = region, scale, clock
         self._count, self._gain = count, 0.0
+        self._centre, self._stays, self._pull = np.zeros(0), 0, 0.0
         self._owner, self._idle = np.zeros((2, 0), dtype=np.int64)
         self._slopes, self._constants = np.zeros((0, region.stage.columns)), np.zeros(0)
 
@@ -49,6 +51,8 @@ class BarrierMaster:
 
     def solve(self, centre: Floats, radius: float, slack: float) -> Trial | None:
         first = self._region.stage
+        self._stays = self._stays + 1 if np.array_equal(centre, self._centre) else 0
+        self._centre, self._pull = centre, _PULL if self._stays >= _STUCK else self._pull
         heights = self._constants + self._slopes @ centre
         theta, free = self._theta(heights), first.lower < first.upper
         # The model is stated in steps from the centre, over a box of size 1, with slopes near 1.
@@ -60,7 +64,7 @@ class BarrierMaster:
             self._slopes.compress(free, axis=1) / steepness,
             (heights - theta[self._owner]) / (steepness * radius),
             *_steps_allowed(first, centre, radius),
-            2 * _PULL * max(self._gain, 4 * slack) / (steepness * radius * free.sum()),
+            2 * self._pull * max(self._gain, 4 * slack) / (steepness * radius * free.sum()),
         )
         with np.errstate(all="ignore"):
             found = barrier.solve(model, _SHARE, 0.3 * slack / (steepness * radius), self._clock)
