@@ -78,7 +78,7 @@ def _extensive(run: HorizonRun) -> tuple[Answer, Rule | None]:
 
 
 def _nested(run: HorizonRun, start: Cuts | None) -> tuple[Answer, Rule | None]:
-    method = Nested(run, run.graph.dynamics, start)
+    method = Nested(run, start)
     stop, latest = method.solve(), method.latest
     answer = _bare(run, stop, None)
     if stop.termination in ("infeasible", "unbounded") or not (latest or method.main.cuts.pools):

@@ -15,7 +15,7 @@ _MISSED = Stop(
     "The decision from this one sample is not shown to be within the tolerance. Raise samples, "
     "or leave it out so that the sample grows as far as it needs to.",
 )
-_STALLED = Stop(
+STALLED = Stop(
     "feasible", "Rounding errors keep the gap above the tolerance. Loosen rel_tol or abs_tol."
 )
 _EXACT_ATTEMPTS = 6
@@ -41,4 +41,4 @@ def exhausted(run: Run, candidate: Candidate, verdict: Verdict, attempts: int) -
     if run.sampling.samples is not None and feasible:
         return _MISSED
     stuck = attempts == _EXACT_ATTEMPTS and not candidate.improvable
-    return _STALLED if run.exact and (candidate.lower is not None or stuck) else None
+    return STALLED if run.exact and (candidate.lower is not None or stuck) else None

@@ -5,18 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_smc.inference.stopping.rules import OPTIMAL, ZERO_OBJECTIVE, as_stop
+from pyomo_smc.inference.stopping.rules import OPTIMAL, STALLED, ZERO_OBJECTIVE, as_stop
 from pyomo_smc.multistage.certificate.judge import Judge
 from pyomo_smc.multistage.certificate.verdict import Verdict
 from pyomo_smc.multistage.cuts import Cuts
-from pyomo_smc.multistage.dynamics.record import Dynamics
 from pyomo_smc.multistage.fans import Fans
 from pyomo_smc.multistage.nested.bound import Replicas
 from pyomo_smc.multistage.nested.lattice import Lattice
 from pyomo_smc.multistage.nested.training import Training
 from pyomo_smc.multistage.rule import failing
 from pyomo_smc.multistage.run import HorizonRun
-from pyomo_smc.run.state import DEFAULT_ITERATIONS
+from pyomo_smc.run.state import DEFAULT_ITERATIONS, iterations_used_up
 from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.samplers import generator
 
@@ -48,11 +47,11 @@ class Judged:
 class Nested:
     """One solve. ``latest`` is always safe to report."""
 
-    def __init__(self, run: HorizonRun, dynamics: Dynamics, start: Cuts | None) -> None:
+    def __init__(self, run: HorizonRun, start: Cuts | None) -> None:
         self._run, sampling = run, run.options.sampling
         self._listed = _LISTED_IF_ASKED if sampling.exact else _LISTED
         self._finite = all(stage.noises <= self._listed for stage in run.graph.stages)
-        self._blank = Cuts(dynamics, {}, self._finite, run.options.risk)
+        self._blank = Cuts(run.graph.dynamics, {}, self._finite, run.options.risk)
         self._size, self._patience, self._failed_looks = sampling.samples or _FIRST_SIZE, 1.0, 0
         self._begin(start)
         self._judge = Judge(run, self.main.lattice)
@@ -93,11 +92,7 @@ class Nested:
         more = max(_LEAST_ROUND, int(_ROUND_GROWTH * main.iterations))
         for _ in range(more if main.iterations else _FIRST_ROUND):
             if len(run.history) >= limit:
-                raise Stop(
-                    "maxIterations",
-                    f"The limit of {limit:,} iterations was reached. Raise max_iterations, or "
-                    "loosen rel_tol or abs_tol.",
-                )
+                raise iterations_used_up(limit)
             main.iterate(self._fans)
             run.record(1, self.latest.verdict.mean if self.latest else np.nan, main.bound)
         self._bounds.append(main.bound)
@@ -123,12 +118,7 @@ class Nested:
             return OPTIMAL
         if count == sum(map(len, self.main.cuts.pools.values())):
             self._failed_looks += 1
-        if self._failed_looks < _FAILED_LOOKS:
-            return None
-        return Stop(
-            "feasible",
-            "Rounding errors keep the gap above the tolerance. Loosen rel_tol or abs_tol.",
-        )
+        return None if self._failed_looks < _FAILED_LOOKS else STALLED
 
     def _when_stalled(self, cuts: Cuts, tolerance: float) -> Stop | None:
         recent = self._bounds[-_IDLE_ROUNDS:]
