@@ -1,6 +1,6 @@
-"""The arrays of a linear program, whose columns may be integer."""
+"""The arrays of a linear program, whose columns may be integer or have a curved cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,10 @@ from pyomo_smc.arrays import Bools, Floats
 
 @dataclass(frozen=True)
 class LinearProgram:
-    """Minimise ``cost . y`` within bounds on y and on ``matrix @ y``; absent ones are infinite."""
+    """Minimise ``cost . y + curvature . y**2 / 2`` within bounds on y and on ``matrix @ y``.
+
+    Absent bounds are infinite. The curvature is never negative, and zero unless it is given.
+    """
 
     cost: Floats
     lower: Floats
@@ -21,6 +24,17 @@ class LinearProgram:
     row_upper: Floats
     column_names: tuple[str, ...] = ()
     row_names: tuple[str, ...] = ()
+    curvature: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if len(self.curvature) != self.columns:
+            assert not self.curved, "the columns changed, and their curvature did not"
+            object.__setattr__(self, "curvature", np.zeros(self.columns))
+
+    @property
+    def curved(self) -> bool:
+        """Whether the cost has a square."""
+        return bool(self.curvature.any())
 
     @property
     def columns(self) -> int:
@@ -49,4 +63,5 @@ class LinearProgram:
             np.append(self.row_upper, other.row_upper),
             self.column_names + other.column_names,
             self.row_names + other.row_names,
+            np.append(self.curvature, other.curvature),
         )
