@@ -4,6 +4,7 @@ import gc
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -62,6 +63,9 @@ class BatchSolver:
         self._kernel: Kernel | None = None
         self._loading: Future[Kernel] | None = None
         self._lock = threading.Lock()
+        self._draws = draws
+        self._relaxed: BatchSolver | None = None
+        self._relaxing = threading.Lock()
         everything = np.arange(len(problem.blocks))
         self._worth_kernel = bool(len(self._chosen)) and not _is_tiny(problem, draws)
         self._vertices = self._short_lists() if self._worth_kernel else {}
@@ -96,6 +100,17 @@ class BatchSolver:
                 else:
                     self._fallback.solve(x, batch, block, draws, solved, clock)
         return solved
+
+    def relaxed(self, clock: Clock) -> "BatchSolver":
+        """Return the solver that takes integer columns as continuous, which is built only once."""
+        if not np.any(self._problem.fixed.integer):
+            return self
+        with self._relaxing:
+            if self._relaxed is None:
+                problem = replace(self._problem, fixed=self._problem.fixed.relaxed())
+                typical = self._central, self._anchor
+                self._relaxed = BatchSolver(problem, *typical, self._draws, self._announce, clock)
+            return self._relaxed
 
     def _short_lists(self) -> dict[int, Vertices]:
         """Return every block's vertices, if they are so few that the kernel would gain little."""

@@ -1,6 +1,6 @@
 """The arrays of a linear program, whose columns may be integer or have a curved cost."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -50,6 +50,10 @@ class LinearProgram:
     def integer_names(self) -> list[str]:
         """The names of the integer variables."""
         return [self.column_names[j] for j in np.flatnonzero(self.integer)]
+
+    def relaxed(self) -> "LinearProgram":
+        """Return the same program with every column continuous."""
+        return replace(self, integer=np.zeros_like(self.integer))
 
     def followed_by(self, other: "LinearProgram", matrix: sparse.sparray) -> "LinearProgram":
         """Return our columns and rows and then the other's, with ``matrix`` for the whole."""

@@ -1,6 +1,7 @@
 """What a worker holds: a design, and a solver of its second stage."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -28,6 +29,12 @@ class Engine:
     ) -> None:
         self.design, recourse = design, design.program.recourse
         self._solver = BatchSolver(recourse, design.central, anchor, draws, announce, clock)
+
+    def relaxed(self, clock: Clock) -> "Engine":
+        """Return the engine of ``design.relaxed``."""
+        twin = copy(self)
+        twin.design, twin._solver = self.design.relaxed, self._solver.relaxed(clock)
+        return twin
 
     def solve(
         self, decision: Floats, chunk: Chunk, groups: int, clock: Clock, responses: bool = False

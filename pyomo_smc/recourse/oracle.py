@@ -74,6 +74,13 @@ class Oracle:
         self.workers, self.spend, self.clock = workers, spend, workers.clock
         self.design = design
         self._bundles = cache(partial(Bundles, self.design))
+        self._relaxing = False
+
+    def relaxed(self) -> "Oracle":
+        """Return the same oracle for the second stage with its integers taken as continuous."""
+        twin = copy(self)
+        twin.design, twin._relaxing = self.design.relaxed, True
+        return twin
 
     def charged_to(self, spend: Callable[[int], None]) -> "Oracle":
         """Return the same oracle with its work counted elsewhere."""
@@ -85,6 +92,8 @@ class Oracle:
         self, work: Callable[[Sample, int, Engine, Clock], Part], samples: Sequence[Sample]
     ) -> Iterator[Part]:
         """Yield each sample's summary. ``work`` gives that of one chunk, and must pickle."""
+        if self._relaxing:
+            work = partial(_relaxed, work)
         jobs = [
             (partial(_for_span, work, sample), sample.starts(self.design)) for sample in samples
         ]
@@ -140,6 +149,16 @@ def _for_span(
     work: Callable[[Sample, int, Engine, Clock], Part], sample: Sample, span: range
 ) -> Callable[[int, Engine, Clock], Part]:
     return partial(work, sample.part(span))
+
+
+def _relaxed(
+    work: Callable[[Sample, int, Engine, Clock], Part],
+    sample: Sample,
+    start: int,
+    engine: Engine,
+    clock: Clock,
+) -> Part:
+    return work(sample, start, engine.relaxed(clock), clock)
 
 
 def _tally_chunk(

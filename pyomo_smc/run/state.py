@@ -119,6 +119,18 @@ class Run:
         branch.rivals = list(self.rivals)
         return branch
 
+    def relaxed(self) -> "Run":
+        """Return a run whose oracle takes the second stage's integers as continuous.
+
+        It has the same workers, samples and feasibility cuts, and its solves count as ours.
+        Its costs are only lower bounds, so ``record`` with this run and not with that.
+        """
+        twin = copy(self)
+        twin.oracle = self.oracle.relaxed()
+        twin.design, twin.region = twin.oracle.design, self.region.shared_with(twin.oracle)
+        twin.rivals = list(self.rivals)
+        return twin
+
     def detour(self) -> "Run":
         """Return the same run with other streams, so that its own stay as they would have been."""
         detour = copy(self)

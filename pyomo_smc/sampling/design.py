@@ -1,6 +1,8 @@
 """Which blocks depend on which laws, and what follows for sampling and enumeration."""
 
 import math
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +48,16 @@ class Design:
         self.families = tuple(numbers)
         self.family_of: Ints = np.array(family, dtype=np.int64)
         self.family_slots = Partition(self.family_of[blocks.slots.owner], len(numbers))
+
+    @cached_property
+    def relaxed(self) -> "Design":
+        """The same design with every second-stage column continuous, and with the same samples."""
+        if not np.any(self.program.second.integer):
+            return self
+        twin = copy(self)
+        twin.program = replace(self.program, second=self.program.second.relaxed())
+        twin.chunk_size = self.chunk_size
+        return twin
 
     @cached_property
     def tilt(self) -> Tilt:

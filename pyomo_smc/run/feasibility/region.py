@@ -41,6 +41,12 @@ class Region:
         twin._oracle, twin.cuts = oracle, list(self.cuts)
         return twin
 
+    def shared_with(self, oracle: Oracle) -> "Region":
+        """Return a region with the very same cuts, which a relaxation's oracle may add to."""
+        twin = Region(oracle)
+        twin.cuts = self.cuts
+        return twin
+
     @property
     def stage(self) -> LinearProgram:
         """The first stage, with a row for each cut."""
