@@ -15,6 +15,7 @@ from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.inference.stopping.conclusion import undecided
 from pyomo_smc.inference.stopping.rules import ZERO_OBJECTIVE, as_stop
 from pyomo_smc.lp import status
+from pyomo_smc.run.base import improves_for_ever
 from pyomo_smc.runtime.clock import Stop
 
 OPTIMAL = Stop("optimal", "Each probability is attained, and the gap is within the tolerance.")
@@ -23,11 +24,7 @@ OPEN_GAP = Stop(
     "Each probability is attained, but the decision is not shown to be within the tolerance of "
     "the optimum. Loosen rel_tol or abs_tol to accept it.",
 )
-_UNBOUNDED = Stop(
-    "unbounded",
-    "The objective improves without limit while the chance constraints hold. Add the missing "
-    "bound or constraint, or check the sign of the costs.",
-)
+_UNBOUNDED = improves_for_ever(" while the chance constraints hold")
 _HARD_ROWS = Stop(
     "infeasible",
     "No decision is feasible for every scenario, even without the chance constraints. Loosen the "

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import cached_property, partial
-from itertools import count
 from typing import TypeVar
 
 import numpy as np
@@ -15,12 +14,12 @@ from pyomo_smc.chances.problem import ChanceProblem
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.oracle import Oracle
+from pyomo_smc.run.base import BaseRun, staffed
 from pyomo_smc.run.feasibility.region import Region
 from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.state import DEFAULT_ITERATIONS, draws_used_up, iterations_used_up, most_draws
-from pyomo_smc.runtime.blas import single_threaded_blas
+from pyomo_smc.run.state import usual_draws
 from pyomo_smc.runtime.clock import Clock
-from pyomo_smc.runtime.workers import Serial, Workers, local_workers
+from pyomo_smc.runtime.workers import Serial, Workers
 from pyomo_smc.sampling.sample import Chunk, Drawn, Sample
 
 Result = TypeVar("Result")
@@ -28,7 +27,7 @@ Work = Callable[[Chunk, ChanceOracle, Clock], Result]
 """What to do with one chunk. It must pickle."""
 
 
-class ChanceRun:
+class ChanceRun(BaseRun):
     """One call's problem, budgets, random streams and history, all in scaled units.
 
     Attributes
@@ -47,15 +46,11 @@ class ChanceRun:
         workers: Workers[ChanceOracle],
         monitor: Monitor,
     ) -> None:
-        self.problem, self.options, self.start = problem, options, start
-        self.workers, self.clock, self.monitor = workers, workers.clock, monitor
+        super().__init__(options, monitor, workers.clock, usual_draws(problem.design))
+        self.problem, self.start, self.workers = problem, start, workers
         self.design, self.units = problem.design, problem.units
         self.first = self.design.program.first
         self.incumbent: Floats | None = None
-        self.history: list[dict[str, float | str]] = []
-        self.scenario_solves = 0
-        self.max_samples = most_draws(self.design, options)
-        self._streams = count()
 
     @cached_property
     def region(self) -> Region:
@@ -66,9 +61,8 @@ class ChanceRun:
 
     def draw(self, size: int, sampler: str | None = None, replicates: int = 1) -> Drawn:
         """Return unweighted draws that are independent of all others in this run."""
-        sampling = self.options.sampling
-        address = (sampling.seed, next(self._streams))
-        return Drawn(sampler or sampling.sampler, address, size, False, replicates)
+        sampler = sampler or self.options.sampling.sampler
+        return Drawn(sampler, self.address(), size, False, replicates)
 
     def chunks(self, work: Work[Result], sample: Sample) -> Iterator[Result]:
         """Yield the work's result for each chunk in turn, and pay for the draws."""
@@ -131,33 +125,12 @@ class ChanceRun:
 
     def tolerance(self, value: float) -> float:
         """The tolerance for an objective of this value."""
-        accuracy = self.options.accuracy
-        relative = (accuracy.rel_tol or 0.0) * abs(self.units.objective(value))
-        return max(relative, accuracy.abs_tol or 0.0) / self.units.cost
-
-    def spend(self, draws: int) -> None:
-        """Count evaluated draws."""
-        self.scenario_solves += draws
-        self.monitor.advanced(self.scenario_solves)
-        if self.scenario_solves > self.max_samples:
-            raise draws_used_up(self.max_samples)
+        return self.options.accuracy.tolerance(self.units.objective(value)) / self.units.cost
 
     def record(self, size: int, value: float, **more: float | str) -> None:
         """End an iteration, unless they are used up. ``more`` is in the user's units."""
-        if len(self.history) >= (
-            limit := self.options.budgets.max_iterations or DEFAULT_ITERATIONS
-        ):
-            raise iterations_used_up(limit)
-        row: dict[str, float | str] = {
-            "iteration": len(self.history) + 1,
-            "samples": size,
-            "objective": self.units.objective(value),
-            **more,
-            "scenario_solves": self.scenario_solves,
-            "seconds": self.clock.elapsed,
-        }
-        self.history.append(row)
-        self.monitor.iterated(row)
+        self.require_iteration()
+        self._log(size, self.units.objective(value), **more)
 
     def _on_draws(
         self,
@@ -185,18 +158,14 @@ def running(
     """Provide a run whose workers end with it, and cancel its clock."""
     design, resources = problem.design, options.resources
     draws = design.scenarios if options.sampling.exact else np.inf
-    with single_threaded_blas():
-        workers: Workers[ChanceOracle]
-        if resources.executor is None:
-            oracle = ChanceOracle(problem, start, draws, monitor.paused, clock)
-            workers = local_workers(oracle, clock, resources.threads)
-        else:
-            from pyomo_smc.runtime.cluster.workers import Cluster
-
-            build = partial(remote_oracle, problem, start, draws, design.pilot)
-            workers = Cluster(resources.executor, build, np.inf, monitor.paused, clock)
-        with closing(workers):
-            yield ChanceRun(problem, options, start, workers, monitor)
+    with staffed(
+        resources,
+        lambda: ChanceOracle(problem, start, draws, monitor.paused, clock),
+        lambda: partial(remote_oracle, problem, start, draws, design.pilot),
+        monitor,
+        clock,
+    ) as workers:
+        yield ChanceRun(problem, options, start, workers, monitor)
 
 
 def _on_chunk(

@@ -1,7 +1,7 @@
 """What a solve and every analysis begin with: a job, and runs on it."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -17,11 +17,10 @@ from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.problem.scaling import Units, scale
 from pyomo_smc.recourse.engine import Engine, remote_builder
+from pyomo_smc.run.base import staffed
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.run.state import Run
-from pyomo_smc.runtime.blas import single_threaded_blas
 from pyomo_smc.runtime.clock import Clock
-from pyomo_smc.runtime.workers import Workers, local_workers
 from pyomo_smc.sampling.design import Design, _pilot_draws
 
 
@@ -70,19 +69,13 @@ def running(
     design: Design, units: Units, options: Options, start: Floats, clock: Clock, monitor: Monitor
 ) -> Iterator[Run]:
     """Provide a run whose workers end with it."""
-    with single_threaded_blas(), closing(_workers(design, options, start, clock, monitor)) as team:
-        yield Run(design, team, units, options, start, monitor)
-
-
-def _workers(
-    design: Design, options: Options, start: Floats, clock: Clock, monitor: Monitor
-) -> Workers[Engine]:
     draws = max(design.family_scenarios) if options.sampling.exact else np.inf
-    if options.resources.executor is not None:
-        from pyomo_smc.runtime.cluster.workers import Cluster
-
-        affordable = (options.budgets.max_samples or np.inf) / design.chunk_size
-        build = remote_builder(design, start, draws)
-        return Cluster(options.resources.executor, build, affordable, monitor.paused, clock)
-    engine = Engine(design, start, draws, monitor.paused, clock)
-    return local_workers(engine, clock, options.resources.threads)
+    with staffed(
+        options.resources,
+        lambda: Engine(design, start, draws, monitor.paused, clock),
+        lambda: remote_builder(design, start, draws),
+        monitor,
+        clock,
+        affordable=(options.budgets.max_samples or np.inf) / design.chunk_size,
+    ) as workers:
+        yield Run(design, workers, units, options, start, monitor)

@@ -1,18 +1,13 @@
 """What a worker holds: a graph, and a solver for each of its stages."""
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
 
 from pyomo_smc.lp.pool.solver import PoolSolver
 from pyomo_smc.multistage.graph import Graph
-from pyomo_smc.options.declarations import Resources
-from pyomo_smc.runtime.blas import single_threaded_blas
 from pyomo_smc.runtime.clock import Clock
-from pyomo_smc.runtime.workers import Workers, local_workers
 
 
 class Engine:
@@ -36,21 +31,3 @@ class Engine:
                 own = self.graph.stages[stage]
                 self._solvers[stage] = PoolSolver(own.problem, own.state, *self._arguments)
             return self._solvers[stage]
-
-
-@contextmanager
-def staffed(
-    graph: Graph, draws: float, resources: Resources, announce: Callable[[str], None], clock: Clock
-) -> Iterator[tuple[Engine, Workers[Engine]]]:
-    """Provide an engine for this thread, and workers. The clock is cancelled at the end."""
-    engine = Engine(graph, draws, announce, clock)
-    workers: Workers[Engine]
-    if resources.executor is None:
-        workers = local_workers(engine, clock, resources.threads)
-    else:
-        from pyomo_smc.runtime.cluster.workers import Cluster
-
-        build = partial(Engine, graph, draws, None)
-        workers = Cluster(resources.executor, build, np.inf, announce, clock)
-    with single_threaded_blas(), closing(workers):
-        yield engine, workers

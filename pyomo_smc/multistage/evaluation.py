@@ -89,7 +89,9 @@ def evaluate_rule(graph: Graph, rule: Rule, job: Job, record: Rows) -> RawEvalua
         notes.append(f"To spare memory, the recorded rows are an earlier sample of {kept:,} paths.")
     if raw.figures.draws and not exact:
         notes += _unseen(laws, raw.figures.draws)
-    figures = replace(raw.figures, scenario_solves=run.solves, notes=(*raw.figures.notes, *notes))
+    figures = replace(
+        raw.figures, scenario_solves=run.scenario_solves, notes=(*raw.figures.notes, *notes)
+    )
     return replace(raw, figures=figures)
 
 
@@ -206,7 +208,13 @@ def _summed_up(run: HorizonRun, verdict: Verdict, pieces: list[_Piece]) -> RawEv
     bound = unseen_share(verdict, run.options.accuracy.confidence)
     estimate = run.estimate(verdict.mean, verdict.half_width)
     figures = Figures(
-        estimate, verdict.exact, verdict.paths, run.solves, verdict.failed, bound, tuple(notes)
+        estimate,
+        verdict.exact,
+        verdict.paths,
+        run.scenario_solves,
+        verdict.failed,
+        bound,
+        tuple(notes),
     )
     costs = np.concatenate([piece.costs for piece in pieces])
     totals = graph.horizon.program.sense * (graph.cost_unit * costs + graph.constant)

@@ -25,6 +25,7 @@ from pyomo_smc.multistage.run import HorizonRun, running
 from pyomo_smc.multistage.simulation import follow
 from pyomo_smc.multistage.tree import solve_tree
 from pyomo_smc.options.declarations import Options
+from pyomo_smc.run.base import improves_for_ever
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.runtime.clock import Clock, Stop
 
@@ -64,14 +65,13 @@ def _extensive(run: HorizonRun) -> tuple[Answer, Rule | None]:
     if tree.status == status.INFEASIBLE:
         raise Stop("infeasible", tree.message)
     if tree.status == status.UNBOUNDED:
-        raise Stop(
-            "unbounded",
-            "The objective improves without limit. Add the missing bound or constraint, or check "
-            "the sign of the costs.",
-        )
-    run.solves = int(graph.paths)
+        raise improves_for_ever()
+    run.scenario_solves = int(graph.paths)
     run.record(int(graph.paths), tree.value, tree.bound)
-    gap, verdict = max(tree.value - tree.bound, 0.0), Verdict(tree.value, 0.0, run.solves, True)
+    gap, verdict = (
+        max(tree.value - tree.bound, 0.0),
+        Verdict(tree.value, 0.0, run.scenario_solves, True),
+    )
     stop = OPTIMAL if gap <= run.tolerance(tree.value, exact=True) else run.clock.expired()
     answer = _with_claims(run, _bare(run, stop, tree.opening), verdict, gap)
     return answer, Lookahead(graph.dynamics, options.risk)
@@ -96,7 +96,7 @@ def _nested(run: HorizonRun, start: Cuts | None) -> tuple[Answer, Rule | None]:
 
 
 def _bare(run: HorizonRun, stop: Stop, opening: list[Floats] | None) -> Answer:
-    answer = replace(undecided(stop, run.options, run.solves), history=tuple(run.history))
+    answer = replace(undecided(stop, run.options, run.scenario_solves), history=tuple(run.history))
     if opening is None:
         return answer
     horizon = run.graph.horizon
@@ -111,7 +111,7 @@ def _with_claims(run: HorizonRun, answer: Answer, verdict: Verdict, gap: float) 
         run.estimate(verdict.mean, verdict.half_width if known else np.inf),
         verdict.exact,
         verdict.paths,
-        run.solves,
+        run.scenario_solves,
         verdict.failed,
         unseen_share(verdict, run.options.accuracy.confidence),
         expected=run.estimate(verdict.expected, verdict.half_width) if averse else None,

@@ -8,7 +8,8 @@ from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.status import INFEASIBLE
 from pyomo_smc.multistage.engine import Engine
 from pyomo_smc.multistage.rule import Rule
-from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.run.base import improves_for_ever
+from pyomo_smc.runtime.clock import Clock
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,7 @@ def follow(
             solved = rule.decide(engine, number, node, *given, clock, full)
             solves, bad = solves + len(firsts), solved.status == INFEASIBLE
             if np.any(np.isnan(solved.costs) & ~bad):
-                raise Stop(
-                    "unbounded",
-                    f"On some path the objective improves without limit "
-                    f"{graph.horizon.when(number)}. Add the missing bound or constraint.",
-                )
+                raise improves_for_ever(f" on some path, {graph.horizon.when(number)}")
             if bad.any() and cause is None:
                 cause = rule.cause(graph, number, node, int(solved.blamed[bad][0]))
             costs[here] += np.where(bad, np.inf, solved.costs)[same]

@@ -74,6 +74,10 @@ class Accuracy:
         number("at least 0.5 and below 1", lambda value: 0.5 <= value < 1), 0.95,
         "How often the interval and the gap should hold.")
 
+    def tolerance(self, objective: float) -> float:
+        """The tolerance for this objective, both in the user's units."""
+        return max((self.rel_tol or 0.0) * abs(objective), self.abs_tol or 0.0)
+
 
 @dataclass(frozen=True)
 class Sampling:

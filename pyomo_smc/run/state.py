@@ -14,16 +14,15 @@ from pyomo_smc.powers_of_two import power_of_two
 from pyomo_smc.problem.scaling import Units
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.oracle import Oracle
+from pyomo_smc.run.base import DEFAULT_ITERATIONS, BaseRun
 from pyomo_smc.run.feasibility.region import Region
 from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.runtime.workers import Workers
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.importance.mixture import Mixture
 from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn, Enumeration, Kept, Sample
 from pyomo_smc.sampling.samplers import SAMPLERS
 
-DEFAULT_ITERATIONS = 10_000
 MOST_KEPT_DRAWS = 2048
 _DETOUR = 1 << 31
 
@@ -60,7 +59,7 @@ Proposals = Generator[Candidate, int, None]
 Method = Callable[["Run"], Proposals]
 
 
-class Run:
+class Run(BaseRun):
     """One solve's problem, budgets, random streams and history, all in scaled units.
 
     Attributes
@@ -90,12 +89,13 @@ class Run:
         start: Floats,
         monitor: Monitor,
     ) -> None:
-        self.units, self.monitor = units, monitor
+        super().__init__(options, monitor, workers.clock, usual_draws(design))
+        self.units = units
         self.accuracy, self.sampling = options.accuracy, options.sampling
         self.tuning, self.budgets = options.tuning, options.budgets
         self.exact = bool(options.sampling.exact)
         self.oracle = Oracle(design, workers, self.spend)
-        self.design, self.clock = design, workers.clock
+        self.design = design
         self.first = self.design.program.first
         self.region = Region(self.oracle)
         self.start = start
@@ -104,11 +104,7 @@ class Run:
         self.prices: Floats | None = None
         self.rivals: list[Floats] = []
         self.mixture: Mixture | None = None
-        self.history: list[dict[str, float | str]] = []
-        self.scenario_solves = 0
-        self.max_samples = most_draws(design, options)
         self.draws_needed: Callable[[], int] = int
-        self._streams = count()
         self._enumeration = Kept(Enumeration.of(self.design)) if self.exact else None
 
     def branch(self, spend: Callable[[int], None]) -> "Run":
@@ -160,9 +156,8 @@ class Run:
 
     def draw(self, size: int, replicates: int = 1, tilted: bool = True) -> Drawn:
         """Return a sample that is independent of every other one in this run."""
-        address = (self.sampling.seed, next(self._streams))
         mixture = self.mixture if tilted else None
-        return Drawn(self.sampling.sampler, address, size, tilted, replicates, mixture)
+        return Drawn(self.sampling.sampler, self.address(), size, tilted, replicates, mixture)
 
     def replicates(self, size: int, count: int, tilted: bool = True) -> list[Drawn]:
         """Return fresh replicates of a size that is a power of two, small ones packed together."""
@@ -182,69 +177,31 @@ class Run:
 
     def tolerance(self, value: float) -> float:
         """The tolerance for an objective of this value."""
-        relative = (self.accuracy.rel_tol or 0.0) * abs(self.units.objective(value))
-        return max(relative, self.accuracy.abs_tol or 0.0) / self.units.cost
+        return self.accuracy.tolerance(self.units.objective(value)) / self.units.cost
 
     def noise(self, decision: Floats, value: float) -> float:
         """Differences in the objective that rounding alone can explain."""
         return 1e-11 * float(1.0 + abs(value) + np.abs(self.first.cost) @ np.abs(decision))
 
-    def spend(self, draws: int) -> None:
-        """Count solved draws."""
-        self.scenario_solves += draws
-        self.monitor.advanced(self.scenario_solves)
-        left = self.max_samples - self.scenario_solves
-        if left < MOST_KEPT_DRAWS and left < self.draws_needed():
-            raise self.out_of_draws()
-
-    def out_of_draws(self) -> Stop:
-        """Return the exception for a run that cannot pay for its next step."""
-        return draws_used_up(self.max_samples)
-
     def iterations(self, usual: int = DEFAULT_ITERATIONS) -> Iterator[int]:
         """Number the iterations, until the budget ends the run."""
-        limit = self.budgets.max_iterations or usual
-        while len(self.history) < limit:
+        while True:
+            self.require_iteration(usual)
             self.clock.check()
             yield len(self.history) + 1
-        raise iterations_used_up(limit)
 
     def record(self, decision: Floats, size: int, value: float, **more: float | str) -> None:
         """End an iteration whose best decision so far is this one. ``more`` is in user's units."""
         if np.isfinite(value):
             self.incumbent = decision
-        row: dict[str, float | str] = {
-            "iteration": len(self.history) + 1,
-            "samples": size,
-            "objective": self.units.objective(value),
-            **more,
-            "scenario_solves": self.scenario_solves,
-            "seconds": self.clock.elapsed,
-        }
-        self.history.append(row)
-        self.monitor.iterated(row)
+        self._log(size, self.units.objective(value), **more)
+
+    def _overspent(self) -> bool:
+        left = self.max_samples - self.scenario_solves
+        return left < MOST_KEPT_DRAWS and left < self.draws_needed()
 
 
-def most_draws(design: Design, options: Options) -> int:
-    """Return ``max_samples``, or its default."""
+def usual_draws(design: Design) -> int:
+    """Return the default of ``max_samples``."""
     second = design.program.second
-    usual = int(np.clip(2e10 / (1 + second.rows + second.columns), 1e5, 1e9))
-    return options.budgets.max_samples or usual
-
-
-def draws_used_up(budget: int) -> Stop:
-    """Return the end of a run that has spent ``max_samples``."""
-    return Stop(
-        "maxEvaluations",
-        f"The budget of {budget:,} scenario solves does not reach the tolerance. "
-        "Raise max_samples, or loosen rel_tol or abs_tol.",
-    )
-
-
-def iterations_used_up(limit: int) -> Stop:
-    """Return the end of a run that has reached ``max_iterations``."""
-    return Stop(
-        "maxIterations",
-        f"The limit of {limit:,} iterations was reached. Raise max_iterations, or loosen "
-        "rel_tol or abs_tol.",
-    )
+    return int(np.clip(2e10 / (1 + second.rows + second.columns), 1e5, 1e9))

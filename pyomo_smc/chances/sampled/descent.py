@@ -11,8 +11,8 @@ from pyomo_smc.chances.sampled.gauge import Gauge
 from pyomo_smc.chances.sampled.master import Master, Point, Step
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.status import SolverError
+from pyomo_smc.run.base import improves_for_ever
 from pyomo_smc.run.feasibility.region import tidy
-from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.sample import Sample
 
 # A level this far above its limit counts as meeting it.
@@ -179,12 +179,8 @@ class Descent:
         first, sizes = self._run.first, self._sizes() / self._run.units.largest_count
         bound = np.where(self.centre.x > 0, first.upper, first.lower)
         if self.reachable and len(far := np.flatnonzero((sizes > _ENDLESS) & np.isinf(bound))):
-            raise Stop(
-                "unbounded",
-                f"The objective improves without limit along "
-                f"{listing([first.column_names[j] for j in far])}, while the chance constraints "
-                "hold. Add the missing bound or constraint, or check the sign of the costs.",
-            )
+            names = listing([first.column_names[j] for j in far])
+            raise improves_for_ever(f" along {names}, while the chance constraints hold")
 
 
 class _Merit:

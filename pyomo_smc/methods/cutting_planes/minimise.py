@@ -17,6 +17,7 @@ from pyomo_smc.methods.cutting_planes.barrier_master import BarrierMaster
 from pyomo_smc.methods.cutting_planes.master import Master, Trial
 from pyomo_smc.methods.cutting_planes.simplex_master import SimplexMaster
 from pyomo_smc.recourse.oracle import Outcome
+from pyomo_smc.run.base import improves_for_ever
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.sample import Sample
@@ -144,11 +145,7 @@ def require_bounded(run: Run, decision: Floats) -> None:
 def unbounded(run: Run, moving: np.ndarray) -> Stop:
     """Return the exception for an objective that improves for ever along some columns."""
     names = [run.first.column_names[j] for j in np.flatnonzero(moving)]
-    return Stop(
-        "unbounded",
-        f"The expected objective improves without limit along {listing(names)}. Add the missing "
-        "bound or constraint, or check the sign of the costs.",
-    )
+    return improves_for_ever(f" along {listing(names)}")
 
 
 def _next_trial(run: Run, master: Master, best: Progress, enough: float) -> tuple[Trial, Progress]:

@@ -15,7 +15,6 @@ from pyomo_smc.multistage.nested.lattice import Lattice
 from pyomo_smc.multistage.nested.training import Training
 from pyomo_smc.multistage.rule import failing
 from pyomo_smc.multistage.run import HorizonRun
-from pyomo_smc.run.state import DEFAULT_ITERATIONS, iterations_used_up
 from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.samplers import generator
 
@@ -60,7 +59,7 @@ class Nested:
     def solve(self) -> Stop:
         """Work until the rule is certified or the run is stopped, and say why it ended."""
         run, share = self._run, 0.25 if self._finite else 0.5
-        whole, run.max_samples = run.max_samples, (1 - share) * run.max_samples
+        whole, run.max_samples = run.max_samples, int((1 - share) * run.max_samples)
         run.clock.needed = lambda allowed, _: share * allowed
         try:
             while not (stop := self._round()):
@@ -88,11 +87,9 @@ class Nested:
     def _round(self) -> Stop | None:
         """Train for a while, and judge the result if it is promising."""
         run, main = self._run, self.main
-        limit = run.options.budgets.max_iterations or DEFAULT_ITERATIONS
         more = max(_LEAST_ROUND, int(_ROUND_GROWTH * main.iterations))
         for _ in range(more if main.iterations else _FIRST_ROUND):
-            if len(run.history) >= limit:
-                raise iterations_used_up(limit)
+            run.require_iteration()
             main.iterate(self._fans)
             run.record(1, self.latest.verdict.mean if self.latest else np.nan, main.bound)
         self._bounds.append(main.bound)

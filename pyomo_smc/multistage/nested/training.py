@@ -19,6 +19,7 @@ from pyomo_smc.multistage.fans import REACH, Fan, Fans
 from pyomo_smc.multistage.graph import Graph
 from pyomo_smc.multistage.nested.lattice import Lattice
 from pyomo_smc.multistage.rule import failing
+from pyomo_smc.run.base import improves_for_ever
 from pyomo_smc.runtime.clock import Stop
 
 _FARTHEST, _TRIES_A_REACH, _FEASIBILITY_CUTS = 1e9, 50, 3
@@ -220,8 +221,4 @@ def _unbounded(graph: Graph, stage: int, far: Floats) -> Stop:
     along = ""
     if len(far) and np.all(np.isfinite(far)):
         along = f" along {graph.state_names[stage][int(np.abs(far).argmax())]}"
-    return Stop(
-        "unbounded",
-        f"The objective improves without limit{along}, {graph.horizon.when(stage)}. Add the "
-        "missing bound or constraint, or check the sign of the costs.",
-    )
+    return improves_for_ever(f"{along}, {graph.horizon.when(stage)}")
