@@ -78,10 +78,10 @@ def method_of(options: Options) -> Method:
 def _best(design: Design, tuning: Tuning, exact: bool) -> str:
     if tuning.step is not None or tuning.gradient != "duals":
         return "series"
-    if np.any(design.program.second.integer):
-        return "extensive"
     small = _SMALL_INTEGER_FORM if np.any(design.program.first.integer) else _SMALL_FORM
-    if not suits_few_scenarios(design, exact):
+    if np.any(design.program.second.integer):
+        small = _SMALL_FORM
+    elif not suits_few_scenarios(design, exact):
         # The fewer the scenarios, the less there is to gain from taking them apart.
         small = max(small, int(_FEW_SCENARIOS_FORM / max(design.family_scenarios)))
     if exact and tuning.groups is None and form_size(design, Enumeration.of(design)) <= small:
@@ -95,6 +95,11 @@ def _require_applicable(method: str, program: Program, options: Options) -> None
             "method='nested' is for a model with periods, and this has two stages. Call "
             "smc.stages(periods) on it, or use method='lshaped'."
         )
+    if options.sampling.variance_reduction and (names := program.second.integer_names):
+        raise ModelError(
+            "variance_reduction in a solve needs a continuous second stage, and "
+            f"{listing(names)} is integer. Leave variance_reduction out."
+        )
     if options.sampling.variance_reduction and method != "lshaped":
         raise ModelError(
             "variance_reduction works in method 'lshaped' and in smc.evaluate, but this model "
@@ -102,12 +107,9 @@ def _require_applicable(method: str, program: Program, options: Options) -> None
         )
     tuned = options.tuning.step is not None or options.tuning.gradient != "duals"
     plain = " without step= or gradient=" if tuned else ""
-    if options.tuning.groups is not None:
-        _refuse_integers(program.second, "lshaped", "second", "method='extensive' without groups=")
-    if method != "extensive":
-        _refuse_integers(program.second, method, "second", f"method='extensive'{plain}")
     if method not in ("extensive", "lshaped"):
-        _refuse_integers(program.first, method, "first", f"method='lshaped' or 'extensive'{plain}")
+        for stage, which in (program.second, "second"), (program.first, "first"):
+            _refuse_integers(stage, method, which, f"method='lshaped' or 'extensive'{plain}")
 
 
 def _refuse_integers(stage: LinearProgram, method: str, which: str, cure: str) -> None:

@@ -1,4 +1,4 @@
-"""The extensive form of a growing sample. It is the only method for integer recourse."""
+"""The extensive form of a growing sample."""
 
 from pyomo_smc.methods.direct_solve import require_room, solve_whole
 from pyomo_smc.run.state import Candidate, Proposals, Run

@@ -1,6 +1,7 @@
 """The L-shaped method, on a sample that grows until its solution is certified."""
 
 from pyomo_smc.methods.cutting_planes.minimise import minimise
+from pyomo_smc.methods.integer.search import search
 from pyomo_smc.methods.start.few_scenarios import few_scenario_start, nearby, suits_few_scenarios
 from pyomo_smc.run.reducer import Reducer
 from pyomo_smc.run.state import Candidate, Proposals, Run
@@ -17,10 +18,15 @@ def propose(run: Run) -> Proposals:
     share = 0.9 if run.exact else _SHARE
     reducer = Reducer(run)
     sample = reducer.sample(decision, size)
+
+    def slack(value: float) -> float:
+        return share * run.tolerance(value)
+
     while True:
-        steps = minimise(
-            run, sample, decision, radius, lambda value: share * run.tolerance(value), run.floor
-        )
+        if run.design.program.second.integer.any():
+            steps = search(run, sample, decision, slack)
+        else:
+            steps = minimise(run, sample, decision, radius, slack, run.floor)
         for best, _ in zip(steps, run.iterations(), strict=False):
             bound = run.units.objective(best.lower)
             run.record(best.decision, sample.size, best.value, bound=bound)

@@ -71,7 +71,7 @@ def test_integer_recourse_is_not_relaxed():
     [
         ("series", {"order": pyo.NonNegativeIntegers}, "order"),
         ("series", {"sold": pyo.Integers}, "sold"),
-        ("lshaped", {"sold": pyo.Integers}, "sold"),
+        ("quasigradient", {"sold": pyo.Integers}, "sold"),
     ],
 )
 def test_a_method_that_would_relax_integers_refuses(method, domains, name):

@@ -182,7 +182,7 @@ def test_models_without_the_approximation_are_refused():
         solve(priced, variance_reduction="piecewise")
     with pytest.raises(smc.ModelError, match="'far' integer"):
         smc.evaluate(whole, variance_reduction="control")
-    with pytest.raises(smc.ModelError, match="needs method 'extensive'"):
+    with pytest.raises(smc.ModelError, match="'far' is integer"):
         solve(whole, variance_reduction="additive")
 
 

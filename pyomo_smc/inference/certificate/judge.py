@@ -15,7 +15,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.certificate.interval import REPLICATES, Estimator, Interval, summarise
 from pyomo_smc.inference.certificate.replicates import Looks, Summary
 from pyomo_smc.methods.cutting_planes.minimise import minimise
-from pyomo_smc.methods.direct_solve import require_room, solve_whole
+from pyomo_smc.methods.integer.search import search
 from pyomo_smc.powers_of_two import power_of_two, power_of_two_within
 from pyomo_smc.problem.scaling import Units
 from pyomo_smc.recourse.extensive_form import MAX_SIZE, form_size
@@ -224,15 +224,14 @@ class Certificate:
 
     def _lower_bound(self, sample: Sample, candidate: Candidate, value: float, run: Run) -> float:
         """Bound a sample's optimum, only as tightly as the tolerance and the excess call for."""
+
+        def slack(best: float) -> float:
+            tolerance, excess = run.tolerance(value), value - best
+            return max(_SLACK * tolerance, self.slack * excess, 2 * _SLACK * tolerance - excess)
+
         try:
             if np.any(run.design.program.second.integer):
-                require_room(run, sample)
-                return solve_whole(run, sample, _SLACK).lower
-
-            def slack(best: float) -> float:
-                tolerance, excess = run.tolerance(value), value - best
-                return max(_SLACK * tolerance, self.slack * excess, 2 * _SLACK * tolerance - excess)
-
+                return max(step.lower for step in search(run, sample, candidate.decision, slack))
             steps = minimise(run, sample, candidate.decision, candidate.radius, slack)
             return max(step.lower for _, step in zip(range(_MAX_PASSES), steps, strict=False))
         except Stop as stop:

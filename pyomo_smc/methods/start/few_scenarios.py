@@ -25,7 +25,7 @@ def suits_few_scenarios(design: Design, exact: bool) -> bool:
     program, counts = design.program, design.family_scenarios
     narrow = program.first.columns <= _NARROW and not np.any(program.first.integer)
     one_table = max(counts) >= 3 and set(counts) <= {1, max(counts)}
-    large = bool(large_blocks(program.recourse).any())
+    large = bool(large_blocks(program.recourse).any()) and not np.any(program.second.integer)
     return large and narrow and not program.risk and (one_table or not exact)
 
 

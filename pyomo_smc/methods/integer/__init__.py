@@ -1,0 +1,1 @@
+"""Minimising over a sample whose second stage has integers."""
