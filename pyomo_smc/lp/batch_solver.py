@@ -1,4 +1,4 @@
-"""One LP for many draws: the kernel where it can, HiGHS for the rest."""
+"""One LP for many draws: the kernel where it can, PIQP for squares, HiGHS for the rest."""
 
 import gc
 import threading
@@ -15,6 +15,7 @@ from pyomo_smc.lp.compiling import ANNOUNCEMENT, is_compiled, wait_for_kernel
 from pyomo_smc.lp.highs.fallback import Fallback
 from pyomo_smc.lp.highs.large_blocks import LargeBlock, large_blocks
 from pyomo_smc.lp.parametric import ParametricLP
+from pyomo_smc.lp.quadratic.blocks import curved_blocks, curved_parts
 from pyomo_smc.lp.status import OPTIMAL, UNSETTLED
 from pyomo_smc.lp.vertices import Vertices
 from pyomo_smc.runtime.clock import Clock, aside
@@ -53,9 +54,10 @@ class BatchSolver:
         clock: Clock | None = None,
     ) -> None:
         self._problem, self._fallback = problem, Fallback(problem)
+        self._linear, self._curved = ~curved_blocks(problem), curved_parts(problem)
         self._large = {
             block: LargeBlock(self._fallback.block(block), block, central, anchor)
-            for block in np.flatnonzero(large_blocks(problem)).tolist()
+            for block in np.flatnonzero(large_blocks(problem) & self._linear).tolist()
         }
         self._duals = problem.fixed.rows + int(problem.in_T.sum())
         self._central, self._anchor, self._announce = central, anchor, announce
@@ -66,7 +68,7 @@ class BatchSolver:
         self._draws = draws
         self._relaxed: BatchSolver | None = None
         self._relaxing = threading.Lock()
-        everything = np.arange(len(problem.blocks))
+        everything = np.flatnonzero(self._linear)
         self._worth_kernel = bool(len(self._chosen)) and not _is_tiny(problem, draws)
         self._vertices = self._short_lists() if self._worth_kernel else {}
         if self._vertices:
@@ -83,7 +85,7 @@ class BatchSolver:
         if primals and self._worth_kernel and batch.size * len(solved.costs) > _TINY_JOB:
             kernel = kernel or self._load_kernel(clock)
         vertices = {} if primals else self._vertices
-        left = np.ones(len(solved.costs), dtype=bool)
+        left = self._linear.copy()
         left[list(vertices)] = False
         if kernel:
             left[self._chosen] = False
@@ -92,6 +94,8 @@ class BatchSolver:
             solved.status[left] = UNSETTLED * (batch.weights[batch.weight_row[left]] > 0)
         for number, listed in vertices.items():
             listed.solve(x, batch, number, solved)
+        for part in self._curved:
+            part.solve(x, batch, solved, clock)
         if solved.status.any():
             for block in np.flatnonzero(np.any(solved.status == UNSETTLED, axis=1)).tolist():
                 draws = np.flatnonzero(solved.status[block] == UNSETTLED)
@@ -115,8 +119,8 @@ class BatchSolver:
     def _short_lists(self) -> dict[int, Vertices]:
         """Return every block's vertices, if they are so few that the kernel would gain little."""
         lists: dict[int, Vertices] = {}
-        if len(self._problem.blocks) <= _FEW_BLOCKS:
-            for block in range(len(self._problem.blocks)):
+        if self._linear.sum() <= _FEW_BLOCKS:
+            for block in np.flatnonzero(self._linear).tolist():
                 found = Vertices.of(self._fallback.block(block))
                 if not found or len(found) > _FEW_VERTICES:
                     return {}
@@ -161,7 +165,7 @@ class BatchSolver:
 def _suited_to_kernel(problem: ParametricLP) -> Ints:
     blocks = problem.blocks
     size = blocks.rows.sizes * blocks.columns.sizes
-    suited = size <= _MAX_TABLEAU
+    suited = (size <= _MAX_TABLEAU) & ~curved_blocks(problem)
     suited[blocks.columns.owner[problem.fixed.integer]] = False
     random = blocks.slots.owner[problem.in_W]
     suited[random] &= size[random] <= _MAX_RANDOM_TABLEAU

@@ -10,7 +10,7 @@ from pyomo_smc.arrays import Bools, Ints
 
 
 class Partition:
-    """Items sorted into numbered parts; ``partition[k]`` lists the items of part ``k``."""
+    """Items sorted into numbered parts; ``partition[k]`` lists the items of part or parts ``k``."""
 
     def __init__(self, owner: Ints, count: int) -> None:
         self.owner = owner
@@ -18,7 +18,9 @@ class Partition:
         self._items = np.argsort(owner, kind="stable")
         self._starts = np.concatenate([[0], np.cumsum(self.sizes)])
 
-    def __getitem__(self, part: int) -> Ints:
+    def __getitem__(self, part: int | Ints) -> Ints:
+        if isinstance(part, np.ndarray):
+            return np.sort(np.concatenate([self[one] for one in part.tolist()]))
         return self._items[self._starts[part] : self._starts[part + 1]]
 
 

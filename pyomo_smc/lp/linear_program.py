@@ -55,6 +55,14 @@ class LinearProgram:
         """Return the same program with every column continuous."""
         return replace(self, integer=np.zeros_like(self.integer))
 
+    def without_curvature(self) -> "LinearProgram":
+        """Return the same program with only the linear part of its cost."""
+        return replace(self, curvature=np.zeros(self.columns))
+
+    def costs_times(self, factor: float) -> "LinearProgram":
+        """Return the same program with its whole cost multiplied by a positive number."""
+        return replace(self, cost=self.cost * factor, curvature=self.curvature * factor)
+
     def followed_by(self, other: "LinearProgram", matrix: sparse.sparray) -> "LinearProgram":
         """Return our columns and rows and then the other's, with ``matrix`` for the whole."""
         return LinearProgram(

@@ -93,13 +93,13 @@ class ParametricLP:
         """The parts that can be solved on their own."""
         return split(self.fixed.matrix, self.row, self.column, self.in_W)
 
-    def block(self, number: int) -> "Block":
-        """Return one of the blocks."""
+    def block(self, number: int | Ints) -> "Block":
+        """Return one of the blocks, or several as one."""
         lp, blocks = self.fixed, self.blocks
         rows, columns, slots = blocks.rows[number], blocks.columns[number], blocks.slots[number]
         by_column = lp.cost[columns], lp.lower[columns], lp.upper[columns], lp.integer[columns]
         by_row = lp.matrix[rows][:, columns], lp.row_lower[rows], lp.row_upper[rows]
-        fixed = LinearProgram(*by_column, *by_row)
+        fixed = LinearProgram(*by_column, *by_row, curvature=lp.curvature[columns])
         row, column = np.searchsorted(rows, self.row[slots]), self.column[slots]
         column = np.where(self.in_T[slots], column, np.searchsorted(columns, column))
         twin = np.searchsorted(slots, self.twin[slots])
@@ -130,7 +130,8 @@ class ParametricLP:
         lower, upper = (bounds[:, 0] for bounds in self.bounds(x, values[:, None]))
         n, lp = self.fixed.columns, self.fixed
         cost, W = self.vector(Kind.COST, values), self._matrix(Kind.W, lp.matrix, values)
-        return LinearProgram(cost, lower[:n], upper[:n], lp.integer, W, lower[n:], upper[n:])
+        by_column = cost, lower[:n], upper[:n], lp.integer
+        return LinearProgram(*by_column, W, lower[n:], upper[n:], curvature=lp.curvature)
 
     def realised(self, values: Floats) -> tuple[LinearProgram, sparse.csr_array]:
         """Return the program without x, and T, for one draw."""
@@ -152,16 +153,23 @@ class ParametricLP:
         np.subtract.at(slope, self.column[self.in_T], random)
         return slope
 
+    def charges(self, duals: Floats, values: Floats) -> Floats:
+        """Return ``W' duals``. Arrays have a column for each draw."""
+        charges: Floats = self.fixed.matrix.T @ duals
+        np.add.at(charges, self.column[self.in_W], values[self.in_W] * duals[self.row[self.in_W]])
+        return charges
+
     def rates(self, x: Floats, values: Floats, duals: Floats, primals: Floats) -> Floats:
         """Return the optimum's derivative by each slot. Arrays have a column for each draw.
 
-        ``primals`` may be empty if q and W have no slots.
+        ``primals`` may be empty if q and W have no slots, and no curved column has a random bound.
         """
         kind, row, column = self.kind, self.row, self.column
         in_cost, in_T, in_W = self.in_cost, self.in_T, self.in_W
-        reduced = self.fixed.cost[:, None] - self.fixed.matrix.T @ duals
+        reduced = self.fixed.cost[:, None] - self.charges(duals, values)
         reduced[column[in_cost]] += values[in_cost]
-        np.subtract.at(reduced, column[in_W], values[in_W] * duals[row[in_W]])
+        if primals.size:
+            reduced += self.fixed.curvature[:, None] * primals
         rates = np.zeros(values.shape)
         for own, prices, index, side in (
             (Kind.ROW_LOWER, duals, row, np.maximum),

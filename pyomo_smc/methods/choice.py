@@ -5,13 +5,14 @@ import numpy as np
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.lp.quadratic.blocks import curved_blocks
 from pyomo_smc.methods import extensive, lshaped, quasigradient
 from pyomo_smc.methods.series import method as series
 from pyomo_smc.methods.series import published
 from pyomo_smc.methods.start.few_scenarios import suits_few_scenarios
 from pyomo_smc.options.declarations import USUAL_REL_TOL, Options, Tuning
 from pyomo_smc.problem.program import Program
-from pyomo_smc.recourse.extensive_form import form_size
+from pyomo_smc.recourse.extensive_form import form_size, has_form
 from pyomo_smc.run.reducer import require_reducible
 from pyomo_smc.run.state import Method
 from pyomo_smc.sampling.design import Design
@@ -78,6 +79,8 @@ def method_of(options: Options) -> Method:
 def _best(design: Design, tuning: Tuning, exact: bool) -> str:
     if tuning.step is not None or tuning.gradient != "duals":
         return "series"
+    if not has_form(design.program):
+        return "lshaped"
     small = _SMALL_INTEGER_FORM if np.any(design.program.first.integer) else _SMALL_FORM
     if np.any(design.program.second.integer):
         small = _SMALL_FORM
@@ -105,11 +108,39 @@ def _require_applicable(method: str, program: Program, options: Options) -> None
             "variance_reduction works in method 'lshaped' and in smc.evaluate, but this model "
             f"with these options needs method '{method}'. Leave variance_reduction out."
         )
+    if program.second.curved:
+        _require_fit_for_squares(method, program, options)
     tuned = options.tuning.step is not None or options.tuning.gradient != "duals"
     plain = " without step= or gradient=" if tuned else ""
     if method not in ("extensive", "lshaped"):
         for stage, which in (program.second, "second"), (program.first, "first"):
             _refuse_integers(stage, method, which, f"method='lshaped' or 'extensive'{plain}")
+
+
+def _require_fit_for_squares(method: str, program: Program, options: Options) -> None:
+    second, owner = program.second, program.recourse.blocks.columns.owner
+    tied = second.integer & curved_blocks(program.recourse)[owner]
+    if names := [second.column_names[j] for j in np.flatnonzero(tied)]:
+        raise ModelError(
+            f"The integer second-stage Vars {listing(names)} are in the objective's quadratic "
+            "terms, or tied to them by constraints, and that cannot be solved. Make them "
+            "continuous, or replace those terms by piecewise linear ones."
+        )
+    if program.risk and (names := second.integer_names):
+        raise ModelError(
+            "risk= with a quadratic objective needs a continuous second stage, and "
+            f"{listing(names)} is integer. Leave risk out, or make the objective piecewise linear."
+        )
+    if program.risk and method == "extensive":
+        raise ModelError(
+            "method='extensive' cannot take risk= with a quadratic objective, since its form "
+            "would have quadratic constraints. Use method='lshaped'."
+        )
+    if options.tuning.start != "mean_value":
+        raise ModelError(
+            f"start='{options.tuning.start}' decomposes a linear program, and this objective is "
+            "quadratic. Leave start out."
+        )
 
 
 def _refuse_integers(stage: LinearProgram, method: str, which: str, cure: str) -> None:

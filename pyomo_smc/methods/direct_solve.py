@@ -1,11 +1,10 @@
-"""Handing a whole sample's problem to HiGHS, for methods and the certificate alike."""
-
-from dataclasses import replace
+"""Handing a whole sample's problem to one solver, for methods and the certificate alike."""
 
 import numpy as np
 
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.quadratic.solver import Quadratic, solver_of
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.methods.cutting_planes.minimise import Progress, optimum, unbounded
 from pyomo_smc.recourse.extensive_form import MAX_SIZE, extensive_form, form_size
@@ -35,27 +34,27 @@ def solve_whole(run: Run, sample: Sample, share: float, keep: bool = False) -> P
     # Costs are multiplied back to the size of one draw's, which suits HiGHS's tolerances.
     scale = float(sample.size)
 
-    def build() -> Highs:
+    def build() -> Highs | Quadratic:
         form = extensive_form(run.design, stage, sample)
-        return Highs(replace(form, cost=form.cost * scale), run.clock)
+        return solver_of(form.costs_times(scale), run.clock)
 
-    highs = run.clock.wait_for(aside(build))
-    highs.set_gap(
+    solver = run.clock.wait_for(aside(build))
+    solver.set_gap(
         share * scale * (run.accuracy.abs_tol or 0.0) / units.cost,
         share * (run.accuracy.rel_tol or 0.0),
         scale * units.constant / units.cost,
     )
     try:
-        status = highs.solve()
+        status = solver.solve()
     except (Stop, KeyboardInterrupt):
-        if keep and (found := highs.incumbent) is not None:
+        if keep and (found := solver.incumbent) is not None:
             run.incumbent = tidy(run.first, found[:n])
         raise
     if status != OPTIMAL:
         raise _diagnosis(run, sample, status)
-    decision = tidy(run.first, highs.primal[:n])
-    prices = None if highs.integer else highs.duals[: stage.rows] / scale
-    return Progress(decision, highs.value / scale, highs.bound / scale, 0.0, prices=prices)
+    decision = tidy(run.first, solver.primal[:n])
+    prices = None if solver.integer else solver.duals[: stage.rows] / scale
+    return Progress(decision, solver.value / scale, solver.bound / scale, 0.0, prices=prices)
 
 
 def _diagnosis(run: Run, sample: Sample, status: int) -> Stop:

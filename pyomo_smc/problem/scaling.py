@@ -73,6 +73,8 @@ def scale(program: Program, typical: Floats) -> tuple[Program, Units]:
     integer = np.concatenate([first.integer, second.integer])
     span = np.concatenate([first.upper - first.lower, second.upper - second.lower])
     integer &= (column < _COUNTLESS) | (span < _COUNTLESS)
+    # A square that is paid for nothing else has the price that it reaches at the column's size.
+    cost[n:] = np.where(cost[n:] > 0, cost[n:], second.curvature * column[n:])
     prices = _logs(cost, np.log2(np.where(integer, np.maximum(column, 1.0), column)))
     unit = 2.0 ** round(np.quantile(prices, [0.1, 0.9]).mean()) if len(prices) else 1.0
     count = float(column[:n][integer[:n]].max(initial=1.0))
@@ -183,6 +185,7 @@ def _scaled(stage: LinearProgram, row: Floats, column: Floats, unit: float) -> L
     return replace(
         stage,
         cost=stage.cost * column / unit,
+        curvature=stage.curvature * column**2 / unit,
         lower=bounds(stage.lower, 1.0 / column),
         upper=bounds(stage.upper, 1.0 / column),
         matrix=_scaled_matrix(stage.matrix, row, column),

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.batch import Solutions
-from pyomo_smc.recourse.groups import folded
+from pyomo_smc.lp.groups import folded
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk
 

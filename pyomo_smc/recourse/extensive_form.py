@@ -17,6 +17,11 @@ from pyomo_smc.sampling.sample import Enumeration, Sample
 MAX_SIZE = 20_000_000
 
 
+def has_form(program: Program) -> bool:
+    """Whether the form can be written. A risk measure would put the cost's squares into rows."""
+    return not (program.risk and program.second.curved)
+
+
 def form_size(design: Design, sample: Sample) -> float:
     """Count the entries, rows and columns that the form would have."""
     program, blocks = design.program, design.blocks
@@ -67,6 +72,7 @@ def extensive_form(design: Design, first: LinearProgram, sample: Sample) -> Line
     cost = (
         prices * weights[:, blocks.columns.owner] * (1 - program.risk.weight if program.risk else 1)
     )
+    curvature = (second.curvature * weights[:, blocks.columns.owner])[has_column]
     form = LinearProgram(
         np.append(first.cost, cost[has_column]),
         np.append(first.lower, copies(Kind.LOWER)[has_column]),
@@ -75,6 +81,7 @@ def extensive_form(design: Design, first: LinearProgram, sample: Sample) -> Line
         sparse.csr_array((data, (row, column)), shape=shape),
         np.append(first.row_lower, copies(Kind.ROW_LOWER)[has_row]),
         np.append(first.row_upper, copies(Kind.ROW_UPPER)[has_row]),
+        curvature=np.append(first.curvature, curvature),
     )
     return _with_excess(form, program, prices, weights[:, 0]) if program.risk else form
 
@@ -84,6 +91,8 @@ def _with_excess(
 ) -> LinearProgram:
     """Add each draw's excess over the threshold: ``excess + level . x - q . y >= 0``."""
     assert program.risk is not None
+    # A single draw is its own tail, so its squares may stay in the objective.
+    assert len(weights) == 1 or not form.curved, "the rows would have squares"
     prices, weights = prices[weights > 0], weights[weights > 0]
     (count, width), share = prices.shape, program.risk.weight / (1 - program.risk.alpha)
     arrays = (-prices.ravel(), np.arange(prices.size), width * np.arange(count + 1))

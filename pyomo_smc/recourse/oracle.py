@@ -9,11 +9,11 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
+from pyomo_smc.lp.groups import filled
 from pyomo_smc.lp.rows import Rows
 from pyomo_smc.recourse.bundles import Bundles
 from pyomo_smc.recourse.cvar_weights import weigh_tail
 from pyomo_smc.recourse.engine import Engine
-from pyomo_smc.recourse.groups import filled
 from pyomo_smc.recourse.ratio_bias import Ratios
 from pyomo_smc.recourse.tally import Offender, Tally, tally
 from pyomo_smc.recourse.watchers import View, Watcher

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.quadratic.solver import solver_of
 from pyomo_smc.lp.status import FEASIBILITY, OPTIMAL
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.scaling import scale
@@ -23,9 +23,9 @@ def best_response(
     second, T = scaled.recourse.realised(scaled.slots.formulas(draw[:, None])[:, 0])
     taken = T @ (decision / units.first)
     lp = replace(second, row_lower=second.row_lower - taken, row_upper=second.row_upper - taken)
-    highs = Highs(lp, Clock(time_limit), primal_feasibility_tolerance=FEASIBILITY)
+    solver = solver_of(lp, Clock(time_limit), primal_feasibility_tolerance=FEASIBILITY)
     try:
-        response = highs.primal if highs.solve() == OPTIMAL else None
+        response = solver.primal if solver.solve() == OPTIMAL else None
     except Stop:
-        response = highs.incumbent
+        response = solver.incumbent
     return None if response is None else np.clip(response, lp.lower, lp.upper) * units.second

@@ -55,7 +55,7 @@ def _solve(
 ) -> Sensitivities:
     design, program = engine.design, engine.design.program
     chunk, slots = sample.chunk(design, start), program.slots
-    responses = bool(np.isin(slots.kind, (Kind.COST, Kind.W)).any())
+    responses = program.second.curved or bool(np.isin(slots.kind, (Kind.COST, Kind.W)).any())
     solved = engine.solve(decision, chunk, chunk.size, clock, responses)
     failed = solved.status.any(axis=0) | (chunk.weights[0] == 0)
     duals, in_T = solved.duals.T[: program.second.rows], slots.kind == Kind.T

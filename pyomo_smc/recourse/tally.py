@@ -8,8 +8,8 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.basis import Bases
 from pyomo_smc.lp.batch import Solutions
+from pyomo_smc.lp.groups import extended, folded
 from pyomo_smc.lp.status import INFEASIBLE, UNBOUNDED
-from pyomo_smc.recourse.groups import extended, folded
 from pyomo_smc.recourse.watchers import Seen
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk

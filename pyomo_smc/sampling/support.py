@@ -134,7 +134,8 @@ class Support:
         with np.errstate(all="ignore"):
             values = slots.formulas(np.where(np.isfinite(ends), ends, centre))[in_W]
             zero = np.abs(values) <= 1e-12 * np.abs(self._design.central[in_W, None])
-            paid = zero & (program.second.cost[slots.column[in_W], None] != 0)
+            priced = (program.second.cost != 0) | (program.second.curvature > 0)
+            paid = zero & priced[slots.column[in_W], None]
             gap = np.abs(edges - ends) / np.abs(centre - ends)
         users = slots.formulas.dependence[in_W].T
         least = np.where(users @ paid.astype(float) > 0, 100 * EDGE, 0.0)

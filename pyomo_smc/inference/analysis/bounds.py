@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.inference.analysis.cells import Cells
 from pyomo_smc.inference.setup import Job, prepare
-from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.quadratic.solver import solver_of
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.extensive_form import MAX_SIZE, extensive_form, form_size
@@ -81,11 +81,11 @@ def _side(design: Design, families: list[Cells], upper: bool) -> tuple[Side, Flo
     sample = _sample(design, parts)
     if form_size(design, sample) > MAX_SIZE:
         return Side(nothing, "its bounding problem is too large; try fewer cells"), None
-    highs = Highs(extensive_form(design, first, sample), Clock())
-    highs.set_gap(1e-9, 1e-7)
-    if (status := highs.solve()) == OPTIMAL:
-        decision = tidy(first, highs.primal[: first.columns])
-        return Side(highs.value if upper else highs.bound), decision
+    solver = solver_of(extensive_form(design, first, sample), Clock())
+    solver.set_gap(1e-9, 1e-7)
+    if (status := solver.solve()) == OPTIMAL:
+        decision = tidy(first, solver.primal[: first.columns])
+        return Side(solver.value if upper else solver.bound), decision
     if status == INFEASIBLE:
         where = "at every corner of the laws' ranges" if upper else "for every outcome"
         return Side(np.inf, f"no decision is feasible {where}"), None

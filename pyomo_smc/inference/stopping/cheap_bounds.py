@@ -1,15 +1,13 @@
 """Lower bounds on a sample's optimum that cost little, however weak they are."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.lp.quadratic.solver import solver_of
 from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.methods.cutting_planes.simplex_master import SimplexMaster
-from pyomo_smc.recourse.extensive_form import extensive_form, form_size
+from pyomo_smc.recourse.extensive_form import extensive_form, form_size, has_form
 from pyomo_smc.recourse.oracle import Outcome
 from pyomo_smc.run.state import Run
 from pyomo_smc.sampling.sample import Sample
@@ -33,12 +31,11 @@ def by_cuts(run: Run, decision: Floats, sample: Sample, outcome: Outcome) -> flo
 
 def by_relaxation(run: Run, sample: Sample) -> float:
     """Solve the extensive form without its integers, if it is small."""
-    if form_size(run.design, sample) > _QUICK_FORM:
+    if not has_form(run.design.program) or form_size(run.design, sample) > _QUICK_FORM:
         return -np.inf
     form = extensive_form(run.design, run.region.stage, sample)
-    relaxed = replace(form, cost=form.cost * sample.size, integer=np.zeros_like(form.integer))
-    highs = Highs(relaxed, run.clock)
-    return highs.value / sample.size if highs.solve() == OPTIMAL else -np.inf
+    solver = solver_of(form.costs_times(sample.size).relaxed(), run.clock)
+    return solver.value / sample.size if solver.solve() == OPTIMAL else -np.inf
 
 
 def _least_recourse(run: Run, sample: Sample) -> float:

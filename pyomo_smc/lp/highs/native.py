@@ -60,6 +60,7 @@ class Native:
     """A linear or mixed-integer minimisation that can be changed and solved again."""
 
     def __init__(self, lp: LinearProgram, clock: Clock, **options: Any) -> None:
+        assert not lp.curved, "HiGHS would drop the squares"
         self._clock, self.integer = clock, bool(np.any(lp.integer))
         self._highs, self._constant = highspy.Highs(), 0.0
         self._whole, self._gaps = lp.integer, (1e-9, 0.0)

@@ -26,6 +26,7 @@ def is_worthwhile(run: Run) -> bool:
     return (
         integers >= _LEAST_INTEGERS
         and not program.risk
+        and not program.second.curved
         and not np.any(np.isin(program.slots.kind, (Kind.COST, Kind.W)))
         and form_size(run.design, central(run.design)) <= _SIZE_PER_INTEGER * integers
     )

@@ -77,6 +77,7 @@ def _shifts(design: Design) -> tuple[Floats, Floats]:
     movable: Bools = np.ones(count + second.columns, dtype=bool)
     movable[list(faults)] = False
     movable[count + slots.column[np.isin(slots.kind, [Kind.COST, Kind.W])]] = False
+    movable[count:] &= second.curvature == 0
     system = sparse.csc_array(sparse.hstack([pushes, moves]))
     solutions = np.zeros((len(movable), program.first.columns))
     for j in np.flatnonzero(np.diff(T.indptr)).tolist():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.quadratic.solver import solver_of
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.recourse.extensive_form import extensive_form
 from pyomo_smc.run.feasibility.region import tidy
@@ -29,8 +29,8 @@ def mean_value_solution(
     if rough:
         form = replace(form, integer=form.integer & (np.arange(form.columns) < first.columns))
     large = form.columns > _LARGE and not np.any(form.integer)
-    highs = Highs(form, clock, solver="ipm" if large else "choose")
-    highs.set_gap(1e-9, 1e-3 if rough else 1e-9)
-    if (status := highs.solve()) != OPTIMAL:
+    solver = solver_of(form, clock, solver="ipm" if large else "choose")
+    solver.set_gap(1e-9, 1e-3 if rough else 1e-9)
+    if (status := solver.solve()) != OPTIMAL:
         return None, np.inf if status == INFEASIBLE else -np.inf
-    return tidy(first, highs.primal[: first.columns]), highs.value
+    return tidy(first, solver.primal[: first.columns]), solver.value

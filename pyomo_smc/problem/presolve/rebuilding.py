@@ -74,6 +74,7 @@ def program_of(system: System, original: Program) -> Program:
         row_ends[1],
         (*compress(second.column_names, columns.tolist()), *[_HELPER] * count),
         (*compress(row_names, rows.tolist()), *[_HELPER] * count),
+        np.append(second.curvature[columns[:n]], np.zeros(count)),
     )
     sources = system.bound_rows[:, columns]
     bound_rows = {(e, j): row_names[sources[e, j]] for e, j in np.argwhere(sources >= 0).tolist()}

@@ -73,6 +73,8 @@ class System:
         The row that has become a bound, or -1.
     left
         Which variables are second-stage columns that have not been removed.
+    curved
+        Which variables have a square in the cost. They are never removed.
     pinned
         The columns that are fixed at a random value by a row, after the program's own rows.
     """
@@ -85,6 +87,7 @@ class System:
     bound_factors: Ints
     bound_rows: Ints
     left: Bools
+    curved: Bools
     pinned: Ints
 
     @property
@@ -109,8 +112,8 @@ class System:
 
     @property
     def plain(self) -> Bools:
-        """Which variables are left and have no random bound."""
-        return self.left & (self.bound_factors[0] == 0) & (self.bound_factors[1] == 0)
+        """Which variables are left, and have no square and no random bound."""
+        return self.left & ~self.curved & ~either(self.bound_factors > 0)
 
     def in_rows(self, chosen: Bools) -> Ints:
         """Count some of the entries by row."""
@@ -175,9 +178,9 @@ def system_of(program: Program, low: Floats, high: Floats) -> System:
         entries(pins, one, factor[pinned], -np.ones(len(pins))),
     )
     left, unset = np.arange(one + 1) < n, np.full(bounds.shape, -1)
-    return System(
-        whole, limits, bounds, ranges, limit_factors, bound_factors, unset, left, column[pinned]
-    )
+    curved = np.pad(second.curvature > 0, (0, one + 1 - n))
+    random = limit_factors, bound_factors
+    return System(whole, limits, bounds, ranges, *random, unset, left, curved, column[pinned])
 
 
 def _widened(ends: Floats) -> Floats:

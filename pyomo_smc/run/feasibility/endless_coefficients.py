@@ -55,7 +55,7 @@ def violation_in_the_limit(
 def _can_fall(lp: LinearProgram, terms: Floats, clock: Clock) -> bool:
     """Whether a sum has no lower limit, which does not depend on the finite right-hand sides."""
     rays = replace(
-        lp,
+        lp.without_curvature(),
         cost=terms,
         lower=np.where(np.isfinite(lp.lower), 0.0, -1.0),
         upper=np.where(np.isfinite(lp.upper), 0.0, 1.0),

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyomo_smc.recourse.groups import extended, filled, folded
+from pyomo_smc.lp.groups import extended, filled, folded
 
 
 @settings(derandomize=True, max_examples=200, deadline=None)

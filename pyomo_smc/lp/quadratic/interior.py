@@ -1,0 +1,94 @@
+"""The one place that talks to PIQP, an interior-point solver of quadratic programs."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.runtime.clock import Clock
+
+_SETTINGS = {
+    "eps_abs": 1e-9,
+    "eps_rel": 1e-11,
+    "eps_duality_gap_abs": 1e-10,
+    "eps_duality_gap_rel": 1e-11,
+}
+_ITERATIONS, _LARGE = 150, 20_000
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The least cost, the columns' values, and how fast the cost rises with each row's limits."""
+
+    value: float
+    primal: Floats
+    duals: Floats
+
+
+class Interior:
+    """A continuous program whose numbers may change, but not which limits are equal or absent."""
+
+    def __init__(self, lp: LinearProgram, clock: Clock) -> None:
+        import piqp
+
+        self._clock, self._solved, self._rows = clock, piqp.PIQP_SOLVED, lp.rows
+        equal = lp.row_lower == lp.row_upper
+        limited = np.isfinite(lp.row_lower) | np.isfinite(lp.row_upper)
+        self._equal, self._ranged = np.flatnonzero(equal), np.flatnonzero(limited & ~equal)
+        self._large = lp.matrix.nnz + lp.columns > _LARGE
+        self._solver = piqp.SparseSolver()
+        for name, value in {**_SETTINGS, "max_iter": _ITERATIONS}.items():
+            setattr(self._solver.settings, name, value)
+        places = np.arange(lp.columns + 1)
+        self._solver.setup(
+            P=sparse.csc_matrix((lp.curvature, places[:-1], places)),
+            c=lp.cost,
+            **self._matrices(lp.matrix),
+            **self._limits(np.append(lp.lower, lp.row_lower), np.append(lp.upper, lp.row_upper)),
+        )
+
+    def change(self, cost: Floats, lower: Floats, upper: Floats) -> None:
+        """Take other costs, and other bounds of the columns followed by limits of the rows."""
+        self._solver.update(c=cost, **self._limits(lower, upper))
+
+    def solve(self) -> Optimum | None:
+        """Return None if PIQP finds no optimum, which does not prove that there is none."""
+        self._clock.check()
+        rationed = self._large and math.isfinite(self._clock.remaining)
+        if (self._in_time() if rationed else self._solver.solve()) != self._solved:
+            return None
+        found, duals = self._solver.result, np.zeros(self._rows)
+        duals[self._equal], duals[self._ranged] = -found.y, found.z_l - found.z_u
+        return Optimum(found.info.primal_obj, found.x.copy(), duals)
+
+    def _in_time(self) -> Any:
+        """PIQP cannot be interrupted, so time one iteration and allow as many as will fit."""
+        clock, solver = self._clock, self._solver
+        solver.settings.max_iter, before = 1, clock.elapsed
+        solver.solve()
+        # The starting point takes as long as an iteration does.
+        fitting = 2 * clock.remaining / max(clock.elapsed - before, 1e-9)
+        solver.settings.max_iter = allowed = int(np.clip(fitting, 1, _ITERATIONS))
+        status = solver.solve()
+        if status != self._solved and allowed <= solver.result.info.iter < _ITERATIONS:
+            raise clock.expired()
+        return status
+
+    def _matrices(self, matrix: sparse.csr_array) -> dict[str, sparse.csc_matrix]:
+        parts = {"A": self._equal, "G": self._ranged}
+        return {name: sparse.csc_matrix(matrix[rows]) for name, rows in parts.items()}
+
+    def _limits(self, lower: Floats, upper: Floats) -> dict[str, Floats]:
+        n = len(lower) - self._rows
+        low, high = lower[n:], upper[n:]
+        return {
+            "b": low[self._equal],
+            "h_l": low[self._ranged],
+            "h_u": high[self._ranged],
+            "x_l": lower[:n],
+            "x_u": upper[:n],
+        }
