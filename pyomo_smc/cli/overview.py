@@ -9,7 +9,7 @@ from pyomo_smc.listing import listed
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.reporting.chances import demanded
-from pyomo_smc.modeling.reporting.description import stage_names
+from pyomo_smc.modeling.reporting.description import squared_names, stage_names
 from pyomo_smc.modeling.reporting.phrases import counted
 from pyomo_smc.multistage.horizon import Horizon
 
@@ -39,6 +39,8 @@ def overview(compiled: Compiled) -> str:
         "Decided now": listed(first, most=8) or "nothing",
         "Decided later": listed(second, most=8) or "nothing",
     }
+    if compiled.squared:
+        facts["Quadratic in"] = squared_names(compiled)
     if compiled.chances:
         facts["Chance constraints"] = f"\n{'':<20}".join(demanded(compiled.chances))
     return "\n".join(f"{label:<20}{fact}" for label, fact in facts.items())

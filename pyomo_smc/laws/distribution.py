@@ -82,6 +82,13 @@ class Source(ABC):
         """
         return np.tile(self.low == self.high, (2, 1))
 
+    def tail_growth(self) -> Floats:
+        """For each entry's two tails, the power of 1 / probability with which its quantiles grow.
+
+        From 1 / k on there is no moment of order k. It is zero where nothing is known.
+        """
+        return np.zeros((self.width, 2))
+
     def normal_factor(self) -> sparse.csr_array | None:
         """Return F if the entries are their means plus F times independent standard normals."""
         return None
@@ -204,6 +211,13 @@ class Distribution:
         for source, entries in self.sources:
             tails[entries] = source.heavy
         return tails
+
+    def tail_growth(self) -> Floats:
+        """For each entry's two tails, the power of 1 / probability with which they grow."""
+        growth = np.zeros((len(self.names), 2))
+        for source, entries in self.sources:
+            growth[entries] = source.tail_growth()
+        return np.where(np.isinf([self.low, self.high]).T, growth, 0.0)
 
     def draw(self, uniforms: Floats, rng: np.random.Generator) -> Floats:
         """Map ``(dimension, n)`` uniforms to ``(entries, n)`` draws."""

@@ -66,6 +66,13 @@ class AutoregressiveSource(Process):
         twin._to_ends = True
         return twin, sparse.coo_array((self.width, self.width))
 
+    def tail_growth(self) -> Floats:
+        """Each entry has the noise's tails, and a negative ``rho`` echoes each on both sides."""
+        growth = np.tile(self._noise.tail_growth(), (self.width, 1))
+        if self.rho < 0:
+            growth[1:] = growth.max()
+        return growth
+
     def curvature(self) -> Bools:
         """Sums of the noises bend as the noises do, unless their signs differ or they are cut."""
         noise = self._noise.curvature()[:, 0]

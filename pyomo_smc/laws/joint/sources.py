@@ -103,6 +103,13 @@ class CopulaSource(Source):
             draws[entries] = source.draw(draws[entries], rng)
         return draws
 
+    def tail_growth(self) -> Floats:
+        """Ask the marginals."""
+        growth = np.zeros((self.width, 2))
+        for source, entries in self._parts:
+            growth[entries] = source.tail_growth()
+        return growth
+
     def loosened(self) -> tuple[Source, Floats]:
         """Drop what correlation can be dropped."""
         twin = copy(self)

@@ -14,6 +14,7 @@ from pyomo_smc.laws.finite import Guide
 from pyomo_smc.laws.univariate.families import FAILURES, SAFE_TAIL, Family
 from pyomo_smc.laws.univariate.log_concavity import curvature_of, scipy_name
 from pyomo_smc.laws.univariate.reading import Marginal
+from pyomo_smc.laws.univariate.vetting import tail_growth
 
 
 class _Independent(Source):
@@ -107,6 +108,16 @@ class QuantileSource(_Independent):
         """Look the family up. Under a copula, the vector behind the entries is a normal one."""
         ends = np.array([self.low, self.high])
         return curvature_of(self._family, self._parameters, ends, of_a_normal)
+
+    def tail_growth(self) -> Floats:
+        """Look at the far quantiles of the tails that have no end."""
+        growth = np.zeros((self.width, 2))
+        for upper, endless in enumerate(np.isinf([self.low, self.high])):
+            if endless.any() and not self._family.elementary:
+                with np.errstate(all="ignore"):
+                    found = tail_growth(self._family, self._parameters[endless], bool(upper))
+                growth[endless, upper] = np.nan_to_num(found)
+        return growth
 
     def normal_factor(self) -> sparse.csr_array | None:
         """Return the deviations of normals that are not clipped."""

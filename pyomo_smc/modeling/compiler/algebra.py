@@ -62,7 +62,7 @@ def scaled(number: Number, factor: float) -> Number:
 class Algebra:
     """The terms of a model: first its random entries, then each distinct nonlinear call.
 
-    ``ranges`` is asked for the range of each entry, if an infinite number calls for them.
+    ``ranges`` is asked for the range of each entry, if the sign of a number is needed.
     """
 
     def __init__(self, entries: int, ranges: Callable[[], list[Range]] | None = None) -> None:
@@ -101,7 +101,7 @@ class Algebra:
         if not isinstance(right, Random):
             return right * self._sign(left) if isinf(right) else scaled(left, right)
         (a, left), (b, right) = _factored(left), _factored(right)
-        return scaled(self.call(np.multiply, *sorted((left, right), key=_key)), a * b)
+        return scaled(self.call(np.multiply, *sorted((left, right), key=fingerprint)), a * b)
 
     def quotient(self, top: Number, bottom: Number) -> Number:
         """Divide one number by another."""
@@ -115,7 +115,7 @@ class Algebra:
         if not any(isinstance(argument, Random) for argument in arguments):
             with np.errstate(all="ignore"):
                 return float(function(*arguments))
-        key = (function, *map(_key, arguments))
+        key = (function, *map(fingerprint, arguments))
         if key not in self._known:
             inputs = [self._term(a) if isinstance(a, Random) else float(a) for a in arguments]
             term = self._added(Call(function, tuple(inputs)))
@@ -150,6 +150,10 @@ class Algebra:
         )
         return Formulas(offsets, matrix, tuple(new[term] for term in used.tolist()), kept)
 
+    def range(self, number: Number) -> Range:
+        """Return two ends between which a number lies in every draw."""
+        return self._range(self._term(number)) if isinstance(number, Random) else (number, number)
+
     def _added(self, call: Call) -> int:
         self._calls.append(call)
         return self._entries + len(self._calls) - 1
@@ -158,7 +162,7 @@ class Algebra:
         """Return a single term that equals the number."""
         if number.offset == 0 and list(number.weights.values()) == [1.0]:
             return next(iter(number.weights))
-        if (key := _key(number)) not in self._sums:
+        if (key := fingerprint(number)) not in self._sums:
             pairs = [part for t, w in number.weights.items() for part in (float(w), t)]
             self._sums[key] = self._added(Call(weighted_sum, (float(number.offset), *pairs)))
         return self._sums[key]
@@ -170,7 +174,7 @@ class Algebra:
         return known[term]
 
     def _sign(self, number: Random) -> float:
-        low, high = self._range(self._term(number))
+        low, high = self.range(number)
         if low <= 0 <= high:
             raise UnreadableError(
                 "multiplies infinity by a random number that may be zero or change its sign. "
@@ -180,7 +184,8 @@ class Algebra:
         return 1.0 if low > 0 else -1.0
 
 
-def _key(number: Number) -> tuple[float, tuple[tuple[int, float], ...]]:
+def fingerprint(number: Number) -> tuple[float, tuple[tuple[int, float], ...]]:
+    """Return what equal numbers share, and can be hashed and sorted."""
     if isinstance(number, Random):
         return number.offset, tuple(sorted(number.weights.items()))
     return number, ()

@@ -51,6 +51,7 @@ def assemble(
 
     costs = [columns.cost.get(key, 0.0) for key in columns.keys]
     cost = _Numbers(costs, of("objective coefficient of", columns.names))
+    curvature = np.array([columns.curvature.get(key, 0.0) for key in columns.keys])
     lower = _Numbers(columns.lower, of("lower bound of Var", columns.names), -np.inf)
     upper = _Numbers(columns.upper, of("upper bound of Var", columns.names), np.inf)
     row_lower = _Numbers(rows.lower, of("lower limit of Constraint", rows.names), -np.inf)
@@ -91,6 +92,7 @@ def assemble(
             row_upper=row_upper.fixed[own_rows],
             column_names=tuple(compress(columns.names, own_columns.tolist())),
             row_names=tuple(compress(rows.names, own_rows.tolist())),
+            curvature=curvature[own_columns],
         )
 
     places = []

@@ -7,11 +7,21 @@ from pyomo_smc.modeling.compiler.algebra import Algebra, Number, Random
 
 
 class Linear:
-    """A constant, and a coefficient for the ``id`` of each unfixed Var. Never changed."""
+    """A constant, and a coefficient for the ``id`` of each unfixed Var. Never changed.
 
-    __slots__ = ("coefficients", "constant")
+    A negative key is a product, which `Products` knows. ``multiple_of`` is the number and the
+    form that were multiplied to give this one, if any.
+    """
 
-    def __init__(self, constant: Number, coefficients: dict[int, Number]) -> None:
+    __slots__ = ("coefficients", "constant", "multiple_of")
+
+    def __init__(
+        self,
+        constant: Number,
+        coefficients: dict[int, Number],
+        multiple_of: "tuple[Number, Linear] | None" = None,
+    ) -> None:
+        self.multiple_of = multiple_of
         self.constant = constant
         self.coefficients = coefficients
 
@@ -90,7 +100,7 @@ def times(form: Form, number: Number, algebra: Algebra) -> Form:
     if not isinstance(form, Linear):
         return product(form, number)
     coefficients = {key: product(c, number) for key, c in form.coefficients.items()}
-    return Linear(product(form.constant, number), coefficients)
+    return Linear(product(form.constant, number), coefficients, (number, form))
 
 
 def added(forms: Sequence[Form], algebra: Algebra) -> Form:

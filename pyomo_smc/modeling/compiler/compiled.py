@@ -25,7 +25,7 @@ from pyomo_smc.modeling.compiler.frozen_bounds import (
     check_scaling,
     check_tightening,
 )
-from pyomo_smc.modeling.compiler.heavy_tails import require_bounded_cost
+from pyomo_smc.modeling.compiler.heavy_tails import require_bounded_cost, require_fourth_moments
 from pyomo_smc.modeling.compiler.inventory import take_inventory
 from pyomo_smc.modeling.compiler.requirements import read_requirements
 from pyomo_smc.modeling.compiler.staging import read_horizon
@@ -38,6 +38,7 @@ from pyomo_smc.problem.requirement import Requirement
 _TRIAL_DRAWS = 64
 _BOUND_DRAWS = 4
 _TRIAL_TAIL = 1e-6
+_PIECES = "Replace each square by a Var that is at least as large as several of its tangents."
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ class Compiled:
         columns and rows are then second. None and empty for a two-stage model.
     chances
         A requirement for each call of ``chance``, in order, even if its probability is 1.
+    squared
+        The Vars in the objective's quadratic terms.
     """
 
     program: Program
@@ -74,6 +77,7 @@ class Compiled:
     horizon: Horizon | None = None
     periods: tuple[Hashable, ...] = ()
     chances: tuple[Requirement, ...] = ()
+    squared: tuple[Any, ...] = ()
 
     @property
     def requirements(self) -> tuple[Requirement, ...]:
@@ -89,6 +93,14 @@ class Compiled:
         columns = lp.cost[at], lp.lower[at], lp.upper[at], lp.integer[at]
         names = tuple(lp.column_names[column] for column in at.tolist())
         return LinearProgram(*columns, lp.matrix[:0, at], np.zeros(0), np.zeros(0), names)
+
+    def require_linear(self, taker: str, cure: str) -> None:
+        """Refuse a quadratic objective on behalf of something that cannot take one."""
+        if self.squared:
+            raise ModelError(
+                f"{taker} needs a linear objective, but Objective '{self.objective.name}' is "
+                f"quadratic in Var {listed(map(repr, map(Namer(), self.squared)))}. {cure}"
+            )
 
     def valueless(self) -> list[int]:
         """List the entries that the user gave no value; an earlier solve's mean is none."""
@@ -114,7 +126,7 @@ def compile_model(model: Any) -> Compiled:
     Raises
     ------
     ModelError
-        If the model is not an annotated linear program.
+        If the model is not annotated, or not linear but for a convex quadratic objective.
     """
     namer = Namer()
     inventory = take_inventory(model, namer)
@@ -144,6 +156,7 @@ def compile_model(model: Any) -> Compiled:
         params=inventory.params,
         laws=inventory.laws,
         objective=inventory.objective,
+        squared=translation.squared,
     )
     check_tightening(
         program,
@@ -154,7 +167,10 @@ def compile_model(model: Any) -> Compiled:
     )
     chances = read_requirements(model, inventory, program, compiled.second_rows)
     compiled = replace(compiled, chances=chances)
+    if compiled.requirements:
+        compiled.require_linear(f"Chance constraint '{compiled.requirements[0].name}'", _PIECES)
     if (timeline := inventory.timeline) is not None:
+        compiled.require_linear("A model with periods", _PIECES)
         horizon = read_horizon(
             compiled.program, compiled.distribution, timeline, compiled.second_vars, compiled.params
         )
@@ -163,6 +179,7 @@ def compile_model(model: Any) -> Compiled:
         )
     plain = (requirement for requirement in compiled.requirements if not requirement.service)
     require_bounded_cost(loosened(compiled.program, plain), compiled.distribution, compiled.horizon)
+    require_fourth_moments(compiled.program, compiled.distribution)
     return compiled
 
 
@@ -184,6 +201,13 @@ def compile_without_chances(model: Any, call: str, instead: str) -> Compiled:
             "smc.certify can. If those rows should always hold, first call smc.chance on them "
             "with probability=None."
         )
+    return compiled
+
+
+def compile_for_file(model: Any, call: str, instead: str) -> Compiled:
+    """Read a model for a file format, which holds only a linear two-stage program."""
+    compiled = compile_without_chances(model, call, instead)
+    compiled.require_linear(call, instead)
     return compiled
 
 

@@ -1,4 +1,4 @@
-"""Reading Pyomo expressions as linear in the Vars, with coefficients that may be random.
+"""Reading Pyomo expressions as linear or quadratic in the Vars, with numbers that may be random.
 
 Pyomo's own readers evaluate Params or keep state in module globals, and let a Param's
 current value decide what is linear.
@@ -40,6 +40,7 @@ from pyomo_smc.modeling.compiler.combinations import (
 )
 from pyomo_smc.modeling.compiler.functions import applied
 from pyomo_smc.modeling.compiler.printing import shown
+from pyomo_smc.modeling.compiler.products import Products
 from pyomo_smc.modeling.compiler.ranges import Range
 
 # Sums and multiples this near the root are multiplied out at once.
@@ -49,7 +50,7 @@ _SELECTIVE = (Expr_ifExpression, ExternalFunctionExpression)
 
 
 class _Nonlinear:
-    """A term that is not linear in its Vars. It is refused unless a zero removes it."""
+    """A term that is not even quadratic. It is refused unless a zero removes it."""
 
     def __init__(self, node: Any) -> None:
         self.node = node
@@ -63,6 +64,8 @@ class ExpressionReader:
 
     Attributes
     ----------
+    params
+        The random entries.
     variables
         The unfixed Vars met so far, by ``id``.
     seen
@@ -78,8 +81,9 @@ class ExpressionReader:
         *,
         keep_fixed: bool = False,
     ) -> None:
-        self._keep_fixed = keep_fixed
+        self.params, self._keep_fixed = params, keep_fixed
         self.algebra = Algebra(len(params), ranges)
+        self.products = Products(self.algebra)
         self.variables: dict[int, Any] = {}
         self.seen: set[int] = set()
         self.constants: list[Any] = []
@@ -91,6 +95,19 @@ class ExpressionReader:
 
     def linear(self, expression: Any) -> Linear:
         """Read an expression that may hold Vars."""
+        form = self.quadratic(expression)
+        linear, products = self.products.split(form)
+        if products:
+            raise UnreadableError(
+                f"is nonlinear in its Vars, at {shown(self.products.first_in(form))}. Only the "
+                "objective may be quadratic. If this row defines a cost, delete it and its Var, "
+                "and put the cost in the objective, or in an Expression that the objective uses. "
+                "Otherwise rewrite the term with linear constraints, or fix a Var in it."
+            )
+        return linear
+
+    def quadratic(self, expression: Any) -> Linear:
+        """Read an expression that may also hold ``products``."""
         result = self._form(self._walk(expression))
         return result if isinstance(result, Linear) else Linear(result, {})
 
@@ -109,8 +126,9 @@ class ExpressionReader:
     def _form(self, result: Value) -> Form:
         if isinstance(result, _Nonlinear):
             raise UnreadableError(
-                f"is nonlinear in its Vars, at {shown(result.node)}. Only linear models can be "
-                "solved: rewrite the term with linear constraints, or fix a Var in it."
+                f"is nonlinear in its Vars, at {shown(result.node)}. Constraints must be linear, "
+                "and the objective at most quadratic: rewrite the term with linear constraints, "
+                "or fix a Var in it."
             )
         return result.form(self.algebra) if isinstance(result, Deferred) else result
 
@@ -247,8 +265,11 @@ class ExpressionReader:
             return self._product(node, values[0], values[1], deep)
         if isinstance(node, DivisionExpression):
             return self._quotient(node, values[0], self._plain(values[1]), deep)
-        if isinstance(node, PowExpression) and (power := self._plain(values[1])) in (0, 1):
-            return values[0] if power else 1.0
+        if isinstance(node, PowExpression) and (power := self._plain(values[1])) in (0, 1, 2):
+            if power != 2:
+                return values[0] if power else 1.0
+            if isinstance(base := self._plain(values[0]), Linear):
+                return self.products.add(base, base, node) or _Nonlinear(node)
         if isinstance(node, Expr_ifExpression) and isinstance(values[0], float):
             return values[1] if values[0] else values[2]
         if fault := next((v for v in values if isinstance(v, _Nonlinear)), None):
@@ -282,9 +303,10 @@ class ExpressionReader:
             number = self._plain(factor)
             if isinstance(number, _NUMBERS):
                 return self._times(other, number, deep)
-        return next(
-            (side for side in (left, right) if isinstance(side, _Nonlinear)), _Nonlinear(node)
-        )
+        if fault := next((side for side in (left, right) if isinstance(side, _Nonlinear)), None):
+            return fault
+        one, other = cast("tuple[Linear, Linear]", (self._form(left), self._form(right)))
+        return self.products.add(one, other, node) or _Nonlinear(node)
 
     def _quotient(self, node: Any, top: Value, bottom: Value, deep: bool) -> Value:
         if not isinstance(bottom, _NUMBERS):

@@ -2,6 +2,8 @@
 
 The second-stage cost is convex and piecewise linear in the limits of its rows and columns. Its
 final slope along a direction is the value of the same LP with that direction as its limits.
+With squares it is the same, but that the curved columns must stay where they are. If they cannot,
+the cost grows as the square of the draw, and has a variance only if the law has a fourth moment.
 """
 
 from collections.abc import Sequence
@@ -21,6 +23,7 @@ from pyomo_smc.problem.program import Program
 
 _TRIALS = 8
 _FLAT = 1e-10
+_NO_FOURTH_MOMENT = 0.249
 
 
 def require_bounded_cost(program: Program, laws: Distribution, horizon: Horizon | None) -> None:
@@ -28,30 +31,73 @@ def require_bounded_cost(program: Program, laws: Distribution, horizon: Horizon 
 
     With periods, only the columns that are chosen once a tail is seen can follow it.
     """
-    slots, formulas = program.slots, program.slots.formulas
-    tails = np.argwhere(laws.heavy & (formulas.dependence.sum(axis=0) > 0)[:, None])
-    if not len(tails):
+    slots = program.slots
+    entries, ways = _used(program, laws.heavy)
+    if not len(entries):
         return
-    entries, ways = tails[:, 0], 2.0 * tails[:, 1] - 1
-    limit = slots.kind <= Kind.UPPER
-    curved = [entry for used in formulas.term_entries for entry in used]
-    elsewhere = np.append(formulas.dependence[np.flatnonzero(~limit)].indices, curved)
-    if len(faulty := np.intersect1d(entries, elsewhere)):
-        raise _refusal([laws.names[entry] for entry in faulty.astype(int)])
+    if faulty := _beyond_limits(program, entries, np.ones(len(slots), dtype=bool)):
+        raise _refusal([laws.names[entry] for entry in faulty])
 
-    moves = sparse.csc_array(formulas.matrix[:, entries] @ sparse.diags_array(ways))
-    moves = sparse.csc_array(moves @ sparse.diags_array(1 / abs(moves).max(axis=0).toarray()))
+    moves, straight = _moves(program, entries, ways), program.second.curvature == 0
     inwards = np.where(np.isin(slots.kind, (Kind.ROW_LOWER, Kind.LOWER)), 1.0, -1.0)
     tightens = (sparse.diags_array(inwards) @ moves > 0).sum(axis=0) > 0
     chosen, seen, foretold = _stages(program, horizon, entries)
     for values in _trial_values(program, laws).T:
         cone = _Cone(program, program.recourse.realised(values)[0], moves)
         for stage in np.unique(foretold):
-            if (shares := cone.falling(foretold == stage, chosen >= stage)) is not None:
+            if (
+                shares := cone.falling(foretold == stage, straight & (chosen >= stage))
+            ) is not None:
                 raise _refusal([laws.names[entry] for entry in np.unique(entries[shares > 0])])
         for tail in np.flatnonzero(tightens).tolist():
-            if cone.rises(tail, chosen >= seen[tail]):
+            if cone.rises(tail, straight & (chosen >= seen[tail])):
                 raise _refusal([laws.names[entries[tail]]])
+
+
+def require_fourth_moments(program: Program, laws: Distribution) -> None:
+    """Refuse a tail without a fourth moment, if the cost may follow its square."""
+    if not program.second.curved:
+        return
+    entries, ways = _used(program, laws.tail_growth() >= _NO_FOURTH_MOMENT)
+    if not len(entries):
+        return
+    slots, blocks, curved = program.slots, program.recourse.blocks, program.second.curvature > 0
+    owners = np.empty(len(slots), dtype=np.int64)
+    owners[slots.row >= 0] = blocks.rows.owner[slots.row[slots.row >= 0]]
+    owners[slots.row < 0] = blocks.columns.owner[slots.column[slots.row < 0]]
+    faulty = _beyond_limits(program, entries, np.isin(owners, blocks.columns.owner[curved]))
+    for values in _trial_values(program, laws).T:
+        if not faulty:
+            stage = program.recourse.realised(values)[0]
+            cone = _Cone(program, stage, _moves(program, entries, ways))
+            faulty = [int(entry) for tail, entry in enumerate(entries) if cone.needs(tail, curved)]
+    if faulty:
+        raise ModelError(
+            f"The law of Param {listed(repr(laws.names[e]) for e in dict.fromkeys(faulty))} has no "
+            "finite fourth moment, and the quadratic cost may follow the square of its tail, so "
+            "that no sample can say how accurate its mean is. Choose a law with lighter tails, or "
+            "bound it with clip=(low, high)."
+        )
+
+
+def _used(program: Program, marked: Bools) -> tuple[Ints, Floats]:
+    """Return the entry and the sign of each marked tail that the program depends on."""
+    used = program.slots.formulas.dependence.sum(axis=0) > 0
+    entries, sides = np.nonzero(marked & used[:, None])
+    return entries, 2.0 * sides - 1
+
+
+def _beyond_limits(program: Program, entries: Ints, watched: Bools) -> list[int]:
+    """List the entries that are in a nonlinear term, or in a watched slot that is no limit."""
+    slots, formulas = program.slots, program.slots.formulas
+    found = formulas.dependence[np.flatnonzero(watched & (slots.kind > Kind.UPPER))].indices
+    return sorted(set(found.tolist()).union(*formulas.term_entries).intersection(entries.tolist()))
+
+
+def _moves(program: Program, entries: Ints, ways: Floats) -> sparse.csc_array:
+    """Return a column for each tail, with the direction in which it takes the slots."""
+    moves = sparse.csc_array(program.slots.formulas.matrix[:, entries] @ sparse.diags_array(ways))
+    return sparse.csc_array(moves @ sparse.diags_array(1 / abs(moves).max(axis=0).toarray()))
 
 
 def _stages(program: Program, horizon: Horizon | None, entries: Ints) -> tuple[Ints, Ints, Ints]:
@@ -97,6 +143,12 @@ class _Cone:
         only = (np.arange(self._tails) == tail).astype(float)
         found = self._solved(only, only, moving)
         return bool(found.fun > _FLAT if found.success else found.status != 3)
+
+    def needs(self, tail: int, columns: Bools) -> bool:
+        """Tell whether the stage can follow one tail, but only by moving some of these columns."""
+        only = (np.arange(self._tails) == tail).astype(float)
+        stuck = self._solved(only, only, ~columns).status == 2
+        return bool(stuck and self._solved(only, only, np.ones_like(columns)).status != 2)
 
     def _solved(self, least: Floats, most: Floats, moving: Bools) -> optimize.OptimizeResult:
         free = np.where(moving, np.inf, 0.0)

@@ -1,4 +1,4 @@
-"""Interval arithmetic on nonlinear terms, which tells the sign of a multiple of infinity."""
+"""Interval arithmetic on nonlinear terms, which tells the sign of a random factor."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -37,6 +37,8 @@ def range_of(call: Call, known: Sequence[Range]) -> Range:
         values = [low, high]
     elif function is np.where:
         values = [*ranges[1], *last]
+    elif function is np.multiply and call.arguments[0] == call.arguments[1] and low < 0 < high:
+        values = [0.0, low * low, high * high]
     elif function in (np.sin, np.cos):
         values = [-1.0, 1.0]
     elif (

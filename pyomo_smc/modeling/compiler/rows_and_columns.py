@@ -18,6 +18,7 @@ class ColumnLists:
     lower: list[Number] = field(default_factory=list)
     upper: list[Number] = field(default_factory=list)
     cost: dict[int, Number] = field(default_factory=dict)
+    curvature: dict[int, float] = field(default_factory=dict)
 
     def add(
         self, key: int, name: str, bounds: tuple[Number, Number], first: bool, integer: bool
@@ -30,11 +31,13 @@ class ColumnLists:
         self.lower.append(bounds[0])
         self.upper.append(bounds[1])
 
-    def add_helper(self, name: str, bounds: tuple[Number, Number] = (-inf, inf)) -> int:
-        """Append a second-stage column that costs its own value, and return its key."""
+    def add_helper(
+        self, name: str, bounds: tuple[Number, Number] = (-inf, inf), cost: float = 1.0
+    ) -> int:
+        """Append a second-stage column that stands for no Var, and return its key."""
         key = -1 - len(self.keys)
         self.add(key, name, bounds, first=False, integer=False)
-        self.cost[key] = 1.0
+        self.cost[key] = cost
         return key
 
 

@@ -2,7 +2,7 @@
 
 from functools import partial
 from math import inf, isfinite
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from pyomo.core.base import Constraint
@@ -12,6 +12,8 @@ from pyomo_smc.laws.univariate.reading import Marginal
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.annotations.components import Namer
 from pyomo_smc.modeling.compiler.algebra import Number, Random, UnreadableError, scaled, total
+from pyomo_smc.modeling.compiler.combinations import Linear, times
+from pyomo_smc.modeling.compiler.convexity import Square, as_squares
 from pyomo_smc.modeling.compiler.expressions import ExpressionReader
 from pyomo_smc.modeling.compiler.inventory import Inventory
 from pyomo_smc.modeling.compiler.ranges import Range, interior
@@ -28,6 +30,8 @@ class Translation:
         The Var of each column, as far as the helper columns, which come last.
     constant
         The fixed part of the minimised objective's constant.
+    squared
+        The Vars in the objective's quadratic terms.
     """
 
     def __init__(self, model: Any, inventory: Inventory, namer: Namer) -> None:
@@ -38,7 +42,8 @@ class Translation:
         self.sense = 1 if inventory.objective.is_minimizing() else -1
         kind, component = "Objective", inventory.objective
         try:
-            objective = self.reader.linear(objective_expression(component))
+            whole = self.reader.quadratic(objective_expression(component))
+            objective, squares = as_squares(self.reader, whole, self.sense, inventory.first)
             kind = "Constraint"
             for component in model.component_data_objects(Constraint, active=True):
                 self._add_constraint(component)
@@ -51,6 +56,9 @@ class Translation:
         except UnreadableError as problem:
             raise ModelError(f"{kind} '{component.name}' {problem}") from None
         self._add_costs(objective.coefficients)
+        self._add_squares(squares)
+        squared = {key for square in squares for key in square.form.coefficients}
+        self.squared = tuple(var for var in self.variables if id(var) in squared)
         self.constant = self._add_constant(scaled(objective.constant, self.sense))
 
     def _add_constraint(self, constraint: Any) -> None:
@@ -159,6 +167,23 @@ class Translation:
                 self.rows.add(name, 0.0, {helper: 1.0, key: scaled(cost, -1.0)}, 0.0)
             else:
                 self.columns.cost[key] = cost
+
+    def _add_squares(self, squares: list[Square]) -> None:
+        """Make each square a fixed curvature of one continuous second-stage column."""
+        columns, algebra = self.columns, self.reader.algebra
+        kinds = zip(columns.keys, columns.first, columns.integer, strict=True)
+        bendable = {key for key, first, integer in kinds if not (first or integer)}
+        for weight, form in squares:
+            if isinstance(weight, Random):
+                # Rounding may take a weight that ends at zero below it.
+                root = algebra.call(np.sqrt, algebra.call(np.maximum, weight, 0.0))
+                weight, form = 1.0, cast("Linear", times(form, root, algebra))
+            (key, slope), *others = form.coefficients.items()
+            if others or form.constant != 0 or slope != 1 or key not in bendable:
+                name = f"squared term in {self._namer(self.reader.variables[key])}"
+                key, limit = columns.add_helper(name, cost=0.0), scaled(form.constant, -1.0)
+                self.rows.add(name, limit, form.coefficients | {key: -1.0}, limit)
+            columns.curvature[key] = columns.curvature.get(key, 0.0) + 2 * weight
 
     def _add_constant(self, constant: Number) -> float:
         """Give each random term a column of its own, so that independent ones stay apart."""

@@ -11,7 +11,7 @@ from pyomo_smc.laws.univariate.reading import Marginal
 from pyomo_smc.listing import listed
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
-from pyomo_smc.modeling.annotations.components import is_named_by_index
+from pyomo_smc.modeling.annotations.components import Namer, is_named_by_index
 from pyomo_smc.modeling.annotations.registry import Share
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.modeling.reporting.chances import demanded
@@ -88,6 +88,9 @@ def describe(model: Any) -> Description:
         periods = _count(len(compiled.periods), "period", "periods")
         lines = [f"Multistage program over {periods}: {goal}", ""]
         lines += timeline_lines(compiled, compiled.horizon)
+    if compiled.squared:
+        shape = "convex" if program.sense == 1 else "concave"
+        lines += [f"Quadratic terms ({shape})", f"  Vars:        {squared_names(compiled)}", ""]
     if compiled.chances:
         lines += ["Chance constraints", *(f"  {line}" for line in demanded(compiled.chances)), ""]
     lines += [f"Random Params ({_count(len(compiled.params), 'entry', 'entries')})"]
@@ -118,6 +121,11 @@ def stage_names(compiled: Compiled) -> tuple[list[str], list[str]]:
         return found
 
     return names(first, second, compiled.decided), names(second, first, program.second)
+
+
+def squared_names(compiled: Compiled) -> str:
+    """Name the Vars in the objective's quadratic terms."""
+    return summary(grouped(compiled.squared), list(map(Namer(), compiled.squared)))
 
 
 def _count(count: int, one: str, many: str) -> str:

@@ -98,8 +98,11 @@ class Comparison:
             row[slack] = self._no_limit(columns[slack])
 
         # An Expression is compared only if every scenario has it.
-        partial = layout.expressions.difference(np.flatnonzero(self._always).tolist())
-        kept = (table != table[0]).any(axis=0) & ~np.isin(lines, list(partial))
+        always = set(np.flatnonzero(self._always).tolist())
+        partial = [n for n in layout.expressions if layout.squares.get(n, n) not in always]
+        # A square that a scenario lacks is zero there.
+        table[np.isinf(table) & np.isin(lines, list(layout.squares))] = 0.0
+        kept = (table != table[0]).any(axis=0) & ~np.isin(lines, partial)
         lines, columns = np.divmod(np.concatenate([common.addresses, addresses]), layout.width)
         idle = np.ones(layout.width, dtype=bool)
         idle[columns[(lines >= OBJECTIVE) & ~np.isin(lines, list(layout.expressions))]] = False
@@ -173,6 +176,6 @@ def require_possible(
     early = np.setdiff1d(np.intersect1d(early, lines), lines[columns < layout.lower])
     names = list(layout.lines)
     for line in early[early > OBJECTIVE].tolist():
-        if line not in layout.expressions:
+        if line not in layout.expressions and line not in layout.squares:
             what = f"Constraint '{layout.name(names[line])}' has only first-stage Vars. Their sum"
             require_overlap(what, line * width + layout.lower, line * width + layout.upper)

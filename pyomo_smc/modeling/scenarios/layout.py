@@ -2,7 +2,8 @@
 
 A model is a matrix with a column for each Var and two for the limits. Its lines are the Vars'
 lower and upper bounds, the objective, and then the constraints and named Expressions. An
-expression's constant stands in the place of a lower limit.
+expression's constant stands in the place of a lower limit. Each square in the objective or in an
+Expression is a further line, with its weight in the place of an upper limit.
 """
 
 from collections.abc import Hashable, Iterator
@@ -34,13 +35,16 @@ class Layout:
     columns, lines
         The position of each key. The first three lines have keys that no component can have.
     expressions
-        The lines that are named Expressions.
+        The lines that are named Expressions, or squares in them.
+    squares
+        For each line that is a square, the line that it is a term of.
     """
 
     def __init__(self, model: Any) -> None:
         self.columns: dict[Key, int] = {}
         self.lines: dict[Key, int] = {("", line): line for line in range(OBJECTIVE + 1)}
         self.expressions: set[int] = set()
+        self.squares: dict[int, int] = {}
         self._named_by_index: set[str] = set()
         for name, component, _ in named_components(model):
             if is_named_by_index(component):

@@ -1,5 +1,7 @@
 """Reading one deterministic model into arrays that hold nothing of it."""
 
+from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -11,7 +13,9 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.modeling.annotations.tags import tag_of
-from pyomo_smc.modeling.compiler.algebra import UnreadableError
+from pyomo_smc.modeling.compiler.algebra import UnreadableError, scaled
+from pyomo_smc.modeling.compiler.combinations import Linear
+from pyomo_smc.modeling.compiler.convexity import Square, as_squares
 from pyomo_smc.modeling.compiler.expressions import ExpressionReader
 from pyomo_smc.modeling.compiler.inventory import (
     only_objective,
@@ -62,7 +66,7 @@ class Parts:
     variables, lines
         The Var of each column, and the objective, constraint or Expression of each line.
     folded
-        The lines that are linear only while their fixed Vars are read as numbers.
+        The lines whose fixed Vars are read as numbers, as they would not be linear otherwise.
     """
 
     variables: list[Any]
@@ -150,7 +154,8 @@ class _Reading:
 
     def add_objective(self, objective: Any) -> None:
         try:
-            self._add(("", OBJECTIVE), objective, None, objective_expression(objective), None)
+            senses = [1 if objective.is_minimizing() else -1]
+            self._add_sum(("", OBJECTIVE), objective, objective_expression(objective), senses)
         except UnreadableError as problem:
             raise ModelError(f"Objective '{objective.name}' {problem}") from None
 
@@ -161,26 +166,56 @@ class _Reading:
                 if body is None or (lower is None and upper is None):
                     continue
                 try:
-                    self._add(key, row, lower, body, upper)
+                    self._add_row(key, row, lower, body, upper)
                 except UnreadableError as problem:
                     raise ModelError(f"Constraint '{self._layout.name(key)}' {problem}") from None
 
     def add_expressions(self, name: str, component: Any) -> None:
-        """Read those that are linear. Others may be there for reports, and are no fault."""
+        """Read those that could be an objective. Others may be there for reports: no fault."""
         for key, expression in zip(keys_of(name, component), entries(component), strict=True):
             try:
-                line = self._add((*key, "Expression"), expression, None, expression, None)
+                lines = self._add_sum((*key, "Expression"), expression, expression, [1, -1])
             except (UnreadableError, ArithmeticError, ValueError):
                 continue
-            self._layout.expressions.add(line)
+            self._layout.expressions.update(lines)
 
-    def _add(self, key: Key, data: Any, lower: Any, body: Any, upper: Any) -> int:
+    def _add_sum(self, key: Key, data: Any, body: Any, senses: list[int]) -> list[int]:
+        """Add a line for what is linear and one for each square, in the first sense that fits."""
+        try:
+            form = self._reader.linear(body)
+        except UnreadableError:
+            form, squares, sense = self._squares(self._folding.quadratic(body), senses)
+            folded = True
+        else:
+            squares, sense, folded = [], 1, False
+        lines = [self._add(key, data, form.coefficients, (form.constant, 0.0), folded)]
+        # Any pairing of two scenarios' squares is right. That by their Vars leaves least to differ.
+        met = Counter[frozenset[int]]()
+        for weight, form in squares:
+            columns = frozenset(self._column_of.get(var, -1) for var in form.coefficients)
+            met[columns] += 1
+            limits = form.constant, scaled(weight, sense)
+            own = (*key, columns, met[columns])
+            lines.append(self._add(own, data, form.coefficients, limits, folded=False))
+            self._layout.squares[lines[-1]] = lines[0]
+        return lines
+
+    def _squares(self, form: Linear, senses: list[int]) -> tuple[Linear, list[Square], int]:
+        for sense in senses[:-1]:
+            with suppress(UnreadableError):
+                return *as_squares(self._folding, form, sense), sense
+        return *as_squares(self._folding, form, senses[-1]), senses[-1]
+
+    def _add_row(self, key: Key, data: Any, lower: Any, body: Any, upper: Any) -> None:
         try:
             coefficients, limits = _read(self._reader, lower, body, upper)
             folded = False
         except UnreadableError:
             coefficients, limits = _read(self._folding, lower, body, upper)
             folded = True
+        self._add(key, data, coefficients, limits, folded)
+
+    def _add(self, key: Key, data: Any, coefficients: Any, limits: Any, folded: bool) -> int:
         lines = self._layout.lines
         line = lines.setdefault(key, len(lines))
         if folded:
@@ -232,10 +267,8 @@ class _Reading:
 
 
 def _read(reader: Any, lower: Any, body: Any, upper: Any) -> tuple[Any, tuple[float, float]]:
-    """Return a line's coefficients and limits. Without limits, its constant takes their place."""
+    """Return a row's coefficients and limits."""
     form = reader.linear(body)
-    if lower is None and upper is None:
-        return form.coefficients, (form.constant, 0.0)
     low = -inf if lower is None else reader.number(lower)
     high = inf if upper is None else low if upper is lower else reader.number(upper)
     if form.constant:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core.base import Constraint, Integers, Param, Reals
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpression
 from pyomo.core.expr.relational_expr import (
     EqualityExpression,
     InequalityExpression,
@@ -49,6 +49,10 @@ class Rewriting:
         ):
             line, column = divmod(address, layout.width)
             self._random[line][column] = outcomes
+        self._squares: dict[int, list[int]] = defaultdict(list)
+        for line, owner in layout.squares.items():
+            if line in parts.lines or line in self._random:
+                self._squares[owner].append(line)
         self.outcomes: dict[str, Floats] = {}
         self.param = self._declare("scenario_data", Param([], mutable=True, within=Reals))
 
@@ -83,11 +87,12 @@ class Rewriting:
 
     def _lines_to_rewrite(self, columns: list[int]) -> set[int]:
         """Add to the lines that differ those whose meaning another change would alter."""
-        parts, lines = self._parts, set(self._random)
+        parts, squares = self._parts, self._layout.squares
+        lines = {squares.get(line, line) for line in self._random}
         changed = {id(parts.lines[line]) for line in lines & self._layout.expressions}
         freed = {id(var) for column in columns if (var := parts.variables[column]).fixed}
         either = changed | freed
-        for line in (parts.lines.keys() if changed else parts.folded) - lines:
+        for line in (parts.lines.keys() if changed else parts.folded) - lines - squares.keys():
             marks = either if line in parts.folded else changed
             if random_in([parts.lines[line].expr], marks) is not None:
                 lines.add(line)
@@ -134,7 +139,7 @@ class Rewriting:
         var.unfix()
         var.bounds = self._limits("bound", layout.name(self._column_keys[column]), low, high)
 
-    def _line(self, line: int) -> tuple[list[Any], Any, Any]:
+    def _line(self, line: int, name: str) -> tuple[list[Any], Any, Any]:
         """Return a line's terms, and its two limits as numbers or outcomes."""
         layout, common = self._layout, self._differences.common
         start = line * layout.width
@@ -142,7 +147,7 @@ class Rewriting:
         columns, values = (common.addresses[own] - start).tolist(), common.values[own].tolist()
         numbers = dict(zip(columns, values, strict=True)) | self._random.get(line, {})
         low, high = numbers.pop(layout.lower), numbers.pop(layout.upper)
-        terms, name = [], self._name(line)
+        terms = []
         for column, number in numbers.items():
             if isinstance(number, np.ndarray):
                 var = layout.name(self._column_keys[column])
@@ -156,14 +161,26 @@ class Rewriting:
         return self._layout.name(self._line_keys[line])
 
     def _sum(self, line: int, idle: list[int]) -> Any:
-        terms, constant, _ = self._line(line)
-        if isinstance(constant, np.ndarray):
-            constant = self._entry(f"constant of {self._name(line)}", constant)
+        name, squares = self._name(line), []
+        terms, _ = self._terms(line, name)
         terms += [MonomialTermExpression((0.0, self._parts.variables[column])) for column in idle]
-        return LinearExpression([*terms, constant])
+        for count, square in enumerate(self._squares[line], start=1):
+            inner, weight = self._terms(square, label := f"square {count} of {name}")
+            if isinstance(weight, np.ndarray):
+                weight = self._entry(f"weight of {label}", weight)
+            squares.append(weight * LinearExpression(inner) ** 2)
+        linear = LinearExpression(terms)
+        return SumExpression([linear, *squares]) if squares else linear
+
+    def _terms(self, line: int, name: str) -> tuple[list[Any], Any]:
+        """Return the terms of a line that is no row, its constant among them, and its weight."""
+        terms, constant, weight = self._line(line, name)
+        if isinstance(constant, np.ndarray):
+            constant = self._entry(f"constant of {name}", constant)
+        return [*terms, constant], weight
 
     def _relation(self, line: int) -> Any:
-        terms, low, high = self._line(line)
+        terms, low, high = self._line(line, self._name(line))
         body = LinearExpression(terms)
         low, high = self._limits("limit", self._name(line), low, high)
         if low is None:
