@@ -8,13 +8,13 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
+from pyomo_smc.lp.elastic import least_violation
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
 from pyomo_smc.multistage.graph import Graph, Stage, tree_widths
 from pyomo_smc.multistage.rule import failing
 from pyomo_smc.multistage.tree_form import Root, tree_form
 from pyomo_smc.problem.risk import CVaR
-from pyomo_smc.run.feasibility.elastic import least_violation
 from pyomo_smc.runtime.clock import Clock, Stop, aside
 
 _HUGE = 1e30

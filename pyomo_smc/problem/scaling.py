@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.linear_program import LinearProgram
@@ -65,6 +66,11 @@ def scale(program: Program, typical: Floats) -> tuple[Program, Units]:
     )
     side, bound = _sizes(program, second, whole)
     cost = np.abs(np.concatenate([first.cost, second.cost]))
+
+    if second.curved:
+        bound = bound + _sizes_of_squares(
+            whole, side, bound, cost, np.pad(second.curvature, (n, 0))
+        )
 
     log_row, log_column = _balance(whole, side, bound, cost)
     sizes = np.concatenate([_logs(side, log_row), _logs(bound, -log_column)])
@@ -137,6 +143,20 @@ def _sizes(
     row, column = _balance(whole, np.zeros(m), np.zeros(n), np.zeros(n))
     sizes = telling_sizes(whole, limits, random, np.concatenate([row, -column]))
     return sizes[:m], sizes[m:]
+
+
+def _sizes_of_squares(
+    whole: sparse.coo_array, side: Floats, bound: Floats, cost: Floats, curvature: Floats
+) -> Floats:
+    """Where no limit tells a connected part's size, its squares grow until they match its costs."""
+    (m, n), nodes = whole.shape, sum(whole.shape)
+    graph = sparse.coo_array((whole.data, (whole.row, m + whole.col)), shape=(nodes, nodes))
+    count, labels = connected_components(graph, directed=False)
+    column, part = 2.0 ** _balance(whole, np.zeros(m), np.zeros(n), np.zeros(n))[1], labels[m:]
+    price = np.zeros(count)
+    np.maximum.at(price, part, cost * column)
+    price[labels[np.append(side, bound) > 0]] = 0.0
+    return np.divide(price[part], column * curvature, out=np.zeros(n), where=curvature > 0)
 
 
 def _logs(sizes: Floats, shift: Floats) -> Floats:

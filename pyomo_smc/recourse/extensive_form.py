@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.errors import ModelError
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.lp.quadratic.blocks import curved_blocks
 from pyomo_smc.problem.program import Program
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Enumeration, Sample
@@ -30,7 +31,12 @@ def form_size(design: Design, sample: Sample) -> float:
     size = size + blocks.rows.sizes + blocks.columns.sizes + blocks.slots.sizes
     if isinstance(getattr(sample, "sample", sample), Enumeration):
         return float(size @ np.array(design.family_scenarios)[design.family_of])
-    return float(size.sum()) * sample.size
+    return float(size @ np.where(_stated_once(program), 1, sample.size))
+
+
+def _stated_once(program: Program) -> Bools:
+    """Mark the blocks that hold the squares of the first stage, and are alike in all draws."""
+    return curved_blocks(program.recourse) & (program.recourse.blocks.slots.sizes == 0)
 
 
 def extensive_form(design: Design, first: LinearProgram, sample: Sample) -> LinearProgram:
@@ -51,6 +57,8 @@ def extensive_form(design: Design, first: LinearProgram, sample: Sample) -> Line
     values = np.hstack([chunk.values for chunk in chunks])
     weights = np.hstack([chunk.weights for chunk in chunks])
     weights = (weights / weights.sum(axis=1, keepdims=True))[chunks[0].weight_row].T
+    once = _stated_once(program)
+    weights[:, once] = (np.arange(sample.size) == 0)[:, None]
     has_row, has_column = weights[:, blocks.rows.owner] > 0, weights[:, blocks.columns.owner] > 0
     row_at = first.rows - 1 + np.cumsum(has_row).reshape(has_row.shape)
     column_at = first.columns - 1 + np.cumsum(has_column).reshape(has_column.shape)

@@ -39,10 +39,11 @@ def by_relaxation(run: Run, sample: Sample) -> float:
 
 
 def _least_recourse(run: Run, sample: Sample) -> float:
-    """The mean second-stage cost with every Var at its cheaper bound, whatever the rows say."""
+    """The mean second-stage cost with every Var at its cheapest value, whatever the rows say."""
     design = run.design
     second, recourse = design.program.second, design.program.recourse
     sums, weights = np.zeros(second.columns), np.zeros(second.columns)
+    curved = second.curvature > 0
     for start in sample.starts(design):
         run.clock.check()
         chunk = sample.chunk(design, start)
@@ -51,6 +52,10 @@ def _least_recourse(run: Run, sample: Sample) -> float:
         weight = chunk.weights[chunk.weight_row[design.blocks.columns.owner]]
         cost = filled[Kind.COST] * weight
         ends = np.where(cost > 0, filled[Kind.LOWER], np.where(cost < 0, filled[Kind.UPPER], 0.0))
+        if second.curved:
+            best = -filled[Kind.COST][curved] / second.curvature[curved, None]
+            ends[curved] = np.clip(best, filled[Kind.LOWER][curved], filled[Kind.UPPER][curved])
+            cost[curved] += weight[curved] * second.curvature[curved, None] * ends[curved] / 2
         sums += (cost * ends).sum(axis=1)
         weights += weight.sum(axis=1)
     return float(np.sum(sums / weights))

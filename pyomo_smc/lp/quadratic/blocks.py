@@ -1,23 +1,18 @@
 """Solving the blocks that have squares, for a batch of draws."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.lp.batch import Batch, Solutions
 from pyomo_smc.lp.bound_rows import BoundRows
 from pyomo_smc.lp.groups import folded
-from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind, ParametricLP
-from pyomo_smc.lp.quadratic.active_sets import ActiveSets
+from pyomo_smc.lp.quadratic.draw_solver import DrawSolver
 from pyomo_smc.lp.quadratic.draws import Draws
-from pyomo_smc.lp.quadratic.interior import Interior, Optimum
-from pyomo_smc.lp.quadratic.solver import Quadratic
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
 from pyomo_smc.runtime.clock import Clock
-
-_DENSE = 600
-# Active sets may waste the time of this many solves, and this share of the batch's.
-_TRIAL, _TRIAL_SHARE = 30, 0.05
 
 
 def curved_blocks(problem: ParametricLP) -> Bools:
@@ -40,7 +35,7 @@ def curved_parts(problem: ParametricLP) -> list["CurvedPart"]:
     return parts + [CurvedBlock(problem, one) for one in np.flatnonzero(curved & ~lone)[:, None]]
 
 
-class CurvedPart:
+class CurvedPart(ABC):
     """Some blocks, with their one-column rows taken as bounds. Without slots, one draw does."""
 
     def __init__(self, problem: ParametricLP, numbers: Ints) -> None:
@@ -60,9 +55,9 @@ class CurvedPart:
         lower, upper = self._bound_rows.folded_bounds(*limits)
         crossed = lower > upper + FEASIBILITY
         cost = np.ascontiguousarray(part.vector(Kind.COST, values).T)
-        draws = Draws.unsolved(cost, lower, np.maximum(lower, upper))
+        draws = Draws.unsolved(cost, lower, np.maximum(lower, upper), values[part.in_W])
         draws.status[~wanted] = INFEASIBLE
-        self._fill(draws, crossed, values, into, clock)
+        self._fill(draws, crossed, into, clock)
 
         blocks, status = self._block_of_column, into.status
         status[self._numbers] *= weighed
@@ -82,11 +77,9 @@ class CurvedPart:
             into.duals[:, part.rows] += folded(duals, batch.groups)
             into.duals[:, part.outputs] += folded(products, batch.groups)
 
-    def _fill(
-        self, draws: Draws, crossed: Bools, values: Floats, into: Solutions, clock: Clock
-    ) -> None:
+    @abstractmethod
+    def _fill(self, draws: Draws, crossed: Bools, into: Solutions, clock: Clock) -> None:
         """Solve the draws that have no status yet, and note each block's costs and statuses."""
-        raise NotImplementedError
 
     def _costs(self, draws: Draws) -> Floats:
         """Return what each column costs."""
@@ -97,9 +90,7 @@ class CurvedPart:
 class LoneColumns(CurvedPart):
     """Blocks that are each one column within bounds, and so have a closed form."""
 
-    def _fill(
-        self, draws: Draws, crossed: Bools, values: Floats, into: Solutions, clock: Clock
-    ) -> None:
+    def _fill(self, draws: Draws, crossed: Bools, into: Solutions, clock: Clock) -> None:
         best = -draws.cost / self._part.fixed.curvature[:, None]
         np.clip(best, draws.lower, draws.upper, out=draws.primals)
         into.costs[self._block_of_column] = self._costs(draws)
@@ -107,65 +98,16 @@ class LoneColumns(CurvedPart):
 
 
 class CurvedBlock(CurvedPart):
-    """One block. PIQP solves a draw, and its active set serves others for as long as that pays."""
+    """One block of any shape."""
 
     def __init__(self, problem: ParametricLP, numbers: Ints) -> None:
         super().__init__(problem, numbers)
-        part = self._part
-        self._lp = lp = self._bound_rows.folded(part.fixed)
-        self._integer, size = bool(np.any(lp.integer)), lp.rows + lp.columns
-        reusable = size <= _DENSE and not np.any(part.in_W) and not self._integer
-        self._active_sets = ActiveSets(lp) if reusable else None
-        # What an active set takes to set up and to try on one draw, in solves by PIQP.
-        solve = 25 + size + 0.3 * lp.matrix.nnz
-        self._setup = (150 + 0.05 * size**2) / solve
-        self._try = (0.02 * size + 3e-4 * size**2) / solve
+        part, rows = self._part, self._bound_rows
+        places = np.searchsorted(rows.kept, part.row[part.in_W]), part.column[part.in_W]
+        self._solver = DrawSolver(rows.folded(part.fixed), places)
 
-    def _fill(
-        self, draws: Draws, crossed: Bools, values: Floats, into: Solutions, clock: Clock
-    ) -> None:
+    def _fill(self, draws: Draws, crossed: Bools, into: Solutions, clock: Clock) -> None:
         draws.status[crossed.any(axis=0)] = INFEASIBLE
-        left, solvers = np.flatnonzero(draws.status == OPTIMAL), _Solvers()
-        credit = _TRIAL + _TRIAL_SHARE * len(left)
-        while len(left):
-            draw, left = int(left[0]), left[1:]
-            self._solve_one(draws, draw, values[:, draw], solvers, clock)
-            price = self._setup + self._try * len(left)
-            if self._active_sets and price < min(credit, len(left)) and not draws.status[draw]:
-                hit = self._active_sets.spread(draws, draw, left)
-                left, credit = left[~hit], credit + hit.sum() - price
+        self._solver.solve(draws, clock)
         into.costs[self._numbers] = self._costs(draws).sum(axis=0)
         into.status[self._numbers] = draws.status
-
-    def _solve_one(
-        self, draws: Draws, draw: int, values: Floats, solvers: "_Solvers", clock: Clock
-    ) -> None:
-        cost, lower, upper = draws.cost[:, draw], draws.lower[:, draw], draws.upper[:, draw]
-        n, found = len(cost), None
-
-        def program() -> LinearProgram:
-            matrix = self._lp.matrix
-            if np.any(self._part.in_W):
-                matrix = self._part.realised(values)[0].matrix[self._bound_rows.kept]
-            by_column = cost, lower[:n], upper[:n], self._lp.integer
-            by_row = matrix, lower[n:], upper[n:]
-            return LinearProgram(*by_column, *by_row, curvature=self._lp.curvature)
-
-        if not self._integer:
-            key = (np.isinf(lower) + 2 * np.isinf(upper))[n:].tobytes()
-            key += (lower[n:] == upper[n:]).tobytes()
-            if key not in solvers or np.any(self._part.in_W):
-                solvers[key] = Interior(program(), clock)
-            else:
-                solvers[key].change(cost, lower, upper)
-            found = solvers[key].solve()
-        if found is None:
-            careful = Quadratic(program(), clock)
-            draws.status[draw] = careful.solve() if self._integer else careful.solve_by_tangents()
-            if draws.status[draw] != OPTIMAL:
-                return
-            found = Optimum(careful.value, careful.primal, careful.duals)
-        draws.primals[:, draw], draws.duals[:, draw] = found.primal, found.duals
-
-
-_Solvers = dict[bytes, Interior]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.runtime.clock import Clock
 
@@ -30,7 +30,7 @@ class Optimum:
 
 
 class Interior:
-    """A continuous program whose numbers may change, but not which limits are equal or absent."""
+    """A continuous program whose numbers may change, but not which rows are equal or free."""
 
     def __init__(self, lp: LinearProgram, clock: Clock) -> None:
         import piqp
@@ -43,17 +43,25 @@ class Interior:
         self._solver = piqp.SparseSolver()
         for name, value in {**_SETTINGS, "max_iter": _ITERATIONS}.items():
             setattr(self._solver.settings, name, value)
+        self._matrices: dict[str, sparse.csc_matrix] = {}
+        self._sources: list[Ints] = []
+        arrays = 1.0 + np.arange(lp.matrix.nnz), lp.matrix.indices, lp.matrix.indptr
+        numbered = sparse.csr_array(arrays, lp.matrix.shape)
+        for name, rows in (("A", self._equal), ("G", self._ranged)):
+            self._matrices[name] = sparse.csc_matrix(numbered[rows])
+            self._sources.append(self._matrices[name].data.astype(np.int64) - 1)
         places = np.arange(lp.columns + 1)
         self._solver.setup(
             P=sparse.csc_matrix((lp.curvature, places[:-1], places)),
             c=lp.cost,
-            **self._matrices(lp.matrix),
+            **self._filled(lp.matrix.data),
             **self._limits(np.append(lp.lower, lp.row_lower), np.append(lp.upper, lp.row_upper)),
         )
 
-    def change(self, cost: Floats, lower: Floats, upper: Floats) -> None:
-        """Take other costs, and other bounds of the columns followed by limits of the rows."""
-        self._solver.update(c=cost, **self._limits(lower, upper))
+    def change(self, cost: Floats, lower: Floats, upper: Floats, entries: Floats | None) -> None:
+        """Take other costs, bounds of the columns and then the rows, and data of the matrix."""
+        matrices = {} if entries is None else self._filled(entries)
+        self._solver.update(c=cost, **matrices, **self._limits(lower, upper))
 
     def solve(self) -> Optimum | None:
         """Return None if PIQP finds no optimum, which does not prove that there is none."""
@@ -78,9 +86,10 @@ class Interior:
             raise clock.expired()
         return status
 
-    def _matrices(self, matrix: sparse.csr_array) -> dict[str, sparse.csc_matrix]:
-        parts = {"A": self._equal, "G": self._ranged}
-        return {name: sparse.csc_matrix(matrix[rows]) for name, rows in parts.items()}
+    def _filled(self, entries: Floats) -> dict[str, sparse.csc_matrix]:
+        for matrix, sources in zip(self._matrices.values(), self._sources, strict=True):
+            matrix.data[:] = entries[sources]
+        return self._matrices
 
     def _limits(self, lower: Floats, upper: Floats) -> dict[str, Floats]:
         n = len(lower) - self._rows

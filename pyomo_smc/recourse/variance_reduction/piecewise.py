@@ -46,7 +46,10 @@ class Pool:
 
 @dataclass(frozen=True)
 class Piecewise:
-    """A pool for each random block, at one decision. W and q must be fixed."""
+    """A pool for each random block, at one decision. W and q must be fixed.
+
+    With squares in the cost, a pool holds tangents instead of vertices.
+    """
 
     decision: Floats
     pools: tuple[Pool, ...]
@@ -58,7 +61,7 @@ class Piecewise:
         pilot = solve_pilot(oracle, decision, sample, duals=True)
         values = np.hstack([sample.chunk(design, start).values for start in sample.starts(design)])
         duals = pilot.duals[: design.program.second.rows]
-        slopes, pools = design.program.recourse.rates(decision, values, duals, np.empty(0)), []
+        slopes, pools = design.program.recourse.rates(decision, values, duals, pilot.primals), []
         usable = pilot.solved.any(axis=1) & (design.blocks.slots.sizes > 0)
         for block in np.flatnonzero(usable).tolist():
             slots, draws = design.blocks.slots[block], np.flatnonzero(pilot.solved[block])

@@ -16,11 +16,15 @@ from pyomo_smc.sampling.sample import Sample
 
 @dataclass(frozen=True)
 class Pilot(Columns):
-    """Each block's cost and whether it has one, and the duals if asked for; a column a draw."""
+    """Each block's cost and whether it has one, and the duals if asked for; a column a draw.
+
+    With squares in the cost, the columns' values come with the duals.
+    """
 
     costs: Floats
     solved: Bools
     duals: Floats
+    primals: Floats
 
 
 def solve_pilot(oracle: Oracle, decision: Floats, sample: Sample, duals: bool) -> Pilot:
@@ -34,5 +38,8 @@ def _solve(
 ) -> Pilot:
     chunk = sample.chunk(engine.design, start)
     unweighted = replace(chunk, weights=np.ones_like(chunk.weights))
-    solved = engine.solve(decision, unweighted, chunk.size * duals, clock)
-    return Pilot(solved.costs, solved.status == OPTIMAL, solved.duals.T)
+    primals = duals and engine.design.program.second.curved
+    solved = engine.solve(decision, unweighted, chunk.size * duals, clock, primals)
+    return Pilot(
+        solved.costs, solved.status == OPTIMAL, solved.duals.T, np.nan_to_num(solved.primals.T)
+    )

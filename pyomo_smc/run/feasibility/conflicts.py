@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_smc.arrays import Bools, Floats
+from pyomo_smc.lp.elastic import Violation
 from pyomo_smc.lp.parametric import Block, Kind
 from pyomo_smc.lp.status import FEASIBILITY
-from pyomo_smc.run.feasibility.elastic import Violation
 
 _ZERO = 1e-9
 

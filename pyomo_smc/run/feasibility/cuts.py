@@ -8,12 +8,12 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.listing import listing
+from pyomo_smc.lp.elastic import Violation, least_violation
 from pyomo_smc.lp.parametric import Block, Kind
 from pyomo_smc.lp.status import FEASIBILITY
 from pyomo_smc.recourse.oracle import Oracle
 from pyomo_smc.recourse.tally import Offender
 from pyomo_smc.run.feasibility.conflicts import separate_cuts
-from pyomo_smc.run.feasibility.elastic import Violation, least_violation
 from pyomo_smc.run.feasibility.endless_coefficients import violation_in_the_limit
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.extremes import Extremes, Worst

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.lp.elastic import Violation, least_violation
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Block
 from pyomo_smc.lp.status import OPTIMAL
-from pyomo_smc.run.feasibility.elastic import Violation, least_violation
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.extremes import Tail
 

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
+from pyomo_smc.lp.elastic import least_violation
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.highs.large_blocks import large_blocks
 from pyomo_smc.lp.linear_program import LinearProgram
@@ -17,7 +18,6 @@ from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.recourse.oracle import Oracle, Outcome
 from pyomo_smc.recourse.tally import Offender
 from pyomo_smc.run.feasibility.cuts import FeasibilityCut, feasibility_cuts, named_limits
-from pyomo_smc.run.feasibility.elastic import least_violation
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.extremes import Extremes, Probes
 from pyomo_smc.sampling.sample import Listed
