@@ -8,6 +8,7 @@ from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listing
 from pyomo_smc.methods.choice import ENUMERATED_BY_DEFAULT, is_exact
 from pyomo_smc.options.declarations import USUAL_REL_TOL, Options
+from pyomo_smc.sampling.integrands import require_finite_laws
 
 EXACT, SAMPLED = "big_m", "quantile"
 # A thousandth of probability often costs a thousandth of the objective, and showing a
@@ -22,7 +23,7 @@ def for_solving(problem: ChanceProblem, options: Options) -> Options:
     if exact is None:
         exact = not sampling.samples and count <= ENUMERATED_BY_DEFAULT
     elif exact and np.isinf(count):
-        exact = is_exact(problem.design, options)
+        exact = _is_enumerated(problem, options)
     if not exact and (names := problem.design.program.second.integer_names):
         raise ModelError(
             f"Chance constraints with the integer second-stage Vars {listing(names)} can only be "
@@ -35,7 +36,13 @@ def for_solving(problem: ChanceProblem, options: Options) -> Options:
 
 def for_evaluating(problem: ChanceProblem, options: Options) -> Options:
     """Fill in ``exact`` and the tolerance."""
-    return _with_tolerance(options.changed(exact=is_exact(problem.design, options)), USUAL_REL_TOL)
+    return _with_tolerance(options.changed(exact=_is_enumerated(problem, options)), USUAL_REL_TOL)
+
+
+def _is_enumerated(problem: ChanceProblem, options: Options) -> bool:
+    if options.sampling.exact:
+        require_finite_laws(problem.design, "with chance constraints")
+    return is_exact(problem.design, options)
 
 
 def _with_tolerance(options: Options, usual: float) -> Options:

@@ -12,7 +12,7 @@ from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.problem.cvar_form import cvar_form
 from pyomo_smc.problem.magnitudes import usual_sizes
-from pyomo_smc.problem.presolve.rounds import presolved
+from pyomo_smc.problem.presolve.rounds import presolved, reduced
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.problem.scaling import Units, scale
@@ -22,6 +22,7 @@ from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.design import Design, _pilot_draws
+from pyomo_smc.sampling.integrands import obstacle
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,27 @@ class Job:
         """Return the job with a smaller second stage, or this very job if there is none.
 
         Gradient estimators and variance reduction ask for a certain form, so that is left alone.
+        So does integration, which takes the program that has its form.
         """
         tuning, laws = self.options.tuning, self.distribution
         if tuning.gradient != "duals" or self.options.sampling.variance_reduction:
             return self
         program = presolved(self.program, laws.low, laws.high)
+        if replace(self, program=program).defies_integration():
+            if not self.defies_integration():
+                return self
+            program = reduced(self.program, laws.low, laws.high)
         return self if program is self.program else replace(self, program=program)
+
+    def integrates(self) -> bool:
+        """Whether exact figures are asked for, under laws whose outcomes cannot be listed."""
+        exact = self.options.sampling.exact
+        return bool(exact and Design(self.program, self.distribution).endless_families.any())
+
+    def defies_integration(self) -> bool:
+        """Whether the job asks for an integral over a continuous block that lacks the form."""
+        asked = self.options.sampling.exact and not self.program.second.integer.any()
+        return bool(asked and obstacle(Design(self.program, self.distribution)))
 
     def running(self, design: Design, units: Units, start: Floats) -> AbstractContextManager[Run]:
         """Provide a run. It cancels its clock when it ends, so it gets a copy."""

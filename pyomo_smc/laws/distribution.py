@@ -4,11 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from pyomo_smc.laws.univariate.reading import Marginal
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,10 @@ class Source(ABC):
         """Return F if the entries are their means plus F times independent standard normals."""
         return None
 
+    def marginal(self, member: int) -> "Marginal | None":
+        """Return one entry's own law, if that is known."""
+        return None
+
     def atoms(self, member: int) -> Atoms | None:
         """List the outcomes of one entry, or of all if the law is joint; None if not finite.
 
@@ -168,6 +176,14 @@ class Distribution:
         for index, factor in enumerate(self.factors):
             owner[factor.entries] = index
         return owner
+
+    @cached_property
+    def member_of(self) -> Ints:
+        """Each entry's position among those of its source."""
+        position = np.zeros(len(self.names), dtype=np.int64)
+        for _, entries in self.sources:
+            position[entries] = np.arange(len(entries))
+        return position
 
     @cached_property
     def mean(self) -> Floats:

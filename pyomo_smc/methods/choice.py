@@ -16,6 +16,7 @@ from pyomo_smc.recourse.extensive_form import form_size, has_form
 from pyomo_smc.run.reducer import require_reducible
 from pyomo_smc.run.state import Method
 from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.integrands import OR_SAMPLE, endless_names, require_integrable
 from pyomo_smc.sampling.sample import Enumeration
 
 METHODS: dict[str, Method] = {
@@ -30,27 +31,19 @@ _SMALL_FORM, _SMALL_INTEGER_FORM, _FEW_SCENARIOS_FORM = 4_000, 200_000, 250_000
 
 
 def is_exact(design: Design, options: Options) -> bool:
-    """Decide whether to enumerate, and refuse a wish to where that cannot be done."""
+    """Decide whether to enumerate or integrate, and refuse a wish to where that cannot be done."""
     if options.sampling.exact is None:
         sampled = (
             options.sampling.samples or options.sampling.variance_reduction or options.tuning.step
         )
         return not sampled and design.scenarios <= ENUMERATED_BY_DEFAULT
     if options.sampling.exact:
-        laws = design.distribution
-        endless = [
-            k for k in np.unique(design.uses.indices) if np.isinf(design.distribution.outcomes[k])
-        ]
-        if endless:
-            names = [laws.names[entry] for k in endless for entry in laws.factors[k].entries]
-            raise ModelError(
-                f"exact=True needs laws with finitely many outcomes, and that of {listing(names)} "
-                "is not one. Leave exact out, and the model is solved by sampling."
-            )
-        if (most := max(design.family_scenarios)) > _MAX_ENUMERATED:
+        if design.endless_families.any():
+            require_integrable(design)
+        if (most := design.listed_scenarios) > _MAX_ENUMERATED:
             raise ModelError(
                 f"exact=True would enumerate {most:.3g} scenarios, and the limit is "
-                f"{_MAX_ENUMERATED:,}. Leave exact out, and the model is solved by sampling."
+                f"{_MAX_ENUMERATED:,}. {OR_SAMPLE}"
             )
     return options.sampling.exact
 
@@ -63,6 +56,8 @@ def resolved(design: Design, options: Options, solving: bool = True) -> Options:
     if solving:
         method = _best(design, options.tuning, exact) if method == "auto" else method
         _require_applicable(method, program, options)
+        if exact and design.endless_families.any():
+            _require_integrating(method, design, options.tuning)
     rel_tol = options.accuracy.rel_tol
     if rel_tol is None and options.accuracy.abs_tol is None:
         integer = np.any(program.first.integer) or np.any(program.second.integer)
@@ -140,6 +135,15 @@ def _require_fit_for_squares(method: str, program: Program, options: Options) ->
         raise ModelError(
             f"start='{options.tuning.start}' decomposes a linear program, and this objective is "
             "quadratic. Leave start out."
+        )
+
+
+def _require_integrating(method: str, design: Design, tuning: Tuning) -> None:
+    if method == "extensive" or tuning.gradient != "duals":
+        option = "method='extensive'" if method == "extensive" else f"gradient='{tuning.gradient}'"
+        raise ModelError(
+            f"{option} works on scenarios, and exact=True integrates over "
+            f"{listing(endless_names(design))} without any. Leave one of the two out."
         )
 
 

@@ -14,6 +14,7 @@ from pyomo_smc.lp.rows import Rows
 from pyomo_smc.recourse.bundles import Bundles
 from pyomo_smc.recourse.cvar_weights import weigh_tail
 from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.recourse.integration import integrate
 from pyomo_smc.recourse.ratio_bias import Ratios
 from pyomo_smc.recourse.tally import Offender, Tally, tally
 from pyomo_smc.recourse.watchers import View, Watcher
@@ -117,6 +118,8 @@ class Oracle:
         work = partial(_tally_chunk, decision, groups, watcher.view if watcher else None)
         for total, sample in zip(self.summaries(work, samples), samples, strict=True):
             sample.remember(total.bases)
+            if total.further_solves:
+                self.spend(total.further_solves)
             if watcher and total.seen:
                 watcher.take(total.seen)
             yield self._outcome(decision, total, groups, bundles)
@@ -184,6 +187,8 @@ def _tally_chunk(
     second = design.program.second
     if solved.bases and isinstance(sample, Kept) and start * (second.rows + second.columns) < _KEPT:
         sums.bases = {start: solved.bases}
+    if chunk.stand_ins:
+        integrate(decision, engine, clock, sums)
     if chunk.correction:
         sums.correct(chunk.correction.at(design, decision), chunk.correction.duals)
     return sums

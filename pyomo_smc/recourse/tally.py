@@ -32,7 +32,7 @@ class Tally:
     ``costs`` and ``duals`` have a row for each group; ``totals``, ``weight`` and ``infeasible``
     one for each replicate. All but ``duals`` have a column for each block. Under a risk
     measure ``plain`` is what ``totals`` would be without it. ``seen`` is for a watcher, and
-    ``bases`` are by the start of their chunk.
+    ``bases`` are by the start of their chunk. ``further_solves`` are those beyond the draws.
     """
 
     draws: int
@@ -47,6 +47,7 @@ class Tally:
     plain: Floats | None = None
     seen: Seen | None = None
     bases: dict[int, Bases] = field(default_factory=dict)
+    further_solves: int = 0
 
     def correct(self, costs: Floats, duals: Floats) -> None:
         """Add each replicate's terms. They are linear in the decision, so one group takes all."""
@@ -59,6 +60,7 @@ class Tally:
         self.costs = extended(self.costs, self.draws, later.costs, self.groups)
         self.duals = extended(self.duals, self.draws, later.duals, self.groups)
         self.draws += later.draws
+        self.further_solves += later.further_solves
         self.bases |= later.bases
         self.totals += later.totals
         self.weight += later.weight

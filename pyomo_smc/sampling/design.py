@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.lp.blocks import Partition
@@ -16,6 +16,7 @@ from pyomo_smc.lp.highs.large_blocks import large_blocks
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.problem.program import Program
 from pyomo_smc.sampling.importance.tilts import Tilt, pool_starts
+from pyomo_smc.sampling.integrands import Integrands
 from pyomo_smc.sampling.samplers import Sobol, generator
 
 _PILOT_DRAWS, _FEW_SCENARIOS = 64, 1024
@@ -94,6 +95,22 @@ class Design:
         return [
             math.prod(self.distribution.outcomes[k] for k in family) for family in self.families
         ]
+
+    @cached_property
+    def endless_families(self) -> Bools:
+        """Which families have a law whose outcomes cannot be listed."""
+        outcomes = self.distribution.outcomes
+        return np.array([any(outcomes[k] == np.inf for k in family) for family in self.families])
+
+    @cached_property
+    def listed_scenarios(self) -> float:
+        """The most scenarios of any other family."""
+        return float(np.max(self.family_scenarios, where=~self.endless_families, initial=1.0))
+
+    @cached_property
+    def integrands(self) -> Integrands:
+        """The blocks of the endless families, as an exact run integrates them."""
+        return Integrands(self)
 
     @cached_property
     def scenarios(self) -> float:

@@ -25,7 +25,8 @@ class Chunk:
     """Consecutive draws of a sample, a column for each.
 
     Block ``b`` weighs them by row ``weight_row[b]`` of ``weights``, and skips those of
-    weight zero. Means divide by the sum of the weights over the whole sample.
+    weight zero. Means divide by the sum of the weights over the whole sample. With
+    ``stand_ins``, the first draw of each endless family holds the place of an integral.
     """
 
     start: int
@@ -34,6 +35,7 @@ class Chunk:
     weight_row: Ints
     correction: ControlVariate | None = None
     bases: Bases = field(default_factory=dict)
+    stand_ins: bool = False
 
     @property
     def size(self) -> int:
@@ -135,14 +137,17 @@ def _aimed(
 
 @dataclass(frozen=True)
 class Enumeration(Sample):
-    """Every scenario of every family, with its probability as its weight."""
+    """Every scenario of every family, with its probability as its weight.
+
+    An endless family has its mean draw alone, which the oracle replaces by the integral.
+    """
 
     size: int
 
     @staticmethod
     def of(design: Design) -> "Enumeration":
-        """Return the enumeration of a design whose laws are all finite."""
-        return Enumeration(int(max(design.family_scenarios)))
+        """Return the enumeration of a design."""
+        return Enumeration(int(design.listed_scenarios))
 
     def chunk(self, design: Design, start: int) -> Chunk:
         """Make the chunk that begins at ``start``."""
@@ -150,12 +155,15 @@ class Enumeration(Sample):
         values = np.repeat(design.central[:, None], count, axis=1)
         weights = np.zeros((len(design.families), count))
         for family, scenarios in enumerate(design.family_scenarios):
-            if scenarios > start:
+            if design.endless_families[family]:
+                weights[family, 0] = start == 0
+            elif scenarios > start:
                 live, slots = min(count, int(scenarios) - start), design.family_slots[family]
                 draws, weights[family, :live] = self.scenarios(design, family, start, live)
                 values[slots, :live] = design.program.slots.formulas.some(slots, draws, live)
         design.require_finite(np.arange(len(values)), values)
-        return Chunk(start, values, weights, design.family_of)
+        stand_ins = start == 0 and bool(design.endless_families.any())
+        return Chunk(start, values, weights, design.family_of, stand_ins=stand_ins)
 
     def entries(self, design: Design, start: int) -> Floats:
         count = min(design.chunk_size, self.size - start)

@@ -52,10 +52,12 @@ def compute_evaluation(
 
     Unless ``record`` is None the draws are kept, with the duals of those second-stage rows.
     """
-    job = job.presolved() if record is None else job
+    given, integrating = job, job.integrates()
+    job = job.presolved() if record is None or integrating else job
     program, sampling, risk = job.program, job.options.sampling, job.options.risk
     design, units = prepare(program, job.distribution, joint=True, risk=risk)
-    separately = sampling.exact and not risk and design.scenarios > MAX_JOINT_SCENARIOS
+    too_many = integrating or design.scenarios > MAX_JOINT_SCENARIOS
+    separately = sampling.exact and not risk and too_many
     if separately:
         design = Design(design.program, job.distribution)
     job = replace(job, options=resolved(design, job.options, solving=False))
@@ -74,9 +76,10 @@ def compute_evaluation(
     figures = figures_of(run, interval, notes)
     if watcher is not None:
         return _with_detail(run, figures, watcher, float(program.first.cost @ decision))
-    sampled = job.changed(exact=False, samples=_SPREAD_DRAWS, max_samples=None)
+    sampled = replace(job, program=given.program) if integrating else job
+    sampled = sampled.changed(exact=False, samples=_SPREAD_DRAWS, max_samples=None)
     spread = compute_evaluation(sampled, decision, record)
-    if interval.offenders and design.families_overlap:
+    if interval.offenders and (integrating or design.families_overlap):
         return replace(spread, figures=_failing(spread.figures, program.sense))
     remarks = spread.figures.notes if spread.spread is None else (_SAMPLED_SPREAD,)
     return replace(spread, figures=replace(figures, notes=(*figures.notes, *remarks)))

@@ -98,7 +98,8 @@ class _Study:
     def __init__(self, job: Job) -> None:
         self._job, self._clock = job, job.clock
         self._seeds = np.random.SeedSequence(job.options.sampling.seed)
-        self._design, self.units = prepare(job.program, job.distribution)
+        program = job.presolved().program if job.integrates() else job.program
+        self._design, self.units = prepare(program, job.distribution)
         self.exact = is_exact(self._design, job.options)
         self.exact_foresight = self.exact and self._design.scenarios <= MAX_JOINT_SCENARIOS
         self.notes: list[str] = []

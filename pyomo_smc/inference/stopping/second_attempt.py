@@ -14,7 +14,7 @@ def with_presolve(job: Job, attempt: Callable[[Job], Answer]) -> Answer:
     if smaller is job:
         return attempt(job)
     answer = attempt(replace(smaller, clock=copy(job.clock)))
-    if answer.termination not in faults:
+    if answer.termination not in faults or job.defies_integration():
         return answer
     again = attempt(job)
     return again if again.termination in (*faults, "optimal") else answer

@@ -11,7 +11,7 @@ from pyomo_smc.laws.joint.clipped_sums import clipping_shifts
 from pyomo_smc.laws.joint.process import MOST_NUMBERS, Gains, Process
 from pyomo_smc.laws.univariate.clipping import clipped_normal_mean, inside
 from pyomo_smc.laws.univariate.families import Classic
-from pyomo_smc.laws.univariate.reading import Marginal
+from pyomo_smc.laws.univariate.reading import Marginal, normal
 from pyomo_smc.laws.univariate.sources import merge
 
 _EDGES = inside(np.array([0.0, 1.0]))
@@ -80,6 +80,13 @@ class AutoregressiveSource(Process):
         unclipped |= np.isinf(self.clip)[::-1, None]
         return np.asarray(unclipped & (noise & (self.rho >= 0 or noise.all()))[:, None])
 
+    def marginal(self, member: int) -> Marginal | None:
+        """Sums of normal noises are normal."""
+        if not self._is_normal:
+            return None
+        deviation = self.noise.parameters[1] * float(np.linalg.norm(self._powers[: member + 1]))
+        return normal(self._centre[member], deviation, self.clip)
+
     def paths(self) -> Atoms | None:
         """List every sequence of a finite noise."""
         table = self.noise.table
@@ -129,6 +136,11 @@ class AutoregressiveSource(Process):
         """Whether any value can follow any other."""
         return bool(np.isinf([self.noise.low, self.noise.high]).all())
 
+    @property
+    def _is_normal(self) -> bool:
+        family = self.noise.family
+        return isinstance(family, Classic) and family.custom is None and family.name == "norm"
+
     def _quantiles(self, levels: Floats) -> Floats:
         row = self._noise.draw(levels.reshape(1, -1), np.random.default_rng(0))
         return row.reshape(levels.shape)
@@ -162,8 +174,8 @@ class AutoregressiveSource(Process):
         return np.cumsum(weights * ends)
 
     def _clipped_mean(self) -> Floats:
-        family, table = self.noise.family, self.noise.table
-        if isinstance(family, Classic) and family.custom is None and family.name == "norm":
+        table = self.noise.table
+        if self._is_normal:
             deviation = self.noise.parameters[1] * np.sqrt(np.cumsum(self._powers**2))
             return clipped_normal_mean(self._centre, deviation, self.clip)
         self.exact_mean = False

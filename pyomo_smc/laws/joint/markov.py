@@ -6,6 +6,7 @@ from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.laws.distribution import Atoms
 from pyomo_smc.laws.joint.process import MOST_NUMBERS, Gains, Process
 from pyomo_smc.laws.univariate.clipping import inside
+from pyomo_smc.laws.univariate.reading import Marginal, tabulated
 
 
 class MarkovSource(Process):
@@ -52,6 +53,9 @@ class MarkovSource(Process):
             regimes = (uniforms[t] > levels[matrix].take(regimes, axis=1)).sum(axis=0)
             draws[t] = self.values[t].take(regimes)
         return draws
+
+    def marginal(self, member: int) -> Marginal:
+        return tabulated(self.values[member], self._chances[member], (-np.inf, np.inf))
 
     def paths(self) -> Atoms | None:
         """List the sequences of regimes that can occur."""

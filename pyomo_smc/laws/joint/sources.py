@@ -15,7 +15,7 @@ from pyomo_smc.laws.finite import Guide
 from pyomo_smc.laws.labels import is_labelled, is_numbering, with_labels
 from pyomo_smc.laws.univariate.clipping import clipped_normal_mean, inside
 from pyomo_smc.laws.univariate.log_concavity import NEGLIGIBLE
-from pyomo_smc.laws.univariate.reading import Marginal
+from pyomo_smc.laws.univariate.reading import Marginal, normal
 from pyomo_smc.laws.univariate.sources import QuantileSource, merge
 from pyomo_smc.listing import listed
 
@@ -71,6 +71,9 @@ class NormalSource(Source):
         twin._factor = np.linalg.norm(self._factor, axis=1)[:, None] * mixing
         return twin, mixing
 
+    def marginal(self, member: int) -> Marginal:
+        return normal(self.centre[member], self.covariance[member, member] ** 0.5, self._clip)
+
     def curvature(self) -> Bools:
         """Clipping from above spoils convexity, and from below concavity."""
         reach = -special.ndtri(NEGLIGIBLE) * np.sqrt(np.diag(self.covariance))
@@ -115,6 +118,10 @@ class CopulaSource(Source):
         twin = copy(self)
         twin._factor = _loosest(self._factor)
         return twin, twin._factor
+
+    def marginal(self, member: int) -> Marginal | None:
+        source, entries = next(part for part in self._parts if member in part[1])
+        return source.marginal(int(np.argmax(entries == member)))
 
     def curvature(self) -> Bools:
         """Judge each marginal as a function of its normal score."""

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError
@@ -14,7 +15,7 @@ from pyomo_smc.laws.distribution import Atoms
 from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.finite import paired, read_probabilities, sorted_atoms
 from pyomo_smc.laws.labels import is_labelled
-from pyomo_smc.laws.univariate.clipping import clipped_mean
+from pyomo_smc.laws.univariate.clipping import clipped_mean, clipped_normal_mean
 from pyomo_smc.laws.univariate.families import FAILURES, Classic, Family, Modern
 from pyomo_smc.laws.univariate.inversion import TooSlowError
 from pyomo_smc.laws.univariate.scipy_laws import read_family
@@ -134,6 +135,14 @@ def tabulated(values: Floats, probabilities: Floats, clip: tuple[float, float]) 
     outcomes = table.values[0]
     mean = float(outcomes @ table.probabilities)
     return Marginal(mean, float(outcomes[0]), float(outcomes[-1]), clip, table=table, finite=True)
+
+
+def normal(centre: float, deviation: float, clip: tuple[float, float]) -> Marginal:
+    """Return the normal law with this mean and deviation before clipping."""
+    if deviation == 0:
+        return tabulated(np.array([centre]), np.ones(1), clip)
+    mean = float(clipped_normal_mean(np.array(centre), np.array(deviation), clip))
+    return Marginal(mean, *clip, clip, Classic.of(stats.norm), (centre, deviation))
 
 
 def _members(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -35,13 +36,21 @@ class _Independent(Source):
             setattr(part, name, getattr(self, name)[members])
         return part
 
+    def _summary(self, member: int) -> Marginal:
+        low, high = float(self.low[member]), float(self.high[member])
+        return Marginal(float(self.mean[member]), low, high, (low, high))
+
 
 class TableSource(_Independent):
     """Entries that each look their outcome up in a table."""
 
+    # An older pickle has none.
+    _tables: Sequence[Atoms | None] = ()
+
     def __init__(self, marginals: Sequence[Marginal]) -> None:
         super().__init__(marginals)
         self._atoms = [marginal.table if marginal.finite else None for marginal in marginals]
+        self._tables = [marginal.table for marginal in marginals]
         tables = {id(m.table): m.table for m in marginals if m.table is not None}
         number = {key: at for at, key in enumerate(tables)}
         self._values: Floats = np.concatenate([table.values[0] for table in tables.values()])
@@ -58,7 +67,11 @@ class TableSource(_Independent):
         """Return the law of some of the entries."""
         part = super().part(members)
         part._atoms, part._guide = [self._atoms[k] for k in members], self._guide.part(members)
+        part._tables = self._tables and [self._tables[k] for k in members]
         return part
+
+    def marginal(self, member: int) -> Marginal | None:
+        return replace(self._summary(member), table=self._tables[member]) if self._tables else None
 
     def atoms(self, member: int) -> Atoms | None:
         """List one entry's outcomes, if its table holds them all."""
@@ -95,6 +108,10 @@ class QuantileSource(_Independent):
         part = super().part(members)
         part._names, part._parameters = [self._names[k] for k in members], self._parameters[members]
         return part
+
+    def marginal(self, member: int) -> Marginal:
+        parameters = tuple(self._parameters[member].tolist())
+        return replace(self._summary(member), family=self._family, parameters=parameters)
 
     def score(self, draws: Floats) -> Floats:
         """Difference the log density over a sliver of the interquartile range."""
