@@ -56,7 +56,7 @@ class Inventory:
 
 
 def take_inventory(model: Any, namer: Namer) -> Inventory:
-    """List a model's parts, and refuse one that is no annotated linear program."""
+    """List a model's parts, and refuse one that is not annotated or cannot be read."""
     if not isinstance(model, BlockData):
         refuse_kernel(model)
         raise ModelError(
