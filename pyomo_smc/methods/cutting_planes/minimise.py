@@ -26,6 +26,7 @@ _SCREENED = 16
 _FAR = 1e7
 _MANY_GROUPS = 200
 _RIVALS = 64
+_REPEATS = 8
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,7 @@ def minimise(
             master.add(rival, outcome)
             if outcome.value < best.value:
                 best = replace(best, decision=rival, value=outcome.value)
+    tried: deque[bytes] = deque(maxlen=_REPEATS)
     while True:
         enough = max(slack(best.value), run.noise(best.decision, best.value))
         trial, best = _next_trial(run, master, best, enough)
@@ -120,6 +122,9 @@ def minimise(
             if searching:
                 run.rivals.append(trial.decision)
             learning = master.add(trial.decision, outcome) or outcome.value < best.value
+            # The master ignores a cut that it breaks by less than its own tolerance.
+            learning &= tried.count(trial.decision.tobytes()) < _REPEATS
+            tried.append(trial.decision.tobytes())
             if outcome.value < best.value:
                 master.prune()
             best = best.after(trial, outcome.value)
