@@ -42,7 +42,10 @@ def certify(model: Any, **options: object) -> Report:
     """
     chosen = evaluate_options(options, "certify")
     compiled = compile_two_stage(
-        model, "smc.certify", "Its plan is a policy: solve(model, policy=...) certifies one."
+        model,
+        "smc.certify",
+        "Its plan is a policy: solve(model, policy=...) certifies one.",
+        chosen.sampling.exact,
     )
     decision = current_decision(compiled)
     with job_of(compiled, chosen) as job:

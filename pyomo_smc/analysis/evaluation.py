@@ -51,7 +51,7 @@ class Evaluation:
         The estimated probability that the second stage, or some period, has no solution, and an
         upper confidence bound on it.
     exact : bool
-        Whether every scenario was enumerated.
+        Whether the objective is free of sampling error.
     """
 
     # What a pickle from before there were periods or chance constraints lacks.
@@ -213,7 +213,7 @@ def evaluate(model: Any, record: object = None, **options: object) -> Evaluation
         If an option is unknown, has a bad value or belongs to a solve.
     """
     chosen = evaluate_options(options)
-    compiled = compile_model(model)
+    compiled = compile_model(model, chosen.sampling.exact)
     policy = chosen.interface.policy
     if policy is None and compiled.horizon is not None:
         raise ModelError(

@@ -102,7 +102,8 @@ class Sampling:
     exact: bool | None = _shared(
         domains.SWITCH, None,
         "Enumerate finite laws instead of sampling them. By default this is done up to "
-        "10,000 scenarios.")
+        "10,000 scenarios. `True` also [integrates](how-to/exact.md) other laws, or says which "
+        "part of the model prevents that.")
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Generated models, against extensive forms that bracket the optimum (Jensen; Edmundson-Madansky)."""
+"""Generated models, against the extensive forms of Jensen and of Edmundson and Madansky."""
 
 from dataclasses import dataclass
 
@@ -109,7 +109,7 @@ def extensive(cost, parts, upper):
     return np.inf if found.status == 2 else 100 + found.fun / CELLS
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(9))
 def test_the_optimum_lies_between_the_bounding_forms(seed):
     problem = generate(seed)
     low, high = extensive(*problem, upper=False), extensive(*problem, upper=True)

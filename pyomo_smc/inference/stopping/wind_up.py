@@ -148,7 +148,9 @@ class WindUp:
         first_size = size
         for _ in range(_LOOKS):
             began = run.clock.elapsed
-            exact = run.exact and run.sample(0).size <= 2 * _BATCHES * size
+            # No sample can speak for a law without a variance.
+            heavy = bool(run.design.distribution.heavy.any())
+            exact = run.exact and (heavy or run.sample(0).size <= 2 * _BATCHES * size)
             if run.design.program.risk and not exact:
                 decision = with_best_threshold(run.sampled(), decision, _BATCHES * size // 4)
             batches, outcomes = self._measure(decision, size, exact)

@@ -26,7 +26,7 @@ _SCREENED = 16
 _FAR = 1e7
 _MANY_GROUPS = 200
 _RIVALS = 64
-_REPEATS = 8
+_REPEATS, _FINER = 8, 1 << 12
 
 
 @dataclass(frozen=True)
@@ -185,7 +185,9 @@ def _master(
     if barrier and radius < np.inf and floor is None:
         return BarrierMaster(run.region, count, groups, run.clock)
     mean = mean_draw.mean_form(run, sample) if mean_draw.is_worthwhile(run) else None
-    master = SimplexMaster(run.region, count, groups, run.clock, mean)
+    # An integral is smooth, so cuts only ever come near it, and HiGHS must heed slight ones.
+    smooth = run.exact and run.design.endless_families.any() and not np.any(first.integer)
+    master = SimplexMaster(run.region, count, groups * (_FINER if smooth else 1), run.clock, mean)
     if floor is not None:
         master.add_floor(floor)
     return master

@@ -120,8 +120,8 @@ class Compiled:
         return draw
 
 
-def compile_model(model: Any) -> Compiled:
-    """Read an annotated model, which is left as it was.
+def compile_model(model: Any, exact: bool | None = None) -> Compiled:
+    """Read an annotated model, which is left as it was. An ``exact`` call needs no variances.
 
     Raises
     ------
@@ -177,15 +177,17 @@ def compile_model(model: Any) -> Compiled:
         compiled = replace(
             compiled, program=horizon.program, horizon=horizon, periods=timeline.periods
         )
+    if exact:
+        return compiled
     plain = (requirement for requirement in compiled.requirements if not requirement.service)
     require_bounded_cost(loosened(compiled.program, plain), compiled.distribution, compiled.horizon)
     require_fourth_moments(compiled.program, compiled.distribution)
     return compiled
 
 
-def compile_two_stage(model: Any, call: str, instead: str) -> Compiled:
+def compile_two_stage(model: Any, call: str, instead: str, exact: bool | None = None) -> Compiled:
     """Read a model for a call that cannot take periods, and say what serves ``instead``."""
-    compiled = compile_model(model)
+    compiled = compile_model(model, exact)
     if compiled.horizon is not None:
         raise ModelError(f"{call} is for two-stage models, and this one has periods. {instead}")
     return compiled

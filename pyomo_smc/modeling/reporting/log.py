@@ -39,6 +39,8 @@ class Log(Monitor):
     ) -> None:
         self._streams, self._sampling = streams, sampling
         program, self._staged = compiled.program, compiled.horizon is not None
+        endless = float("inf") in compiled.distribution.outcomes
+        self._exactly = "enumerated or integrated" if endless else "enumerated"
         self._columns = _POLICY_COLUMNS if self._staged else _COLUMNS
         sizes = (
             [
@@ -73,7 +75,7 @@ class Log(Monitor):
             f"  method         : {method}",
             f"  paths          : {paths}"
             if self._staged
-            else f"  scenarios      : {'enumerated' if exact else sampled}",
+            else f"  scenarios      : {self._exactly if exact else sampled}",
             _RULE,
             "".join(heading.rjust(width) for _, heading, width, _ in self._columns),
             _RULE,

@@ -62,7 +62,7 @@ class Report:
     method : str
         The method that ran, or ``"certify"`` for a decision that was only judged.
     exact : bool
-        Whether every scenario was enumerated.
+        Whether the figures are free of sampling error: enumerated, or integrated.
     seed, scenario_solves : int
         The seed, and the number of second-stage problems solved.
     infeasible_fraction, infeasible_bound : float

@@ -73,7 +73,7 @@ def solve_model(model: Any, options: Options) -> Finished:
     """Compile and solve a model, and load the decision if the options say so."""
     interface = options.interface
     clock = Clock(options.budgets.time_limit)
-    compiled = compile_model(model)
+    compiled = compile_model(model, options.sampling.exact)
     refuse_options(compiled, options)
     program, horizon = compiled.program, compiled.horizon
     start = _warm_start(compiled) if interface.warmstart and horizon is None else None
