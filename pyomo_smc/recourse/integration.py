@@ -1,8 +1,8 @@
 """The exact mean of blocks whose cost is convex and piecewise linear in one random entry.
 
-Tangents at two values of the entry cross at a kink, or else at a value that shows a new piece
-(Eisner and Severance 1976). On a piece, the mean cost is the cost at the piece's own mean, and the
-duals there hold all over it. So a few draws, which move with the decision, stand for the law.
+Tangents at two values of the entry cross at a kink, or else at a value that shows a new piece. On a
+piece, the mean cost is the cost at the piece's own mean, and the duals there hold all over it. So a
+few draws, which move with the decision, stand for the law.
 """
 
 from dataclasses import dataclass

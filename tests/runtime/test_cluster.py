@@ -94,6 +94,7 @@ SOLVES = {
     "risk": (MANPOWER, {"risk": smc.CVaR(0.9, 0.5), "rel_tol": 1e-2}),
     "control": (BANK["aircraft"].build, {"variance_reduction": "control", "rel_tol": 2e-2}),
     "exact": (BANK["aircraft"].build, {"exact": True, "method": "lshaped"}),
+    "integrated": (BANK["stocking"].build, {"exact": True}),
     "feasibility cuts": (lambda: must_serve(stats.uniform(0, 5), stats.uniform(1, 2)), {}),
     "chance": (flood().build, {"rel_tol": 0.1}),
     "infeasible": (lambda: must_serve(stats.norm(100, 20)), {}),
