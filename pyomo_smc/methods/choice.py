@@ -28,6 +28,7 @@ METHODS: dict[str, Method] = {
 
 ENUMERATED_BY_DEFAULT, _MAX_ENUMERATED = 10_000, 100_000_000
 _SMALL_FORM, _SMALL_INTEGER_FORM, _FEW_SCENARIOS_FORM = 4_000, 200_000, 250_000
+_SMALL_CURVED_FORM = 500_000
 
 
 def is_exact(design: Design, options: Options) -> bool:
@@ -79,6 +80,9 @@ def _best(design: Design, tuning: Tuning, exact: bool) -> str:
     small = _SMALL_INTEGER_FORM if np.any(design.program.first.integer) else _SMALL_FORM
     if np.any(design.program.second.integer):
         small = _SMALL_FORM
+    elif design.program.second.curved:
+        # Cuts close in slowly on a smooth optimum, but integers need them in a whole form too.
+        small = 0 if np.any(design.program.first.integer) else _SMALL_CURVED_FORM
     elif not suits_few_scenarios(design, exact):
         # The fewer the scenarios, the less there is to gain from taking them apart.
         small = max(small, int(_FEW_SCENARIOS_FORM / max(design.family_scenarios)))

@@ -7,7 +7,7 @@ from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.quadratic.solver import Quadratic, solver_of
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.methods.cutting_planes.minimise import Progress, optimum, unbounded
-from pyomo_smc.recourse.extensive_form import MAX_SIZE, extensive_form, form_size
+from pyomo_smc.recourse.extensive_form import extensive_form, form_size, size_limit
 from pyomo_smc.run.feasibility.region import tidy
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Stop, aside
@@ -16,7 +16,7 @@ from pyomo_smc.sampling.sample import Sample
 
 def require_room(run: Run, sample: Sample) -> None:
     """End a run whose growing sample no longer fits in an extensive form."""
-    if not run.exact and form_size(run.design, sample) > MAX_SIZE:
+    if not run.exact and form_size(run.design, sample) > size_limit(run.design.program):
         other = "" if run.design.program.second.integer_names else ", or use method='lshaped'"
         raise Stop(
             "maxEvaluations",

@@ -16,6 +16,13 @@ from pyomo_smc.sampling.sample import Enumeration, Sample
 
 # HiGHS needs some 300 bytes for each entry, row and column: about 6 GB at this limit.
 MAX_SIZE = 20_000_000
+# PIQP heeds neither the clock nor Ctrl-C while it works, which at this limit is some seconds.
+_MAX_CURVED_SIZE = 2_000_000
+
+
+def size_limit(program: Program) -> int:
+    """Return the largest ``form_size`` that is solved."""
+    return _MAX_CURVED_SIZE if program.second.curved else MAX_SIZE
 
 
 def has_form(program: Program) -> bool:
@@ -44,12 +51,12 @@ def extensive_form(design: Design, first: LinearProgram, sample: Sample) -> Line
 
     The columns and rows of the first stage come first. Nothing is named.
     """
-    if (size := form_size(design, sample)) > MAX_SIZE:
+    if (size := form_size(design, sample)) > (limit := size_limit(design.program)):
         integer = design.program.second.integer_names
         other = "" if integer else ", or method='lshaped', which never builds it"
         raise ModelError(
             f"The extensive form over {sample.size:,} scenarios would have {size:,.0f} entries, "
-            f"and the limit is {MAX_SIZE:,}. Use fewer scenarios with samples={other}."
+            f"and the limit is {limit:,}. Use fewer scenarios with samples={other}."
         )
     program, blocks = design.program, design.blocks
     second, slots = program.second, program.slots

@@ -89,7 +89,7 @@ def test_an_unbounded_problem_has_an_infinite_gap():
 
 
 def test_integer_recourse_keeps_its_verdict_when_the_batches_outgrow_memory(monkeypatch):
-    monkeypatch.setattr("pyomo_smc.methods.direct_solve.MAX_SIZE", 400)
+    monkeypatch.setattr("pyomo_smc.recourse.extensive_form.MAX_SIZE", 400)
     m = ordering(100)
     m.sold.domain = pyo.Integers
     report = smc.certify(m, rel_tol=1e-5)

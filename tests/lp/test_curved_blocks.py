@@ -87,7 +87,7 @@ def check(seed, count, looks):
         levels = np.append(y, lp.matrix @ y)
         assert np.all(levels >= np.append(lp.lower, lp.row_lower) - 1e-6)
         assert np.all(levels <= np.append(lp.upper, lp.row_upper) + 1e-6)
-        assert cost == pytest.approx(lp.cost @ y + lp.curvature @ y**2 / 2)
+        assert cost == pytest.approx(lp.cost @ y + lp.curvature @ y**2 / 2, abs=1e-7)
         bound = dual_bound(lp, solved.duals[draw, : lp.rows])
         assert bound == pytest.approx(cost, rel=1e-7, abs=1e-6)
 

@@ -11,7 +11,7 @@ from pyomo_smc.inference.setup import Job, prepare
 from pyomo_smc.lp.quadratic.solver import solver_of
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.recourse.engine import Engine
-from pyomo_smc.recourse.extensive_form import MAX_SIZE, extensive_form, form_size
+from pyomo_smc.recourse.extensive_form import extensive_form, form_size, size_limit
 from pyomo_smc.run.feasibility.region import tidy
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.design import Design
@@ -79,7 +79,7 @@ def _side(design: Design, families: list[Cells], upper: bool) -> tuple[Side, Flo
     laws = [own.points(upper) for own in families]
     parts = {k: (families[k].slot_values(values), p) for k, (values, p) in enumerate(laws)}
     sample = _sample(design, parts)
-    if form_size(design, sample) > MAX_SIZE:
+    if form_size(design, sample) > size_limit(design.program):
         return Side(nothing, "its bounding problem is too large; try fewer cells"), None
     solver = solver_of(extensive_form(design, first, sample), Clock())
     solver.set_gap(1e-9, 1e-7)

@@ -11,6 +11,7 @@ from pyomo_smc.lp.groups import folded
 from pyomo_smc.lp.parametric import Kind, ParametricLP
 from pyomo_smc.lp.quadratic.draw_solver import DrawSolver
 from pyomo_smc.lp.quadratic.draws import Draws
+from pyomo_smc.lp.quadratic.interior import snapped, without_dust
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
 from pyomo_smc.runtime.clock import Clock
 
@@ -64,13 +65,16 @@ class CurvedPart(ABC):
         live = status[self._numbers] == OPTIMAL
         into.costs[self._numbers] *= live & weighed
         if len(into.primals):
-            into.primals[:, part.columns] = np.where(status[blocks], np.nan, draws.primals).T
+            primals = snapped(draws.primals, draws.lower[: len(cost)], draws.upper[: len(cost)])
+            into.primals[:, part.columns] = np.where(status[blocks], np.nan, primals).T
         if len(into.duals):
             reduced = cost + part.fixed.curvature[:, None] * draws.primals
             duals = np.zeros((len(part.rows), values.shape[1]))
             duals[self._bound_rows.kept] = draws.duals
             reduced -= part.charges(duals, values)
             duals = self._bound_rows.all_duals(limits, (lower, upper), draws.duals, reduced)
+            # Duals that come with the columns' values are read by a user, and make no cuts.
+            duals = without_dust(duals) if len(into.primals) else duals
             weights = batch.weights[batch.weight_row[self._block_of_row]]
             duals = duals * weights * (status[self._block_of_row] == OPTIMAL)
             products = duals[part.row[part.in_T]] * values[part.in_T]

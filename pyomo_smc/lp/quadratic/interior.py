@@ -18,6 +18,7 @@ _SETTINGS = {
     "eps_duality_gap_rel": 1e-11,
 }
 _ITERATIONS, _LARGE = 150, 20_000
+_NEAR = 5e-9
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,16 @@ class Optimum:
     value: float
     primal: Floats
     duals: Floats
+
+
+def snapped(values: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Move values onto the bounds that an interior point only comes near."""
+    return np.select([values < lower + _NEAR, values > upper - _NEAR], [lower, upper], values)
+
+
+def without_dust(duals: Floats) -> Floats:
+    """Drop the slight prices that an interior point puts on limits that do not bind."""
+    return np.where(np.abs(duals) < _NEAR, 0.0, duals)
 
 
 class Interior:

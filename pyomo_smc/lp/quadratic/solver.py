@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.linear_program import LinearProgram
-from pyomo_smc.lp.quadratic.interior import Interior, Optimum
+from pyomo_smc.lp.quadratic.interior import Interior, Optimum, snapped, without_dust
 from pyomo_smc.lp.quadratic.tangents import Tangents, status_of
 from pyomo_smc.lp.status import OPTIMAL, UNBOUNDED, SolverError
 from pyomo_smc.runtime.clock import Clock
@@ -92,8 +92,8 @@ class Quadratic:
         return Interior(replace(lp, lower=lower, upper=upper), self._clock).solve()
 
     def _take(self, found: Optimum) -> None:
-        self.value, self.duals = found.value, found.duals
-        self.primal = np.clip(found.primal, self._lp.lower, self._lp.upper)
+        self.value, self.duals = found.value, without_dust(found.duals)
+        self.primal = snapped(found.primal, self._lp.lower, self._lp.upper)
 
 
 def solver_of(lp: LinearProgram, clock: Clock, **options: Any) -> Highs | Quadratic:
