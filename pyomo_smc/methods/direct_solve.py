@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.quadratic.solver import Quadratic, solver_of
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.methods.cutting_planes.minimise import Progress, optimum, unbounded
@@ -15,9 +17,9 @@ from pyomo_smc.sampling.sample import Sample
 
 
 def require_room(run: Run, sample: Sample) -> None:
-    """End a run whose growing sample no longer fits in an extensive form."""
-    if not run.exact and form_size(run.design, sample) > size_limit(run.design.program):
-        other = "" if run.design.program.second.integer_names else ", or use method='lshaped'"
+    """End a run whose sample does not fit in an extensive form."""
+    if form_size(run.design, sample) > size_limit(run.design.program):
+        other = ", or use method='lshaped'" if run.options.method == "extensive" else ""
         raise Stop(
             "maxEvaluations",
             "The tolerance needs more scenarios than fit in an extensive form. Loosen rel_tol or "
@@ -25,39 +27,51 @@ def require_room(run: Run, sample: Sample) -> None:
         )
 
 
-def solve_whole(run: Run, sample: Sample, share: float, keep: bool = False) -> Progress:
+def solve_whole(
+    run: Run,
+    sample: Sample,
+    share: float,
+    keep: bool = False,
+    start: Floats | None = None,
+    lower: float = -np.inf,
+) -> Progress:
     """Solve a sample's problem to a share of the tolerance.
 
-    With ``keep``, the best decision of a solve that is cut short becomes the incumbent.
+    ``start`` holds the form's leading columns at a feasible point, and ``lower`` is a known bound.
+    With ``keep``, the run records the best decision and the bound of a solve that is cut short.
     """
     n, units, stage = run.first.columns, run.units, run.region.stage
     # Costs are multiplied back to the size of one draw's, which suits HiGHS's tolerances.
     scale = float(sample.size)
 
-    def build() -> Highs | Quadratic:
+    def build() -> tuple[LinearProgram, Highs | Quadratic]:
         form = extensive_form(run.design, stage, sample)
-        return solver_of(form.costs_times(scale), run.clock)
+        return form, solver_of(form.costs_times(scale), run.clock)
 
-    solver = run.clock.wait_for(aside(build))
+    form, solver = run.clock.wait_for(aside(build))
     solver.set_gap(
         share * scale * (run.accuracy.abs_tol or 0.0) / units.cost,
         share * (run.accuracy.rel_tol or 0.0),
         scale * units.constant / units.cost,
     )
+    if start is not None and isinstance(solver, Highs):
+        solver.suggest(start)
     try:
         status = solver.solve()
     except (Stop, KeyboardInterrupt):
         if keep and (found := solver.incumbent) is not None:
-            run.incumbent = tidy(run.first, found[:n])
+            value = float(form.cost @ found + form.curvature @ found**2 / 2)
+            bound = units.objective(max(solver.proven / scale, lower))
+            run.record(tidy(run.first, found[:n]), sample.size, value, bound=bound)
         raise
     if status != OPTIMAL:
-        raise _diagnosis(run, sample, status)
+        raise diagnosis(run, sample, status)
     decision = tidy(run.first, solver.primal[:n])
     prices = None if solver.integer else solver.duals[: stage.rows] / scale
     return Progress(decision, solver.value / scale, solver.bound / scale, 0.0, prices=prices)
 
 
-def _diagnosis(run: Run, sample: Sample, status: int) -> Stop:
+def diagnosis(run: Run, sample: Sample, status: int) -> Stop:
     """Cutting planes find the same fault, and know which constraints and Params are behind it."""
     second = run.design.program.second
     if not np.any(second.integer):

@@ -24,7 +24,7 @@ def propose(run: Run) -> Proposals:
 
     while True:
         if run.design.program.second.integer.any():
-            steps = search(run, sample, decision, slack)
+            steps = search(run, sample, decision, slack, keep=True)
         else:
             steps = minimise(run, sample, decision, radius, slack, run.floor)
         for best, _ in zip(steps, run.iterations(), strict=False):

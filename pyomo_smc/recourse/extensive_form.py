@@ -38,34 +38,36 @@ def form_size(design: Design, sample: Sample) -> float:
     size = size + blocks.rows.sizes + blocks.columns.sizes + blocks.slots.sizes
     if isinstance(getattr(sample, "sample", sample), Enumeration):
         return float(size @ np.array(design.family_scenarios)[design.family_of])
-    return float(size @ np.where(_stated_once(program), 1, sample.size))
+    return float(size @ np.where(stated_once(program), 1, sample.size))
 
 
-def _stated_once(program: Program) -> Bools:
+def stated_once(program: Program) -> Bools:
     """Mark the blocks that hold the squares of the first stage, and are alike in all draws."""
     return curved_blocks(program.recourse) & (program.recourse.blocks.slots.sizes == 0)
 
 
-def extensive_form(design: Design, first: LinearProgram, sample: Sample) -> LinearProgram:
+def extensive_form(
+    design: Design, first: LinearProgram, sample: Sample, total: float | None = None
+) -> LinearProgram:
     """Return the first stage followed by a copy of each block for each draw that it weighs.
 
-    The columns and rows of the first stage come first. Nothing is named.
+    The columns and rows of the first stage come first. Nothing is named. Weights are divided by
+    their sum, or by ``total`` if the sample is only a part of one.
     """
     if (size := form_size(design, sample)) > (limit := size_limit(design.program)):
-        integer = design.program.second.integer_names
-        other = "" if integer else ", or method='lshaped', which never builds it"
         raise ModelError(
             f"The extensive form over {sample.size:,} scenarios would have {size:,.0f} entries, "
-            f"and the limit is {limit:,}. Use fewer scenarios with samples={other}."
+            f"and the limit is {limit:,}. Use fewer scenarios with samples=, or "
+            "method='lshaped', which takes them apart."
         )
     program, blocks = design.program, design.blocks
     second, slots = program.second, program.slots
     chunks = [sample.chunk(design, start) for start in sample.starts(design)]
     values = np.hstack([chunk.values for chunk in chunks])
     weights = np.hstack([chunk.weights for chunk in chunks])
-    weights = (weights / weights.sum(axis=1, keepdims=True))[chunks[0].weight_row].T
-    once = _stated_once(program)
-    weights[:, once] = (np.arange(sample.size) == 0)[:, None]
+    weights = (weights / (total or weights.sum(axis=1, keepdims=True)))[chunks[0].weight_row].T
+    once = stated_once(program)
+    weights[:, once] = np.outer(np.arange(sample.size) == 0, weights[:, once].sum(axis=0))
     has_row, has_column = weights[:, blocks.rows.owner] > 0, weights[:, blocks.columns.owner] > 0
     row_at = first.rows - 1 + np.cumsum(has_row).reshape(has_row.shape)
     column_at = first.columns - 1 + np.cumsum(has_column).reshape(has_column.shape)

@@ -90,6 +90,8 @@ def test_an_unbounded_problem_has_an_infinite_gap():
 
 def test_integer_recourse_keeps_its_verdict_when_the_batches_outgrow_memory(monkeypatch):
     monkeypatch.setattr("pyomo_smc.recourse.extensive_form.MAX_SIZE", 400)
+    for rung in "MOST_LINKS", "_LARGEST_FORM":
+        monkeypatch.setattr(f"pyomo_smc.methods.integer.ladder.{rung}", 0)
     m = ordering(100)
     m.sold.domain = pyo.Integers
     report = smc.certify(m, rel_tol=1e-5)

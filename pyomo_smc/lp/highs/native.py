@@ -203,6 +203,11 @@ class Native:
             self._constant, self._gaps = constant, (absolute, relative)
             self._highs.changeObjectiveOffset(constant)
 
+    def suggest(self, point: Floats) -> None:
+        """Offer an integer solve the first columns of a feasible point, NaN where unknown."""
+        known = np.flatnonzero(~np.isnan(point))
+        self._highs.setSolution(len(known), known.astype(np.int32), point[known])
+
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         """Change some columns' bounds."""
         self._require(self._highs.changeColsBounds(len(columns), columns, lower, upper))
