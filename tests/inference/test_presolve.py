@@ -1,5 +1,6 @@
 """Presolve changes no cost, value, dual or message."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -11,10 +12,13 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import pyomo_smc as smc
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.lp.quadratic.solver import solver_of
+from pyomo_smc.lp.status import INFEASIBLE
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.problem.formulas import Formulas
 from pyomo_smc.problem.presolve.rounds import presolved, reduced
 from pyomo_smc.problem.program import Program, Slots
+from pyomo_smc.runtime.clock import Clock
 
 INF, ENTRIES = np.inf, 3
 
@@ -94,6 +98,28 @@ def test_each_decision_and_draw_costs_the_same():
     finite, removed = np.sum([compare_costs(seed) for seed in range(120)], axis=0)
     assert finite > 120
     assert removed > 300
+
+
+def curved_cost(program, decision, draw):
+    solver = solver_of(program.recourse.lp(decision, program.slots.formulas(draw)[:, 0]), Clock())
+    if status := solver.solve():
+        return INF if status == INFEASIBLE else -INF
+    return solver.value + program.first.cost @ decision + program.constant
+
+
+def test_squares_keep_their_cost():
+    finite = removed = 0
+    for seed in range(60):
+        program, rng = sparse_program(seed), np.random.default_rng(seed)
+        curvature = rng.choice([0, 0, 0.5, 2], program.second.columns)
+        program = replace(program, second=replace(program.second, curvature=curvature))
+        smaller = reduced(program, -np.ones(ENTRIES), np.ones(ENTRIES))
+        point = rng.uniform(0.5, 1.5, 2), rng.uniform(-1, 1, (ENTRIES, 1))
+        expected = curved_cost(program, *point)
+        assert curved_cost(smaller, *point) == pytest.approx(expected, abs=1e-6), seed
+        finite += np.isfinite(expected)
+        removed += program.second.columns - smaller.second.columns
+    assert min(finite, removed) > 20
 
 
 HOURS, PLANTS = range(8), range(3)

@@ -23,6 +23,7 @@ from bank import BANK
 from failing_models import model, must_serve, newsvendor, solve
 from problems.chances import flood
 from problems.multistage import inventory
+from problems.quadratic import build_dispatch
 from problems.reservoir import reservoir
 from pyomo_smc.cli.main import main
 from pyomo_smc.run.state import Run
@@ -95,6 +96,7 @@ SOLVES = {
     "control": (BANK["aircraft"].build, {"variance_reduction": "control", "rel_tol": 2e-2}),
     "exact": (BANK["aircraft"].build, {"exact": True, "method": "lshaped"}),
     "integrated": (BANK["stocking"].build, {"exact": True}),
+    "quadratic": (build_dispatch, {}),
     "feasibility cuts": (lambda: must_serve(stats.uniform(0, 5), stats.uniform(1, 2)), {}),
     "chance": (flood().build, {"rel_tol": 0.1}),
     "infeasible": (lambda: must_serve(stats.norm(100, 20)), {}),
