@@ -10,13 +10,19 @@ from pyomo_smc.sampling.design import Design
 
 
 class Bundles:
-    """Consecutive blocks that share a cut, and the map from their duals to its slope."""
+    """Consecutive blocks that share a cut, and the map from their duals to its slope.
+
+    If there are more bundles than certain squares, each of those is one, which all groups share.
+    """
 
     def __init__(self, design: Design, bundles: int) -> None:
-        program, blocks = design.program, design.blocks
-        self._count, self._width = bundles, program.first.columns
-        bundle_of = np.arange(len(blocks)) * bundles // max(len(blocks), 1)
-        self._starts: Ints = np.searchsorted(bundle_of, np.arange(bundles))
+        program = design.program
+        apart = design.certain_squares & (bundles > design.certain_squares.sum())
+        self._apart, self._rest = np.flatnonzero(apart), np.flatnonzero(~apart)
+        self._count, self._width = bundles - len(self._apart), program.first.columns
+        bundle_of = self._count - 1 + np.cumsum(apart)
+        bundle_of[~apart] = np.arange(len(self._rest)) * self._count // max(len(self._rest), 1)
+        self._starts: Ints = np.searchsorted(bundle_of[~apart], np.arange(self._count))
         in_T, T = program.slots.kind == Kind.T, sparse.coo_array(program.T)
         output = np.concatenate([T.row, program.recourse.dual_of_slot[in_T]])
         column = np.concatenate([T.col, program.slots.column[in_T]])
@@ -31,13 +37,17 @@ class Bundles:
 
     def shares(self, costs: Floats) -> Floats:
         """Return the cost of each group and bundle, from that of each group and block."""
-        if self._count == 1:
-            return costs.sum(axis=1)
-        return np.add.reduceat(costs, self._starts, axis=1).ravel()
+        rest = costs[:, self._rest] if len(self._apart) else costs
+        shares = rest.sum(axis=1) if self._count == 1 else np.add.reduceat(rest, self._starts, 1)
+        return np.append(shares, costs[:, self._apart].sum(axis=0))
 
     def slopes(self, duals: Floats) -> Rows:
         """Return a subgradient of each share, from each group's duals."""
-        groups = len(duals)
-        starts = np.concatenate([[0], np.cumsum(np.tile(self._lengths, groups))])
-        arrays = ((self._map @ duals.T).T.ravel(), np.tile(self._columns, groups), starts)
-        return Rows(*arrays, self._width)
+        entries, split = self._map @ duals.T, int(self._lengths[: self._count].sum())
+
+        def for_all_groups(values: Ints, at: int) -> Ints:
+            return np.concatenate([np.tile(values[:at], len(duals)), values[at:]])
+
+        data = np.append(entries[:split].T, entries[split:].sum(axis=1))
+        starts = np.append(0, np.cumsum(for_all_groups(self._lengths, self._count)))
+        return Rows(data, for_all_groups(self._columns, split), starts, self._width)

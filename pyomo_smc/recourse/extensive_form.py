@@ -5,11 +5,10 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Bools, Floats
+from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
-from pyomo_smc.lp.quadratic.blocks import curved_blocks
 from pyomo_smc.problem.program import Program
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Enumeration, Sample
@@ -38,12 +37,7 @@ def form_size(design: Design, sample: Sample) -> float:
     size = size + blocks.rows.sizes + blocks.columns.sizes + blocks.slots.sizes
     if isinstance(getattr(sample, "sample", sample), Enumeration):
         return float(size @ np.array(design.family_scenarios)[design.family_of])
-    return float(size @ np.where(stated_once(program), 1, sample.size))
-
-
-def stated_once(program: Program) -> Bools:
-    """Mark the blocks that hold the squares of the first stage, and are alike in all draws."""
-    return curved_blocks(program.recourse) & (program.recourse.blocks.slots.sizes == 0)
+    return float(size @ np.where(design.certain_squares, 1, sample.size))
 
 
 def extensive_form(
@@ -66,7 +60,7 @@ def extensive_form(
     values = np.hstack([chunk.values for chunk in chunks])
     weights = np.hstack([chunk.weights for chunk in chunks])
     weights = (weights / (total or weights.sum(axis=1, keepdims=True)))[chunks[0].weight_row].T
-    once = stated_once(program)
+    once = design.certain_squares
     weights[:, once] = np.outer(np.arange(sample.size) == 0, weights[:, once].sum(axis=0))
     has_row, has_column = weights[:, blocks.rows.owner] > 0, weights[:, blocks.columns.owner] > 0
     row_at = first.rows - 1 + np.cumsum(has_row).reshape(has_row.shape)

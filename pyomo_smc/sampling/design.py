@@ -14,6 +14,7 @@ from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.lp.blocks import Partition
 from pyomo_smc.lp.highs.large_blocks import large_blocks
 from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.lp.quadratic.blocks import curved_blocks
 from pyomo_smc.problem.program import Program
 from pyomo_smc.sampling.importance.tilts import Tilt, pool_starts
 from pyomo_smc.sampling.integrands import Integrands
@@ -88,6 +89,11 @@ class Design:
         """The block of each second-stage row, and then of each random entry of T."""
         in_T = self.program.slots.kind == Kind.T
         return np.concatenate([self.blocks.rows.owner, self.blocks.slots.owner[in_T]])
+
+    @cached_property
+    def certain_squares(self) -> Bools:
+        """Which blocks are curved and alike in all draws, as the first stage's squares are."""
+        return curved_blocks(self.program.recourse) & (self.blocks.slots.sizes == 0)
 
     @cached_property
     def family_scenarios(self) -> list[float]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.status import SolverError
 from pyomo_smc.methods.cutting_planes import mean_draw
@@ -195,17 +195,23 @@ def _master(
 
 def _grouping(run: Run, size: int) -> tuple[int, int]:
     """Choose the groups of draws and the bundles of blocks; each pair gets a cut of its own."""
+    design, blocks = run.design, run.design.blocks
+    # A few tangents fit a square of its own, where a sum of many would need hundreds.
+    apart = design.certain_squares & (design.program.risk is None)
+    groups, bundles = _grouping_of(run, size, (blocks.rows.sizes + blocks.columns.sizes)[~apart])
+    return groups, bundles + int(apart.sum())
+
+
+def _grouping_of(run: Run, size: int, sizes: Ints) -> tuple[int, int]:
     if run.tuning.groups is not None:
         return min(run.tuning.groups, size), 1
-    blocks = run.design.blocks
-    sizes = (blocks.rows.sizes + blocks.columns.sizes).astype(float)
     cuts = int(np.clip(8 * run.first.columns, 24, 8192))
-    many = len(blocks) > 1 and sizes.sum() ** 2 >= 1.8 * np.sum(sizes**2)
-    bundles = min(len(blocks), cuts) if many and not run.design.program.risk else 1
+    many = len(sizes) > 1 and sizes.sum() ** 2 >= 1.8 * np.sum(sizes**2)
+    bundles = min(len(sizes), cuts) if many and not run.design.program.risk else 1
     if mean_draw.is_worthwhile(run):
         # Dense rows slow each node of the search, and the mean draw does most of their work.
         return 1, bundles
-    if not many and sizes.max(initial=0.0) >= 300 and not np.any(run.first.integer):
+    if not many and sizes.max(initial=0) >= 300 and not np.any(run.first.integer):
         if sizes.max() < 5 * run.first.columns:
             # The master's work on a cut grows with the square of its width, and dwarfs a draw's.
             return min(size, 256), 1

@@ -10,7 +10,7 @@ from pyomo_smc.lp.quadratic.solver import solver_of
 from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.methods.integer.bracket import Bracket
 from pyomo_smc.recourse.engine import Engine
-from pyomo_smc.recourse.extensive_form import extensive_form, form_size, stated_once
+from pyomo_smc.recourse.extensive_form import extensive_form, form_size
 from pyomo_smc.run.feasibility.region import tidy
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.runtime.joining import Columns
@@ -65,5 +65,5 @@ def _respond(
     chunk = sample.chunk(design, start)
     owner, leading = design.blocks.columns.owner, start + np.arange(chunk.size)[:, None] == 0
     weighed = chunk.weights[chunk.weight_row[owner]].T > 0
-    weighed = np.where(stated_once(design.program)[owner], leading, weighed)
+    weighed = np.where(design.certain_squares[owner], leading, weighed)
     return _Responses(engine.solve(decision, chunk, 0, clock, responses=True).primals[weighed])
