@@ -353,3 +353,20 @@ def test_a_square_of_the_first_stage_is_no_obstacle():
     m.cost.expr += m.stock[0] ** 2 / 100
     # The cost is x + x**2 / 100 + (100 - x)**2 / 50, which is least at 50.
     assert_exact(solve(m), 125)
+
+
+def test_a_steep_piece_hides_no_others():
+    m, prices = shop(stats.norm(1e4, 10), penalty=1e9), np.arange(1, 15)
+    m.bought = pyo.Var(range(14), bounds=(0, 5))
+    m.meet[0] = m.stock[0] + m.short[0] + sum(m.bought.values()) >= m.demand[0]
+    m.cost.expr += sum(price * m.bought[k] for k, price in enumerate(prices)) - m.stock[0]
+    m.stock[0].fix(9980)
+    excess = normal_excess(1e4, 10, 9980 + 5 * np.arange(15))
+    assert_exact(solve(m), np.diff([0, *prices, 1e9]) @ excess)
+
+
+def test_periods_are_refused():
+    m = shop(NORMAL, 2)
+    smc.stages(m.goods)
+    with pytest.raises(smc.ModelError, match="exact=True needs laws with finitely many"):
+        solve(m)

@@ -12,13 +12,14 @@ import numpy as np
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.laws.univariate.partial_means import PartialMeans
 from pyomo_smc.lp.batch import Solutions
+from pyomo_smc.lp.status import FEASIBILITY
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.tally import Tally, tally
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.sample import Chunk
 
-# Slopes that differ by this share are the same, and so are values this many mean deviations apart.
-_SAME_SLOPE, _SAME_PLACE = 1e-10, 1e-9
+# Slopes that differ by this share are the same.
+_SAME_SLOPE = 1e-10
 # Tangents that are far apart cross with few digits, so a long tail starts with some on the way.
 _STRIDES = 1e3 ** np.arange(1, 6)
 
@@ -73,28 +74,36 @@ class _Line:
     def _kinks(self, laws: PartialMeans) -> tuple[Ints, Floats]:
         """Return points among which are all those where a cost bends."""
         which, places = _first_points(laws)
-        tangents = self._tangents(which, places)
+        tangents, margins = self._tangents(which, places), self._margins(laws)
         pairs = np.flatnonzero(which[1:] == which[:-1])
         kinks = [(which[:0], places[:0])]
         which, left, right = which[pairs], tangents[:, pairs], tangents[:, pairs + 1]
         while np.any(bending := _rises(left, right)):
             which, left, right = which[bending], left[:, bending], right[:, bending]
-            width, near = right[0] - left[0], _SAME_PLACE * laws.spread[which]
-            step = (left[1] - right[1] + right[2] * width) / (right[2] - left[2])
-            places = left[0] + np.clip(step, 0.0, width)
-            inside = (places > left[0] + near) & (places < right[0] - near)
-            middle = left.copy()
-            middle[:, inside] = self._tangents(which[inside], places[inside])
-            new = inside & _rises(left, middle) & _rises(middle, right)
-            kinks.append((which[~new], places[~new]))
-            left, middle, right = left[:, new], middle[:, new], right[:, new]
-            which = np.tile(which[new], 2)
-            left, right = np.hstack([left, middle]), np.hstack([middle, right])
+            # At the crossing itself, a solver's tolerance could let a steep piece hide the others.
+            places = _crossing(left, right)
+            aside = np.maximum(margins[which], 1e-9 * np.abs(places - laws.mean[which]))
+            probes = np.clip([places - aside, places + aside], left[0], right[0])
+            before, after = np.hsplit(self._tangents(np.tile(which, 2), probes.ravel()), 2)
+            found = _rises(before, after)
+            kinks.append((which[found], _crossing(before[:, found], after[:, found])))
+            progress = np.append(_rises(before, right), _rises(left, after))
+            which = np.tile(which, 2)
+            left, right = np.hstack([left, after]), np.hstack([before, right])
+            stuck = ~progress & _rises(left, right)
+            kinks.append((which[stuck], _crossing(left[:, stuck], right[:, stuck])))
+            which, left, right = which[progress], left[:, progress], right[:, progress]
         return np.concatenate([k for k, _ in kinks]), np.concatenate([at for _, at in kinks])
 
+    def _margins(self, laws: PartialMeans) -> Floats:
+        """Return a small step of each entry that moves a limit by more than a solver overlooks."""
+        integrands, blocks = self._integrands, self._design.blocks
+        fastest = np.full(len(blocks), np.finfo(float).tiny)
+        np.maximum.at(fastest, blocks.slots.owner, np.abs(integrands.rates))
+        steps = 10 * FEASIBILITY / fastest[integrands.bent]
+        return np.clip(steps, 1e-6 * laws.spread, 1e-3 * laws.spread)
+
     def _tangents(self, which: Ints, places: Floats) -> Floats:
-        if not len(which):
-            return np.zeros((3, 0))
         program, integrands = self._design.program, self._integrands
         chunk, draw = self._chunk(which, places, np.ones(len(which)))
         solved = self._solved(chunk, chunk.size)
@@ -139,6 +148,12 @@ def _first_points(laws: PartialMeans) -> tuple[Ints, Floats]:
 
 def _rises(left: Floats, right: Floats) -> Bools:
     return right[2] - left[2] > _SAME_SLOPE * (np.abs(left[2]) + np.abs(right[2]))
+
+
+def _crossing(left: Floats, right: Floats) -> Floats:
+    width = right[0] - left[0]
+    step = (left[1] - right[1] + right[2] * width) / (right[2] - left[2])
+    return left[0] + np.clip(step, 0.0, width)
 
 
 def _pieces(which: Ints, kinks: Floats, count: int) -> tuple[Ints, Floats, Floats]:
