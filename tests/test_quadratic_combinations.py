@@ -66,8 +66,11 @@ def test_a_square_sets_the_units_where_no_limit_does(size):
 @pytest.mark.parametrize("method", ["auto", "series"])
 def test_cvar_weighs_the_squares_too(method):
     best = least(lambda x: 0.3 * costs(x).mean() + 0.7 * costs(x)[-2:].mean())
-    report = optimal(stocking(), method=method, risk=smc.CVaR(0.6, 0.7), rel_tol=1e-5)
+    report = optimal(m := stocking(), method=method, risk=smc.CVaR(0.6, 0.7), rel_tol=1e-5)
     assert report.objective.mean == pytest.approx(best, rel=1e-5)
+    m.x.value = 4
+    tail = smc.evaluate(m, risk=smc.CVaR(0.6, 0.7)).cvar
+    assert tail.mean == pytest.approx(costs(4)[-2:].mean())
 
 
 @pytest.mark.parametrize("method", ["lshaped", "extensive"])

@@ -24,17 +24,23 @@ sys.path[:0] = [str(ROOT / "tests"), str(ROOT / "examples")]
 
 from bank import BANK  # noqa: E402
 from problems.disasters import DISASTERS  # noqa: E402
+from problems.quadratic import QUADRATIC  # noqa: E402
 from problems.rare_events import CAUTIOUS  # noqa: E402
 
-KNOWN = BANK | DISASTERS | {CAUTIOUS.name: CAUTIOUS}
+KNOWN = BANK | QUADRATIC | DISASTERS | {CAUTIOUS.name: CAUTIOUS}
 PROBLEMS = (
     "newsvendor", "lognormal", "manpower-10", "power-plant-stated", "product-mix", "aircraft",
-    "outage", CAUTIOUS.name, *DISASTERS,
+    "outage", CAUTIOUS.name, "dispatch", "tracking", *DISASTERS,
 )  # fmt: skip
 DEFAULTS = ("series", "lshaped", "auto")
 REDUCTIONS = ("additive", "piecewise", "control")
 # In outage a coefficient of W is random, which rules out a pool of dual vertices.
-REDUCED = {"newsvendor": REDUCTIONS, "aircraft": REDUCTIONS, "outage": ("additive",)}
+REDUCED = {
+    "newsvendor": REDUCTIONS,
+    "aircraft": REDUCTIONS,
+    "outage": ("additive",),
+    "dispatch": REDUCTIONS,
+}
 SETTINGS: dict[str, dict[str, Any]] = {
     **{method: {"method": method} for method in DEFAULTS},
     **{name: {"sampler": name, "rel_tol": 1e-2} for name in ("sobol", "lhs", "antithetic", "mc")},

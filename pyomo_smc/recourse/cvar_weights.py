@@ -16,16 +16,18 @@ def weigh_tail(
 ) -> Solutions:
     """Count the draws above the threshold more, given duals for each draw on its own.
 
-    The excess is that of a draw's total over all blocks, so only that total is convex.
+    The excess is that of a draw's total over all blocks, so only that total is convex. Certain
+    squares add the same to every draw, so they stay out of it, and count as they are.
     """
     program, risk = design.program, design.program.risk
     assert risk is not None
     level, row = program.level @ decision, program.second.rows - 1
-    extra = (solved.costs.sum(axis=0) > level) * (risk.weight / (1 - risk.alpha))
-    costs = solved.costs * (1 - risk.weight + extra)
+    certain = design.certain_squares[:, None]
+    extra = (solved.costs.sum(axis=0, where=~certain) > level) * (risk.weight / (1 - risk.alpha))
+    costs = solved.costs * np.where(certain, 1.0, 1 - risk.weight + extra)
     costs[design.blocks.rows.owner[row]] = -level * extra
     if not groups:
         return replace(solved, costs=costs)
-    duals = solved.duals.T * (1 - risk.weight + extra)
+    duals = solved.duals.T * np.where(certain[design.block_of_dual], 1.0, 1 - risk.weight + extra)
     duals[row] = chunk.weights[chunk.weight_row[0]] * extra
     return replace(solved, costs=costs, duals=np.ascontiguousarray(folded(duals, groups)))

@@ -1,4 +1,4 @@
-"""The best CVaR threshold for a decision: the alpha quantile of its cost."""
+"""The best CVaR threshold for a decision: the alpha quantile of its cost, less certain squares."""
 
 import numpy as np
 
@@ -19,10 +19,11 @@ def with_best_threshold(run: Run, decision: Floats, draws: int) -> Floats:
         return decision
     watcher = Watcher(run.exact)
     sample = run.sample(power_of_two(max(draws, run.least_size)))
-    next(run.oracle.outcomes(decision, [sample], 0, watcher=watcher))
+    bundles = 1 + int(run.design.certain_squares.sum())
+    certain = next(run.oracle.outcomes(decision, [sample], 0, bundles, watcher)).shares[1:].sum()
     sketch = watcher.pile.whole()
     assert sketch is not None
-    [level] = sketch.quantile(np.array([program.risk.alpha]))
+    [level] = sketch.quantile(np.array([program.risk.alpha])) - certain
     if not np.isfinite(level):
         return decision
     return np.append(

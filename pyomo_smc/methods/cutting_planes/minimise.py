@@ -195,9 +195,8 @@ def _master(
 
 def _grouping(run: Run, size: int) -> tuple[int, int]:
     """Choose the groups of draws and the bundles of blocks; each pair gets a cut of its own."""
-    design, blocks = run.design, run.design.blocks
     # A few tangents fit a square of its own, where a sum of many would need hundreds.
-    apart = design.certain_squares & (design.program.risk is None)
+    blocks, apart = run.design.blocks, run.design.certain_squares
     groups, bundles = _grouping_of(run, size, (blocks.rows.sizes + blocks.columns.sizes)[~apart])
     return groups, bundles + int(apart.sum())
 
