@@ -6,16 +6,18 @@ from pyomo_smc.methods.start.few_scenarios import few_scenario_start, nearby, su
 from pyomo_smc.run.reducer import Reducer
 from pyomo_smc.run.state import Candidate, Proposals, Run
 
-# The share of the tolerance that solving a sample's problem may use up.
-_SHARE = 0.1
+# The share of the tolerance that solving a sample's problem may use up. With integer
+# recourse the decision is good long before the bound shows it.
+_SHARE, _INTEGER_SHARE = 0.1, 0.4
 
 
 def propose(run: Run) -> Proposals:
     """Yield the optimum of one sample after another."""
     dear = suits_few_scenarios(run.design, run.exact)
-    size = run.sampling.samples or (1 if dear else 4) * run.least_size
+    integer = bool(run.design.program.second.integer.any())
+    size = run.sampling.samples or (1 if dear else 2 if integer else 4) * run.least_size
     decision, radius = few_scenario_start(run, run.sample(0).size if run.exact else size)
-    share = 0.9 if run.exact else _SHARE
+    share = 0.9 if run.exact else _INTEGER_SHARE if integer else _SHARE
     reducer = Reducer(run)
     sample = reducer.sample(decision, size)
 
@@ -23,7 +25,7 @@ def propose(run: Run) -> Proposals:
         return share * run.tolerance(value)
 
     while True:
-        if run.design.program.second.integer.any():
+        if integer:
             steps = search(run, sample, decision, slack, keep=True)
         else:
             steps = minimise(run, sample, decision, radius, slack, run.floor)

@@ -27,7 +27,7 @@ from pyomo_smc.sampling.sample import Drawn, Kept, Sample
 
 _BATCHES, _EARLY = 8, 3
 _EARLY_SHARE = 0.1
-_SLACK = 0.15
+_SLACK, _INTEGER_SLACK = 0.15, 0.55
 _LARGER = 4
 _MAX_PASSES = 2000
 
@@ -224,13 +224,15 @@ class Certificate:
 
     def _lower_bound(self, sample: Sample, candidate: Candidate, value: float, run: Run) -> float:
         """Bound a sample's optimum, only as tightly as the tolerance and the excess call for."""
+        integer = bool(np.any(run.design.program.second.integer))
+        ample = _INTEGER_SLACK if integer else 2 * _SLACK
 
         def slack(best: float) -> float:
             tolerance, excess = run.tolerance(value), value - best
-            return max(_SLACK * tolerance, self.slack * excess, 2 * _SLACK * tolerance - excess)
+            return max(_SLACK * tolerance, self.slack * excess, ample * tolerance - excess)
 
         try:
-            if np.any(run.design.program.second.integer):
+            if integer:
                 return max(step.lower for step in search(run, sample, candidate.decision, slack))
             steps = minimise(run, sample, candidate.decision, candidate.radius, slack)
             return max(step.lower for _, step in zip(range(_MAX_PASSES), steps, strict=False))
