@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.batch import Batch, Solutions
+from pyomo_smc.lp.branch_and_bound.loading import searches
 from pyomo_smc.lp.compiling import ANNOUNCEMENT, is_compiled, wait_for_kernel
 from pyomo_smc.lp.highs.fallback import Fallback
 from pyomo_smc.lp.highs.large_blocks import LargeBlock, large_blocks
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 _MAX_TABLEAU, _MAX_RANDOM_TABLEAU, _MAX_TABLEAUS = 8_000_000, 100_000, 200_000_000
 _TINY_MODEL, _TINY_JOB = 8, 100
 _FEW_BLOCKS, _FEW_VERTICES = 32, 64
+# A search for whole values makes about so many times the usual count of passes.
+_RELAXED_PASSES = 10
 
 
 class BatchSolver:
@@ -69,6 +72,7 @@ class BatchSolver:
         self._relaxed: BatchSolver | None = None
         self._relaxing = threading.Lock()
         everything = np.flatnonzero(self._linear)
+        self._searches = searches(problem, self._fallback.block, draws, announce, clock or Clock())
         self._worth_kernel = bool(len(self._chosen)) and not _is_tiny(problem, draws)
         self._vertices = self._short_lists() if self._worth_kernel else {}
         if self._vertices:
@@ -96,6 +100,8 @@ class BatchSolver:
             listed.solve(x, batch, number, solved)
         for part in self._curved:
             part.solve(x, batch, solved, clock)
+        for number, search in self._searches.items():
+            search.solve(x, batch, np.flatnonzero(solved.status[number]), solved, clock)
         if solved.status.any():
             for block in np.flatnonzero(np.any(solved.status == UNSETTLED, axis=1)).tolist():
                 draws = np.flatnonzero(solved.status[block] == UNSETTLED)
@@ -112,8 +118,8 @@ class BatchSolver:
         with self._relaxing:
             if self._relaxed is None:
                 problem = replace(self._problem, fixed=self._problem.fixed.relaxed())
-                typical = self._central, self._anchor
-                self._relaxed = BatchSolver(problem, *typical, self._draws, self._announce, clock)
+                job = self._central, self._anchor, _RELAXED_PASSES * self._draws
+                self._relaxed = BatchSolver(problem, *job, self._announce, clock)
             return self._relaxed
 
     def _short_lists(self) -> dict[int, Vertices]:

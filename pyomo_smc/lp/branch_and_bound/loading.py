@@ -1,0 +1,53 @@
+"""Which blocks the search takes, and waiting for it. Numba is imported only if there are some."""
+
+import gc
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_smc.lp.compiling import ANNOUNCEMENT, is_compiled, wait_for_kernel
+from pyomo_smc.lp.highs.hazards import hazardous
+from pyomo_smc.lp.parametric import Block, ParametricLP
+from pyomo_smc.runtime.clock import Clock, aside
+
+if TYPE_CHECKING:
+    from pyomo_smc.lp.branch_and_bound.solver import Search
+
+_MAX_TABLEAU = 250_000
+_TINY_JOB = 8
+
+
+def searches(
+    problem: ParametricLP,
+    block: Callable[[int], Block],
+    draws: float,
+    announce: Callable[[str], None] | None,
+    clock: Clock,
+) -> "dict[int, Search]":
+    """Return a search for each integer block that suits one. ``BatchSolver`` explains the rest."""
+    blocks = problem.blocks
+    numbers = np.unique(blocks.columns.owner[problem.fixed.integer])
+    numbers = numbers[(blocks.rows.sizes * blocks.columns.sizes)[numbers] <= _MAX_TABLEAU]
+    if draws * len(numbers) <= _TINY_JOB or not len(numbers):
+        return {}
+    chosen = [number for number in numbers.tolist() if not np.any(hazardous(block(number).fixed))]
+    if not chosen:
+        return {}
+    compiled = clock.wait_for(aside(lambda: is_compiled("pyomo_smc.lp.branch_and_bound.search")))
+    if compiled is None:
+        return {}
+    if announce and not compiled:
+        announce(ANNOUNCEMENT)
+
+    def build() -> "dict[int, Search]":
+        from pyomo_smc.lp.branch_and_bound.solver import Search
+
+        built = {number: Search(block(number), number) for number in chosen}
+        built[chosen[0]].compile()
+        if not compiled:
+            # As after compiling the simplex kernel: see ``BatchSolver``.
+            gc.collect()
+        return built
+
+    return wait_for_kernel(aside(build), compiled, clock)
