@@ -1,5 +1,7 @@
 """The L-shaped method, on a sample that grows until its solution is certified."""
 
+import math
+
 from pyomo_smc.methods.cutting_planes.minimise import minimise
 from pyomo_smc.methods.integer.search import search
 from pyomo_smc.methods.start.few_scenarios import few_scenario_start, nearby, suits_few_scenarios
@@ -32,6 +34,8 @@ def propose(run: Run) -> Proposals:
         for best, _ in zip(steps, run.iterations(), strict=False):
             bound = run.units.objective(best.lower)
             run.record(best.decision, sample.size, best.value, bound=bound)
+            if integer and run.exact and best.value < math.inf and not run.design.program.risk:
+                run.priced = best.decision, best.value
         decision, radius = best.decision, best.radius
         if dear:
             # The last box was widened to prove a bound, and a pass at its edge would be wasted.

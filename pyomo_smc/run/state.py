@@ -70,6 +70,8 @@ class Run(BaseRun):
         In an exact run, any known cuts: the second stage's mean is at least ``floor @ [x, 1]``.
     incumbent
         The decision to fall back on if the run is cut short.
+    priced
+        With integer recourse, the best decision whose exact cost is known, and that cost.
     prices
         Those of the latest candidate.
     rivals
@@ -101,6 +103,7 @@ class Run(BaseRun):
         self.start = start
         self.floor: Floats | None = None
         self.incumbent: Floats | None = None
+        self.priced: tuple[Floats, float] | None = None
         self.prices: Floats | None = None
         self.rivals: list[Floats] = []
         self.mixture: Mixture | None = None

@@ -103,7 +103,11 @@ class WindUp:
                 # Draws are counted once they are solved, so the last may have eaten the reserve.
                 budget = max(run.max_samples, run.scenario_solves + self._draws)
                 run.max_samples = sys.maxsize
-                self._look(budget, movable)
+                if run.priced and np.isfinite(self._proven):
+                    self._take_exact(*run.priced, np.inf)
+                else:
+                    self._look(budget, movable)
+                self._enumerate(budget)
             elif stop.termination == "maxTimeLimit":
                 self.certificate.sharpen()
         if self._found is None:
@@ -177,6 +181,36 @@ class WindUp:
                 self._relax(batches, outcomes)
             size = larger
 
+    def _enumerate(self, budget: int) -> None:
+        """Price integer recourse in every scenario, if that is still to be done and affordable."""
+        run, program = self.run, self.run.design.program
+        if not (run.exact and self._found and program.second.integer.any()) or program.risk:
+            return
+        (seen_by, verdict), sample = self._found, run.sample(0)
+        decision = run.incumbent if run.priced and run.incumbent is not None else verdict.decision
+        known = seen_by.exact and decision is verdict.decision
+        if known or run.scenario_solves + sample.size > budget:
+            return
+        value = run.oracle.outcome(decision, sample, 0).value
+        if value < (verdict.interval.mean if seen_by.exact else np.inf):
+            lower = -np.inf if np.isfinite(self._proven) else by_relaxation(run, sample)
+            if np.isfinite(max(lower, self._proven)):
+                self._take_exact(decision, value, value - lower)
+
+    def _take_exact(self, decision: Floats, value: float, gap: float) -> None:
+        interval = Interval(value, 0.0, self.run.sample(0).size)
+        gap = max(min(gap, value - self._proven), 0.0)
+        self._found = self.run, Verdict(decision, interval, gap)
+
+    @property
+    def _proven(self) -> float:
+        """The method's bound on an enumeration, which holds for the true problem."""
+        run = self.run
+        if not (run.exact and run.history and "bound" in run.history[-1]):
+            return -np.inf
+        above = float(run.history[-1]["bound"]) - run.units.objective(0.0)
+        return run.units.sense * above / run.units.cost
+
     def _measure(
         self, decision: Floats, size: int, exact: bool
     ) -> tuple[list[Sample], list[Outcome]]:
@@ -215,11 +249,7 @@ class WindUp:
         gap = max(gap, verdict.interval.half_width)
         if self._found and np.array_equal(self._found[1].decision, verdict.decision):
             gap = min(gap, self._found[1].gap)
-        if self.run.exact and run.history and "bound" in run.history[-1]:
-            # What the method has proved of an enumeration holds for the true problem.
-            top = run.units.objective(verdict.interval.mean + verdict.interval.half_width)
-            above = run.units.sense * (top - float(run.history[-1]["bound"]))
-            gap = min(gap, above / run.units.cost)
+        gap = min(gap, verdict.interval.mean + verdict.interval.half_width - self._proven)
         self._found = run, replace(verdict, gap=max(gap, 0.0))
 
     @property

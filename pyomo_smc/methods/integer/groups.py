@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.highs.native import UNAIDED
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.quadratic.solver import solver_of
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
@@ -38,7 +39,7 @@ def bound_by_groups(bracket: Bracket, centre: Floats, count: int) -> None:
     rows, stage = chunks[0].weight_row, run.region.stage
     shares = np.bincount(np.arange(sample.size) % count, weights[rows].mean(axis=0)).astype(float)
     # Early rounds need not be much sharper than the bracket that they are to narrow.
-    slack = max(0.3 * bracket.enough, 0.02 * bracket.gap if np.isfinite(bracket.gap) else 0.0)
+    slack = max(0.3 * bracket.enough, 0.05 * bracket.gap if np.isfinite(bracket.gap) else 0.0)
     groups = [_Group(values[:, g::count], weights[:, g::count], rows) for g in range(count)]
     tasks = (
         partial(_solve, group, replace(stage, cost=cost), sample.size, slack / count)
@@ -97,7 +98,7 @@ def _solve(
 ) -> tuple[float, Floats | None]:
     """Return a bound on a group's optimum, and its decision if it has one."""
     form = extensive_form(engine.design, stage, group, total=1.0)
-    solver = solver_of(form.costs_times(scale), clock)
+    solver = solver_of(form.costs_times(scale), clock, **UNAIDED)
     solver.set_gap(scale * slack, 0.0 if slack else 1e-4)
     if (status := solver.solve()) != OPTIMAL:
         return np.inf if status == INFEASIBLE else -np.inf, None

@@ -97,5 +97,8 @@ def _whole(bracket: Bracket, keep: bool) -> None:
     share = bracket.enough / tolerance if tolerance else 0.9 if run.exact else 0.1
     start = whole_point(bracket) if known else None
     found = solve_whole(run, sample, share, keep, start, bracket.progress.lower)
-    bracket.offer(found.decision, found.value)
     bracket.bound(found.lower)
+    bracket.price(found.decision)
+    if not bracket.closed:
+        # The draws and the form round differently. The certificate will have the last word.
+        bracket.offer(found.decision, found.value)
