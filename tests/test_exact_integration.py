@@ -171,10 +171,13 @@ def test_a_random_yield_only_moves_a_limit():
 
 
 def test_whole_first_stage_values():
-    m = shop(NORMAL)
+    m = shop(NORMAL, 15)
     m.stock.domain = pyo.NonNegativeIntegers
     stocks = np.arange(200)
-    assert_exact(solve(m, rel_tol=1e-7), np.min(stocks + 4 * normal_excess(100, 20, stocks)))
+    assert_exact(
+        solve(m, rel_tol=1e-7, time_limit=60),
+        15 * np.min(stocks + 4 * normal_excess(100, 20, stocks)),
+    )
 
 
 def totalled(law):
@@ -194,6 +197,16 @@ def test_presolve_uncovers_the_blocks():
     assert evaluation.objective.mean == pytest.approx(2 * normal_optimum(), rel=2e-7)
     rows = evaluation.scenarios
     assert rows["total"] @ rows["weight"] == pytest.approx(2 * normal_optimum(), rel=1e-3)
+
+
+def test_foresight_counts_the_costs_that_presolve_makes_constant():
+    m = totalled(stats.uniform(0, 100))
+    m.rent = pyo.Var(bounds=(7, 9))
+    m.cost.expr += m.rent
+    value = smc.value_of_information(m, exact=True)
+    assert value.rp.mean == pytest.approx(7 + 2 * 87.5, rel=2e-7)
+    assert value.ws.low <= 7 + 2 * 50 <= value.ws.high
+    assert value.ev.mean == pytest.approx(7 + 2 * 50)
 
 
 def test_every_outcome_must_be_feasible():

@@ -98,8 +98,8 @@ class _Study:
     def __init__(self, job: Job) -> None:
         self._job, self._clock = job, job.clock
         self._seeds = np.random.SeedSequence(job.options.sampling.seed)
-        program = job.presolved().program if job.integrates() else job.program
-        self._design, self.units = prepare(program, job.distribution)
+        self._program = job.presolved().program if job.integrates() else job.program
+        self._design, self.units = prepare(self._program, job.distribution)
         self.exact = is_exact(self._design, job.options)
         self.exact_foresight = self.exact and self._design.scenarios <= MAX_JOINT_SCENARIOS
         self.notes: list[str] = []
@@ -190,7 +190,7 @@ class _Study:
 
     def _foresight(self, decision: Floats, goal: float) -> Difference:
         joint = Design(self._design.program, self._job.distribution, joint=True)
-        seer, units = prepare(wait_and_see(self._job.program), self._job.distribution, joint=True)
+        seer, units = prepare(wait_and_see(self._program), self._job.distribution, joint=True)
         # Some samplers' draws depend on where the chunks begin.
         joint.chunk_size = seer.chunk_size = min(joint.chunk_size, seer.chunk_size)
         nothing, exact = np.zeros(0), self.exact_foresight

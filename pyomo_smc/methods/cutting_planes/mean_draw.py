@@ -26,6 +26,8 @@ def is_worthwhile(run: Run) -> bool:
     return (
         integers >= _LEAST_INTEGERS
         and not program.risk
+        # Beside an integral, whose blocks each get their own cuts, the copy only slows the search.
+        and not (run.exact and run.design.endless_families.any())
         and not program.second.curved
         and not np.any(np.isin(program.slots.kind, (Kind.COST, Kind.W)))
         and form_size(run.design, central(run.design)) <= _SIZE_PER_INTEGER * integers
