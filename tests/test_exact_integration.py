@@ -180,6 +180,14 @@ def test_whole_first_stage_values():
     )
 
 
+def test_whole_stocks_are_found_by_sampling_too():
+    m = shop(NORMAL, 15)
+    m.stock.domain = pyo.NonNegativeIntegers
+    report = pyo.SolverFactory("smc").solve(m, time_limit=60).smc
+    assert report.converged
+    assert report.objective.mean == pytest.approx(15 * normal_optimum(), rel=2e-3)
+
+
 def totalled(law):
     """A row that adds up the costs ties all the blocks together."""
     m = shop(law, 2)

@@ -26,6 +26,8 @@ def is_worthwhile(run: Run) -> bool:
     return (
         integers >= _LEAST_INTEGERS
         and not program.risk
+        # Simple recourse has no structure to show, and its copy can stall the search.
+        and run.design.blocks.rows.sizes.max(initial=0) > 2
         # Beside an integral, whose blocks each get their own cuts, the copy only slows the search.
         and not (run.exact and run.design.endless_families.any())
         and not program.second.curved
