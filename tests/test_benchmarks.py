@@ -112,3 +112,10 @@ def test_a_chain_too_long_for_the_kernel_agrees_with_its_extensive_form(monkeypa
     assert solver.solve(m, method="lshaped", rel_tol=1e-4).smc.objective.mean == pytest.approx(
         whole, rel=1e-4
     )
+
+
+@pytest.mark.skipif(not os.environ.get("SMC_SMPS_DIR"), reason="SMC_SMPS_DIR is not set")
+def test_integers(table):
+    [row] = table("integers")
+    assert float(row["Value"]) == pytest.approx(-121.6, rel=1e-3)
+    assert float(row["Ratio"].removeprefix("over ")) > 0

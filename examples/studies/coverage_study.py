@@ -23,14 +23,15 @@ ROOT = Path(__file__).resolve().parents[2]
 sys.path[:0] = [str(ROOT / "tests"), str(ROOT / "examples")]
 
 from bank import BANK  # noqa: E402
+from problems.binary_links import DEPOTS  # noqa: E402
 from problems.disasters import DISASTERS  # noqa: E402
 from problems.quadratic import QUADRATIC  # noqa: E402
 from problems.rare_events import CAUTIOUS  # noqa: E402
 
-KNOWN = BANK | QUADRATIC | DISASTERS | {CAUTIOUS.name: CAUTIOUS}
+KNOWN = BANK | QUADRATIC | DISASTERS | {problem.name: problem for problem in (CAUTIOUS, DEPOTS)}
 PROBLEMS = (
     "newsvendor", "lognormal", "manpower-10", "power-plant-stated", "product-mix", "aircraft",
-    "outage", CAUTIOUS.name, "dispatch", "tracking", *DISASTERS,
+    "outage", CAUTIOUS.name, "dispatch", "tracking", DEPOTS.name, *DISASTERS,
 )  # fmt: skip
 DEFAULTS = ("series", "lshaped", "auto")
 REDUCTIONS = ("additive", "piecewise", "control")
@@ -126,6 +127,8 @@ def usual_settings(name: str) -> list[str]:
     if name in DISASTERS:
         # Weights that are biased in each block show most under plain Monte Carlo.
         return ["auto", "mc"] if name == "many-blocks" else ["auto"]
+    if name == DEPOTS.name:
+        return ["auto", "sobol", "mc"]
     usual = [s for s in SETTINGS if s not in (*REDUCTIONS, "auto")]
     return usual + list(REDUCED.get(name, ()))
 

@@ -3,7 +3,8 @@
 The folder named by SMC_SMPS_DIR holds the files and reference.csv, which has the columns name,
 core, time, stoch, low and high (a bracket on the optimum), and kind: exact, sampled, integer,
 multistage or refuse. For a problem that must be refused, value_from holds words that the error must
-contain. The multistage rows of more.csv are solved too, and replace rows with the same files.
+contain. The multistage and integer rows of more.csv are solved too, and replace rows with the
+same files. Those integer rows are minimisations, solved to 1e-3.
 """
 
 import argparse
@@ -40,10 +41,11 @@ def read_table(folder: Path) -> dict[str, dict[str, str]]:
             return list(csv.DictReader(file))
 
     more = rows("more.csv") if (folder / "more.csv").is_file() else []
-    multistage = [row for row in more if row["kind"] == "multistage"]
-    replaced = {(row["time"], row["stoch"]) for row in multistage}
+    more = [row for row in more if row["kind"] in ("multistage", "integer")]
+    more = [row | {"rel_tol": "1e-3"} if row["kind"] == "integer" else row for row in more]
+    replaced = {(row["time"], row["stoch"]) for row in more}
     kept = [row for row in rows("reference.csv") if (row["time"], row["stoch"]) not in replaced]
-    return {row["name"]: row for row in kept + multistage}
+    return {row["name"]: row for row in kept + more}
 
 
 def check(folder: Path, row: dict[str, str], method: str = "auto") -> Verdict:
@@ -58,8 +60,8 @@ def check(folder: Path, row: dict[str, str], method: str = "auto") -> Verdict:
     if kind == "refuse":
         return Verdict(False, "was read")
     options: dict[str, object] = {} if kind == "sampled" else {"exact": True}
-    if row["name"] in TOLERANCES:
-        options["rel_tol"] = TOLERANCES[row["name"]]
+    if tolerance := row.get("rel_tol") or TOLERANCES.get(row["name"]):
+        options["rel_tol"] = float(tolerance)
     report = pyo.SolverFactory("smc").solve(model, method=method, **options).smc
     low, high = float(row["low"] or -math.inf), float(row["high"] or math.inf)
     value = report.objective
@@ -69,7 +71,8 @@ def check(folder: Path, row: dict[str, str], method: str = "auto") -> Verdict:
         below, above = (0, report.gap) if model.objective.is_minimizing() else (report.gap, 0)
         agrees = low - margin - below <= value.mean <= high + margin + above
     else:
-        agrees = report.exact and low <= value.mean <= high
+        allowance = report.gap if "rel_tol" in row else 0.0
+        agrees = report.exact and low <= value.mean <= high + allowance
     whole = all(
         abs(var.value - round(var.value)) < 1e-6
         for var in model.column.values()

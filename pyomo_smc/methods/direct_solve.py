@@ -76,11 +76,12 @@ def diagnosis(run: Run, sample: Sample, status: int) -> Stop:
     second = run.design.program.second
     if not np.any(second.integer):
         optimum(run, sample, run.start, 1.0)
-    decision = run.start
-    while (found := run.oracle.outcome(decision, sample, 0).offenders) and run.region.learn(
+    # The relaxation's region does not go through the settings of binary links one by one.
+    decision, region = run.start, run.relaxed().region
+    while (found := run.oracle.outcome(decision, sample, 0).offenders) and region.learn(
         decision, found
     ):
-        decision = run.region.nearest(decision)
+        decision = region.nearest(decision)
     if status != INFEASIBLE:
         return unbounded(run, np.isinf(run.first.lower) | np.isinf(run.first.upper))
     blocks = run.design.blocks

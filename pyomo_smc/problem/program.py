@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind, ParametricLP
 from pyomo_smc.problem.formulas import Formulas
@@ -63,6 +63,20 @@ class Program:
     def level(self) -> Floats:
         """Under ``risk``, the last row of T; see ``cvar_form``."""
         return self.T[[-1]].toarray()[0]
+
+    @cached_property
+    def links(self) -> Bools:
+        """The first-stage columns that the second stage sees, unless they are fixed."""
+        seen, slots = np.zeros(self.first.columns, dtype=bool), self.slots
+        seen[self.T.indices[self.T.data != 0]] = seen[slots.column[slots.kind == Kind.T]] = True
+        return seen & (self.first.lower < self.first.upper)
+
+    @cached_property
+    def binary_links(self) -> bool:
+        """Whether every link has at most two values."""
+        first = self.first
+        binary = first.integer & (np.floor(first.upper) - np.ceil(first.lower) <= 1)
+        return bool(np.all(binary[self.links]))
 
     @cached_property
     def twin_slots(self) -> Ints:

@@ -11,7 +11,8 @@ FOLDER = os.environ.get("SMC_SMPS_DIR")
 QUICK = """
     lands gbd airlift-first airlift-second airlift-randgen assets-small 4node-16 4node-old-16 chem
     electric electric-blocks env-15 stocfor1 stocfor2 pltexpA2-6 fxm2-6 farmer-pysp bl42 bug
-    prod_mixR simple random-con-matrix zero-core-coefs farmer-dsp dakota-cc
+    prod_mixR simple random-con-matrix zero-core-coefs farmer-dsp dakota-cc sslp_5_25-100
+    sslp_10_50-50
 """
 QUICK_MULTISTAGE = "app0110R electric3-indep electric3-dep pltexpA3_6 sgpf5y3"
 

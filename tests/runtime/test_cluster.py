@@ -21,6 +21,7 @@ from scipy import stats
 import pyomo_smc as smc
 from bank import BANK
 from failing_models import model, must_serve, newsvendor, solve
+from problems.binary_links import depots
 from problems.chances import flood
 from problems.multistage import inventory
 from problems.quadratic import build_dispatch
@@ -105,6 +106,7 @@ SOLVES = {
     "a Normal in a closure": (simulated_normal, {"rel_tol": 1e-2}),
     "rule": (ruled, {}),
     "periods": (lambda: inventory(3, False, False), {"rel_tol": 0.03}),
+    "binary links": (depots, {"rel_tol": 1e-2}),
     "kept bases": (reservoir, {"method": "lshaped", "rel_tol": 1e-3}),
 }
 

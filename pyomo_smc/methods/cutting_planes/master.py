@@ -11,7 +11,8 @@ from pyomo_smc.recourse.oracle import Outcome
 class Trial:
     """The model's minimum within a box. ``bound`` holds beyond the box unless ``confined``.
 
-    ``prices`` are the duals of the first stage's rows, where they are known.
+    ``prices`` are the duals of the first stage's rows, and ``reduced_costs`` those of its bounds,
+    where they are known.
     """
 
     decision: Floats
@@ -19,6 +20,7 @@ class Trial:
     bound: float
     confined: bool
     prices: Floats | None = None
+    reduced_costs: Floats | None = None
 
 
 class Master(Protocol):

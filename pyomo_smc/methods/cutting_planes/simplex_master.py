@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.highs.native import UNAIDED
 from pyomo_smc.lp.linear_program import LinearProgram
@@ -27,7 +27,7 @@ class SimplexMaster:
 
     Inside, the objective is multiplied by ``scale``, the number of groups, to keep each theta
     near 1. A ``mean`` form continues the first stage with columns whose cost is a lower bound on
-    the sum of the thetas. ``options`` are for HiGHS.
+    the sum of the thetas. ``options`` are for HiGHS. ``status`` is that of the latest solve.
     """
 
     def __init__(
@@ -54,6 +54,7 @@ class SimplexMaster:
         self._highs = Highs(
             lp, clock, **_OPTIONS, **options, **({} if mean is None else _CHEAP_NODES)
         )
+        self._clock, self.status = clock, OPTIMAL
         self._feasibility_cuts = len(region.cuts)
         self._idle = np.full(lp.rows, -np.inf)
         self._theta = np.full(count, -np.inf)
@@ -81,26 +82,41 @@ class SimplexMaster:
         self._idle = np.concatenate([self._idle, np.zeros(len(cuts))])
 
     def solve(self, centre: Floats, radius: float, slack: float) -> Trial | None:
-        first, highs, n = self._first, self._highs, self._first.columns
-        self._take_feasibility_cuts()
+        first = self._first
         reach = np.where(first.integer, np.ceil(radius), radius)
         lower = np.maximum(first.lower, centre - reach)
-        upper = np.minimum(first.upper, centre + reach)
+        trial = self.solve_within(lower, np.minimum(first.upper, centre + reach), slack)
+        return trial and replace(trial, decision=tidy(first, trial.decision))
+
+    def solve_within(self, lower: Floats, upper: Floats, slack: float) -> Trial | None:
+        """Minimise within these bounds, and leave the decision unrounded; None if that fails."""
+        first, highs, n = self._first, self._highs, self._first.columns
+        self._take_feasibility_cuts()
         highs.set_bounds(np.arange(n), lower, upper)
         highs.set_gap(slack * self._scale)
-        if highs.solve() != OPTIMAL:
+        self.status = highs.solve()
+        if self.status != OPTIMAL:
             return None
         solution, value, bound = highs.primal, highs.value, highs.bound
         self._theta = solution[n : n + len(self._theta)]
         walls = lower > first.lower, upper < first.upper
-        prices = None
+        prices = pressure = None
         if not highs.integer:
-            pressure, duals = highs.reduced_costs[:n], highs.duals
-            prices = duals[: first.rows] / self._scale
+            duals, pressure = highs.prices
+            prices, pressure = duals[: first.rows] / self._scale, pressure[:n]
             walls = walls[0] & (pressure > 1e-9), walls[1] & (pressure < -1e-9)
             self._idle = np.where((duals == 0) | (self._idle < 0), self._idle + 1, 0)
-        decision, confined = tidy(first, solution[:n]), bool(np.any(walls))
-        return Trial(decision, value / self._scale, bound / self._scale, confined, prices)
+            pressure = pressure / self._scale
+        levels = value / self._scale, bound / self._scale
+        return Trial(solution[:n], *levels, bool(np.any(walls)), prices, pressure)
+
+    def keep_whole(self, integer: Bools) -> None:
+        """From now on, hold just these columns of the first stage to whole values."""
+        lp = self._highs.lp
+        whole = np.concatenate([integer, np.zeros(lp.columns - len(integer), dtype=bool)])
+        self._highs = Highs(
+            replace(lp, integer=whole), self._clock, **({} if whole.any() else _OPTIONS)
+        )
 
     def prune(self) -> None:
         stale = self._idle > _IDLE_SOLVES

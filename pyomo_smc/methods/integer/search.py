@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.cutting_planes.minimise import Progress
+from pyomo_smc.methods.integer.binary.tree import search_tree
 from pyomo_smc.methods.integer.bracket import Bracket
 from pyomo_smc.methods.integer.ladder import climb
 from pyomo_smc.run.state import Run
@@ -20,4 +21,8 @@ def search(
     With ``keep`` the decision is wanted for its own sake: it is polished at the end, and the run
     records what an extensive form had found if that is cut short.
     """
-    yield from climb(Bracket(run, sample, start, slack), keep)
+    bracket = Bracket(run, sample, start, slack)
+    if run.design.program.binary_links:
+        yield from search_tree(bracket)
+    if not bracket.closed:
+        yield from climb(bracket, keep)

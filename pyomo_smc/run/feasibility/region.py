@@ -18,6 +18,7 @@ from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.recourse.oracle import Oracle, Outcome
 from pyomo_smc.recourse.tally import Offender
 from pyomo_smc.run.feasibility.cuts import FeasibilityCut, feasibility_cuts, named_limits
+from pyomo_smc.run.feasibility.exclusion import exclusion
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.extremes import Extremes, Probes
 from pyomo_smc.sampling.sample import Listed
@@ -58,7 +59,8 @@ class Region:
         for offender in offenders:
             if offender.block in done:
                 continue
-            if found := feasibility_cuts(self._oracle, self._extremes, decision, offender):
+            found = feasibility_cuts(self._oracle, self._extremes, decision, offender)
+            if found := found or exclusion(self._oracle.design, decision, offender.block):
                 self.cuts += found
                 self._suspect(offender)
                 cut = found[-1]
