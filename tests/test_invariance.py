@@ -106,7 +106,7 @@ def test_integer_decisions(recipe):
 @examples(4)
 @given(recipes(integers=("first", "second")))
 def test_integer_recourse(recipe):
-    check(Generated(recipe), ["extensive"])
+    check(Generated(recipe), ["extensive", "lshaped"])
 
 
 @pytest.mark.parametrize("wording", WORDINGS)

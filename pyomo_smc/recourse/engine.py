@@ -1,5 +1,6 @@
 """What a worker holds: a design, and a solver of its second stage."""
 
+import threading
 from collections.abc import Callable
 from copy import copy
 from functools import partial
@@ -10,6 +11,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import SMCError
 from pyomo_smc.lp.batch import Batch, Solutions
 from pyomo_smc.lp.batch_solver import BatchSolver
+from pyomo_smc.lp.widening import Widening
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.runtime.workers import SAME_SOFTWARE
 from pyomo_smc.sampling.design import Design
@@ -29,6 +31,9 @@ class Engine:
     ) -> None:
         self.design, recourse = design, design.program.recourse
         self._solver = BatchSolver(recourse, design.central, anchor, draws, announce, clock)
+        self._settings = anchor, draws, announce
+        self._widened: tuple[Widening, BatchSolver] | None = None
+        self._lock = threading.Lock()
 
     def relaxed(self, clock: Clock) -> "Engine":
         """Return the engine of ``design.relaxed``."""
@@ -42,6 +47,20 @@ class Engine:
         """Solve every block for every draw, with the duals summed in groups as in a ``Batch``."""
         batch = Batch(chunk.values, chunk.weights, chunk.weight_row, groups, chunk.bases)
         return self._solver.solve(decision, batch, clock, responses)
+
+    def solve_widened(
+        self, centre: Floats, radius: Floats, chunk: Chunk, clock: Clock
+    ) -> Solutions:
+        """Solve with each row as loose as some decision within a box would make it."""
+        with self._lock:
+            if self._widened is None:
+                widening = Widening(self.design.program.recourse)
+                central = widening.values(self.design.central[:, None], 0 * radius)[:, 0]
+                solver = BatchSolver(widening.problem, central, *self._settings, clock)
+                self._widened = widening, solver
+        widening, solver = self._widened
+        batch = Batch(widening.values(chunk.values, radius), chunk.weights, chunk.weight_row, 0)
+        return solver.solve(centre, batch, clock)
 
 
 def remote_builder(design: Design, anchor: Floats, draws: float) -> Callable[[Clock], Engine]:

@@ -23,6 +23,7 @@ from bank import BANK
 from failing_models import model, must_serve, newsvendor, solve
 from problems.binary_links import depots
 from problems.chances import flood
+from problems.general_links import trucks
 from problems.multistage import inventory
 from problems.quadratic import build_dispatch
 from problems.reservoir import reservoir
@@ -98,6 +99,7 @@ SOLVES = {
     "exact": (BANK["aircraft"].build, {"exact": True, "method": "lshaped"}),
     "integrated": (BANK["stocking"].build, {"exact": True}),
     "quadratic": (build_dispatch, {}),
+    "integer recourse": (lambda: trucks(stats.norm(100, 20), True), {"rel_tol": 0.1}),
     "feasibility cuts": (lambda: must_serve(stats.uniform(0, 5), stats.uniform(1, 2)), {}),
     "chance": (flood().build, {"rel_tol": 0.1}),
     "infeasible": (lambda: must_serve(stats.norm(100, 20)), {}),

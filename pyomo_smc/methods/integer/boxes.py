@@ -1,7 +1,8 @@
-"""Branch and bound on a few links, each of which only ever eases the second stage.
+"""Branch and bound on a few links, in which one pass over the sample bounds a whole box.
 
-No point of a box then has a cheaper second stage than its easiest corner, so one pass over the
-sample bounds the whole box. The scheme follows Ahmed, Tawarmalani and Sahinidis (2004).
+If each link only ever eases the second stage, no point of a box has a cheaper one than its easiest
+corner (Ahmed, Tawarmalani and Sahinidis, 2004). A link that works both ways is held at its middle
+instead, and its rows are widened by all that it could move them.
 """
 
 import heapq
@@ -11,39 +12,43 @@ from itertools import count
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.methods.integer.bracket import Bracket
 from pyomo_smc.methods.integer.level_set import LevelSet
-from pyomo_smc.run.feasibility.region import tidy
+from pyomo_smc.recourse.box_floor import box_floor
+from pyomo_smc.recourse.extensive_form import form_size
+from pyomo_smc.run.feasibility.region import projection, tidy
 
 MOST_LINKS = 12
 _BOXES_A_STEP = 16
 # From this many boxes on, each doubling of their number must shrink the gap to this share.
 _PATIENCE, _SHRINKAGE = 256, 0.75
-_BOXES_A_DRAW = 16
+# A small extensive form is soon solved, so there is at most one box for this much of its size.
+_SIZE_A_BOX = 6
 _CUTS_A_WALL, _FAR = 8, 1e3
-_WHOLE = 1e-6
+_WHOLE, _TINY = 1e-6, 1e-9
 
 
 @dataclass(frozen=True)
 class _Box:
-    """The second stage costs at least ``floor`` here, which is its cost at ``corner``."""
+    """``floor`` is the second stage's cost with links at ``corner``, widened by ``radius``."""
 
     lower: Floats
     upper: Floats
     floor: float
     corner: Floats
+    radius: Floats
 
 
 class Boxes:
-    """One search. ``easing`` gives the way in which each link eases the second stage."""
+    """One search. The function ``easing`` explains the arguments."""
 
-    def __init__(self, bracket: Bracket, easing: Floats) -> None:
+    def __init__(self, bracket: Bracket, linked: Bools, easing: Floats) -> None:
         self._bracket, self._run, self._easing = bracket, bracket.run, easing
-        self._links = np.flatnonzero(easing)
+        self._linked, self._links = linked, np.flatnonzero(linked)
         self._set, self._order = LevelSet(self._run), count()
         self._open: list[tuple[float, int, _Box]] = []
         # The least cost that a discarded point may have.
@@ -56,7 +61,8 @@ class Boxes:
             return
         self._open.append((bracket.lower, next(self._order), root))
         earlier = np.inf
-        for done in range(1, max(_BOXES_A_DRAW * bracket.sample.size, _PATIENCE) + 1):
+        size = form_size(self._run.design, bracket.sample)
+        for done in range(1, int(size // _SIZE_A_BOX) + 1):
             self._visit(heapq.heappop(self._open)[2], done)
             bracket.bound(min(self._discarded, self._open[0][0] if self._open else np.inf))
             if bracket.closed or not self._open:
@@ -71,12 +77,13 @@ class Boxes:
     def _root(self, centre: Floats) -> _Box | None:
         """Return a box around all that the relaxation leaves open, if it finds a finite one."""
         first, far = self._run.first, _FAR * (1 + np.abs(centre).max())
-        linked = self._easing != 0
+        linked = self._linked
         walls = _Box(
             np.where(linked & np.isinf(first.lower), np.minimum(first.upper, 0) - far, first.lower),
             np.where(linked & np.isinf(first.upper), np.maximum(first.lower, 0) + far, first.upper),
             -np.inf,
             np.full(len(self._links), np.inf),
+            np.zeros(len(self._links)),
         )
         lower, upper = walls.lower.copy(), walls.upper.copy()
         self._cut(centre)
@@ -115,25 +122,35 @@ class Boxes:
         self._set.confine(box.lower, box.upper, box.floor, level)
 
     def _visit(self, box: _Box, done: int) -> None:
-        if (shrunk := self._shrunk(box)) is None:
+        if (shrunk := self._shrunk(box)) is None or (box := self._floored(shrunk)).floor == np.inf:
             return
-        box, links = shrunk, self._links
-        corner = np.where(self._easing > 0, box.upper, box.lower)[links]
-        if np.any(np.abs(corner - box.corner) > 1e-9):
-            point = self._bracket.decision.copy()
-            point[links] = corner
-            outcome = self._run.oracle.outcome(point, self._bracket.sample, 0)
-            if outcome.offenders:
-                return
-            box = replace(box, floor=float(outcome.shares.sum()), corner=corner)
-            self._try_corner(box)
         self._set.confine(*self._with_links(box, box.corner), box.floor, np.inf)
         easiest = self._set.cheapest()
-        if easiest is None and done % 4 == 0:
+        if (easiest is None and done % 4 == 0) or (box.radius.any() and done % 2 == 0):
             self._try_inside(box)
         self._confine(box)
         if found := self._set.cheapest():
             self._split(box, *found, (easiest or found)[0])
+
+    def _floored(self, box: _Box) -> _Box:
+        """Take a pass for the box's floor, unless that of a larger box would only be repeated."""
+        run, sample, links = self._run, self._bracket.sample, self._links
+        lower, upper, ways = box.lower[links], box.upper[links], self._easing[links]
+        corner = np.select([ways > 0, ways < 0], [upper, lower], (lower + upper) / 2)
+        radius = np.where(ways == 0, (upper - lower) / 2, 0.0)
+        if np.all(np.abs(corner - box.corner) + np.abs(radius - box.radius) <= _TINY):
+            return box
+        point, reach = self._bracket.decision.copy(), np.zeros(run.first.columns)
+        point[links], reach[links] = corner, radius
+        if radius.any():
+            floor = box_floor(run.oracle, sample, point, reach)
+        else:
+            outcome = run.oracle.outcome(point, sample, 0)
+            floor = np.inf if outcome.offenders else float(outcome.shares.sum())
+        box = replace(box, floor=floor, corner=corner, radius=radius)
+        if floor < np.inf and not radius.any():
+            self._try_corner(box)
+        return box
 
     def _with_links(self, within: _Box | LinearProgram, values: Floats) -> tuple[Floats, Floats]:
         lower, upper = within.lower.copy(), within.upper.copy()
@@ -141,13 +158,14 @@ class Boxes:
         return lower, upper
 
     def _shrunk(self, box: _Box) -> _Box | None:
-        """Draw the easy side of each link in, to where a point could still be better."""
+        """Draw in the sides that make the floor, to where a point could still be better."""
         lower, upper, integer = box.lower.copy(), box.upper.copy(), self._run.first.integer
         self._confine(box)
         for j in self._links.tolist():
-            if (point := self._set.furthest(j, self._easing[j])) is None:
-                return None
-            (upper if self._easing[j] > 0 else lower)[j] = np.clip(point[j], lower[j], upper[j])
+            for way in [self._easing[j]] if self._easing[j] else [1.0, -1.0]:
+                if (point := self._set.furthest(j, way)) is None:
+                    return None
+                (upper if way > 0 else lower)[j] = np.clip(point[j], lower[j], upper[j])
         lower = np.where(integer, np.ceil(lower - _WHOLE), lower)
         upper = np.where(integer, np.floor(upper + _WHOLE), upper)
         return None if np.any(lower > upper) else replace(box, lower=lower, upper=upper)
@@ -158,17 +176,19 @@ class Boxes:
         point = np.clip(point, box.lower, box.upper)
         fraction = np.abs(point - np.round(point)) * first.integer
         # A fixed charge that only the corner would pay is settled in one step.
-        gates = first.integer & (self._easing == 0) & (np.abs(easiest - point) > _WHOLE)
+        gates = first.integer & ~self._linked & (np.abs(easiest - point) > _WHOLE)
         distance = np.zeros(len(point))
-        distance[self._links] = np.abs(box.corner - point[self._links])
+        apart = np.abs(box.corner - point[self._links])
+        distance[self._links] = np.where(self._easing[self._links], apart, 2 * box.radius)
         if fraction.max() > _WHOLE:
             middle = point[j := int(fraction.argmax())]
         elif gates.any():
             j = int(np.argmax(gates * (1e-9 + np.abs(first.cost * (easiest - point)))))
             middle = point[j] + np.sign(easiest[j] - point[j]) / 2
-        elif distance.max() > 1e-9:
+        elif distance.max() > _TINY:
             j = int(distance.argmax())
-            middle = point[j] + self._easing[j] * distance[j] / 2
+            start = point[j] if self._easing[j] else box.lower[j]
+            middle = start + (self._easing[j] or 1.0) * distance[j] / 2
         else:
             self._bracket.price(tidy(first, point))
             self._discarded = min(self._discarded, bound)
@@ -186,20 +206,25 @@ class Boxes:
         first, bracket = self._run.first, self._bracket
         lower, upper = self._with_links(first, box.corner)
         self._set.confine(lower, upper, box.floor, bracket.value)
-        if self._set.cheapest() and (plan := self._plan(first.cost, lower, upper)) is not None:
+        if self._set.cheapest() and (plan := self._plan(lower, upper)) is not None:
             bracket.offer(plan, float(first.cost @ plan) + box.floor)
 
     def _try_inside(self, box: _Box) -> None:
-        """Price the easiest decision in a box whose corner breaks the first stage's constraints."""
-        first, links = self._run.first, self._links
-        width = np.ones(first.columns)
-        width[links] = np.maximum((box.upper - box.lower)[links], 1e-6)
-        if (easiest := self._plan(-self._easing / width, box.lower, box.upper)) is not None:
-            plan = self._plan(first.cost, *self._with_links(first, easiest[links]))
-            if plan is not None:
-                self._bracket.price(plan)
+        """Price the decision in a box whose links are nearest to the corner."""
+        run, links = self._run, self._links
+        stage = replace(run.region.stage, lower=box.lower, upper=box.upper)
+        near = np.where(run.first.integer[links], np.round(box.corner), box.corner)
+        if (plan := self._plan(*self._with_links(run.first, near))) is None:
+            target = np.clip(self._bracket.decision, box.lower, box.upper)
+            target[links] = box.corner
+            if (point := projection(stage, target, run.clock)) is None:
+                return
+            plan = self._plan(*self._with_links(run.first, point[links]))
+        if plan is not None and run.first.cost @ plan + box.floor < self._bracket.value:
+            self._bracket.price(plan)
 
-    def _plan(self, cost: Floats, lower: Floats, upper: Floats) -> Floats | None:
+    def _plan(self, lower: Floats, upper: Floats) -> Floats | None:
+        """Return the first stage's cheapest decision within some bounds, if it has one."""
         run = self._run
-        highs = Highs(replace(run.region.stage, cost=cost, lower=lower, upper=upper), run.clock)
+        highs = Highs(replace(run.region.stage, lower=lower, upper=upper), run.clock)
         return tidy(run.first, highs.primal) if highs.solve() == OPTIMAL else None

@@ -3,21 +3,19 @@
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Sample
 
 
-def easing(design: Design, sample: Sample) -> Floats | None:
-    """Return 1 where more of a column tightens no row in any draw, and -1 where less does not.
+def easing(design: Design, sample: Sample) -> tuple[Bools, Floats]:
+    """Mark the links that are not fixed, and give each column a way.
 
-    It is 0 for a column that is fixed or is no link. There is no answer if some link works both
-    ways, as every one does on the threshold of a risk measure.
+    That is 1 for a link of which more tightens no row in any draw, -1 for one of which less does
+    not, and 0 for any other column.
     """
     program = design.program
-    if program.risk:
-        return None
     first, second, slots = program.first, program.second, program.slots
     T, random = sparse.coo_array(program.T), slots.kind == Kind.T
     least, most = np.zeros((2, int(random.sum())))
@@ -28,8 +26,11 @@ def easing(design: Design, sample: Sample) -> Floats | None:
     falls, rises = np.append(T.data, least) < 0, np.append(T.data, most) > 0
     # A random limit stands as a zero, and so counts as finite.
     floor, ceiling = np.isfinite(second.row_lower)[row], np.isfinite(second.row_upper)[row]
+    if program.risk:
+        # The higher the level, the less of a cost is excess.
+        floor |= row == second.rows - 1
     more_hurts, less_hurts = (
         (np.bincount(column, harm, first.columns) > 0) & (first.lower < first.upper)
         for harm in ((rises & ceiling) | (falls & floor), (rises & floor) | (falls & ceiling))
     )
-    return None if np.any(more_hurts & less_hurts) else less_hurts - more_hurts.astype(float)
+    return more_hurts | less_hurts, less_hurts - more_hurts.astype(float)

@@ -48,9 +48,9 @@ def _rungs(bracket: Bracket, keep: bool) -> Iterator[None]:
     yield
     if (centre := _relax(bracket)) is not None:
         yield
-        ways = easing(run.design, sample)
-        if ways is not None and 0 < np.count_nonzero(ways) <= MOST_LINKS:
-            yield from Boxes(bracket, ways).narrow(centre)
+        linked, ways = easing(run.design, sample)
+        if 0 < linked.sum() <= MOST_LINKS:
+            yield from Boxes(bracket, linked, ways).narrow(centre)
             yield
         yield from _in_groups(bracket, centre)
     _whole(bracket, keep)

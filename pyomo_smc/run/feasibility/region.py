@@ -150,7 +150,14 @@ def nearest(
     first: LinearProgram, cuts: list[FeasibilityCut], point: Floats, clock: Clock
 ) -> Floats:
     """Project in the 1-norm, or stop the run with the reason why nothing is allowed."""
-    stage, n = _with_cuts(first, cuts), first.columns
+    if (found := projection(_with_cuts(first, cuts), point, clock)) is None:
+        raise _no_decision(first, cuts, clock)
+    return found
+
+
+def projection(stage: LinearProgram, point: Floats, clock: Clock) -> Floats | None:
+    """Return a program's feasible point that is nearest in the 1-norm, if it has one."""
+    n = stage.columns
     eye = sparse.eye_array(n)
     moves = sparse.hstack([stage.matrix, sparse.csr_array((stage.rows, 2 * n))])
     lp = replace(
@@ -164,9 +171,7 @@ def nearest(
         row_upper=np.concatenate([stage.row_upper, point]),
     )
     highs = Highs(lp, clock)
-    if highs.solve() != OPTIMAL:
-        raise _no_decision(first, cuts, clock)
-    return tidy(first, highs.primal[:n])
+    return tidy(stage, highs.primal[:n]) if highs.solve() == OPTIMAL else None
 
 
 def _with_cuts(first: LinearProgram, cuts: list[FeasibilityCut]) -> LinearProgram:
