@@ -1,9 +1,7 @@
 """One LP for many draws: the kernel where it can, PIQP for squares, HiGHS for the rest."""
 
-import gc
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -12,14 +10,14 @@ import numpy as np
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.batch import Batch, Solutions
 from pyomo_smc.lp.branch_and_bound.loading import searches
-from pyomo_smc.lp.compiling import ANNOUNCEMENT, is_compiled, wait_for_kernel
+from pyomo_smc.lp.compiling import Loader
 from pyomo_smc.lp.highs.fallback import Fallback
 from pyomo_smc.lp.highs.large_blocks import LargeBlock, large_blocks
 from pyomo_smc.lp.parametric import ParametricLP
 from pyomo_smc.lp.quadratic.blocks import curved_blocks, curved_parts
 from pyomo_smc.lp.status import OPTIMAL, UNSETTLED
 from pyomo_smc.lp.vertices import Vertices
-from pyomo_smc.runtime.clock import Clock, aside
+from pyomo_smc.runtime.clock import Clock
 
 if TYPE_CHECKING:
     from pyomo_smc.lp.kernel.solver import Kernel
@@ -66,8 +64,7 @@ class BatchSolver:
         self._central, self._anchor, self._announce = central, anchor, announce
         self._chosen = _suited_to_kernel(problem)
         self._kernel: Kernel | None = None
-        self._loading: Future[Kernel] | None = None
-        self._lock = threading.Lock()
+        self._loader: Loader[Kernel] = Loader("pyomo_smc.lp.kernel.sweep", announce)
         self._draws = draws
         self._relaxed: BatchSolver | None = None
         self._relaxing = threading.Lock()
@@ -77,7 +74,8 @@ class BatchSolver:
         self._vertices = self._short_lists() if self._worth_kernel else {}
         if self._vertices:
             return
-        self._kernel = self._load_kernel(clock or Clock()) if self._worth_kernel else None
+        if self._worth_kernel:
+            self._kernel = self._loader.load(self._warm_kernel, clock or Clock())
         others = np.setdiff1d(everything, self._chosen) if self._kernel else everything
         listed = ((b, Vertices.of(self._fallback.block(b))) for b in others.tolist())
         self._vertices = {block: found for block, found in listed if found}
@@ -87,7 +85,7 @@ class BatchSolver:
         solved, kernel = self._blank(batch, primals), self._kernel
         # Dual vertices say nothing of the columns' values.
         if primals and self._worth_kernel and batch.size * len(solved.costs) > _TINY_JOB:
-            kernel = kernel or self._load_kernel(clock)
+            kernel = kernel or self._loader.load(self._warm_kernel, clock)
         vertices = {} if primals else self._vertices
         left = self._linear.copy()
         left[list(vertices)] = False
@@ -133,19 +131,7 @@ class BatchSolver:
                 lists[block] = found
         return lists
 
-    def _load_kernel(self, clock: Clock) -> "Kernel | None":
-        """Wait for the kernel, which is built only once; None if Numba cannot be used."""
-        compiled = clock.wait_for(aside(_kernel_is_compiled))
-        if compiled is None:
-            return None
-        with self._lock:
-            if self._loading is None:
-                if self._announce and not compiled:
-                    self._announce(ANNOUNCEMENT)
-                self._loading = aside(lambda: self._warm_kernel(compiled))
-        return wait_for_kernel(self._loading, compiled, clock)
-
-    def _warm_kernel(self, compiled: bool) -> "Kernel":
+    def _warm_kernel(self) -> "Kernel":
         """Build the kernel and solve one draw, which leaves nothing to be compiled later."""
         from pyomo_smc.lp.kernel.solver import Kernel
 
@@ -155,10 +141,6 @@ class BatchSolver:
         batch = Batch(central[:, None].copy(), np.ones((1, 1)), weight_row, 0)
         kernel.solve(anchor, batch, self._blank(batch, False))
         kernel.release_scratch()
-        if not compiled:
-            # Compiling leaves thread-locals in cycles, and Python 3.11 deadlocks if it comes to
-            # collect one under Dask's profiler.
-            gc.collect()
         return kernel
 
     def _blank(self, batch: Batch, primals: bool) -> Solutions:
@@ -183,7 +165,3 @@ def _is_tiny(problem: ParametricLP, draws: float) -> bool:
     bunches = not np.any(problem.in_cost | problem.in_W)
     few_bases = bunches and problem.fixed.rows + problem.fixed.columns <= _TINY_MODEL
     return few_bases or draws * len(problem.blocks) <= _TINY_JOB
-
-
-def _kernel_is_compiled() -> bool | None:
-    return is_compiled("pyomo_smc.lp.kernel.sweep")

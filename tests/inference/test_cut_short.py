@@ -68,7 +68,7 @@ def random_price():
 @pytest.fixture
 def endless_compilation(ending, monkeypatch):
     released = threading.Event()
-    monkeypatch.setattr("pyomo_smc.lp.batch_solver._kernel_is_compiled", lambda: False)
+    monkeypatch.setattr("pyomo_smc.lp.compiling.is_compiled", lambda _: False)
     monkeypatch.setattr(BatchSolver, "_warm_kernel", lambda *_: (ending.now(), released.wait()))
     yield
     released.set()

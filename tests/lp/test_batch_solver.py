@@ -49,7 +49,7 @@ def test_few_vertices_need_the_kernel_only_for_the_columns_values(monkeypatch):
     batch = Batch(demands[None], np.ones((1, len(demands))), np.zeros(1, np.int64), groups=1)
     cheap, dear = np.clip(demands - 2, 0, 3), np.maximum(demands - 5, 0)
     with monkeypatch.context() as patch:
-        patch.setattr(batch_solver, "_kernel_is_compiled", None)
+        patch.setattr("pyomo_smc.lp.compiling.is_compiled", None)
         solver = batch_solver.BatchSolver(shortage(), np.array([4.0]), np.zeros(1))
         before = solver.solve(x, batch, Clock())
     np.testing.assert_allclose(before.costs[0], 2 * cheap + 5 * dear, atol=1e-12)

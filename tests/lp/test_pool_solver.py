@@ -205,7 +205,7 @@ def test_the_clock_ends_the_wait_for_the_compiler(monkeypatch):
         clock.shorten(0.0)
         done.wait(30)
 
-    monkeypatch.setattr("pyomo_smc.lp.pool.solver.is_compiled", lambda _: False)
+    monkeypatch.setattr("pyomo_smc.lp.compiling.is_compiled", lambda _: False)
     monkeypatch.setattr(PoolSolver, "_warm_simplex", compile_slowly)
     with pytest.raises(Stop) as stopped:
         PoolSolver(*stock(), announce=told.append, clock=clock)

@@ -1,15 +1,14 @@
 """Which blocks the search takes, and waiting for it. Numba is imported only if there are some."""
 
-import gc
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_smc.lp.compiling import ANNOUNCEMENT, is_compiled, wait_for_kernel
+from pyomo_smc.lp.compiling import Loader
 from pyomo_smc.lp.highs.hazards import hazardous
 from pyomo_smc.lp.parametric import Block, ParametricLP
-from pyomo_smc.runtime.clock import Clock, aside
+from pyomo_smc.runtime.clock import Clock
 
 if TYPE_CHECKING:
     from pyomo_smc.lp.branch_and_bound.solver import Search
@@ -34,20 +33,13 @@ def searches(
     chosen = [number for number in numbers.tolist() if not np.any(hazardous(block(number).fixed))]
     if not chosen:
         return {}
-    compiled = clock.wait_for(aside(lambda: is_compiled("pyomo_smc.lp.branch_and_bound.search")))
-    if compiled is None:
-        return {}
-    if announce and not compiled:
-        announce(ANNOUNCEMENT)
 
     def build() -> "dict[int, Search]":
         from pyomo_smc.lp.branch_and_bound.solver import Search
 
         built = {number: Search(block(number), number) for number in chosen}
         built[chosen[0]].compile()
-        if not compiled:
-            # As after compiling the simplex kernel: see ``BatchSolver``.
-            gc.collect()
         return built
 
-    return wait_for_kernel(aside(build), compiled, clock)
+    loader: Loader[dict[int, Search]] = Loader("pyomo_smc.lp.branch_and_bound.search", announce)
+    return loader.load(build, clock) or {}

@@ -1,6 +1,5 @@
 """One LP with a pool of cuts, for many draws: compiled code where it can, HiGHS for the rest."""
 
-import gc
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -8,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.lp.compiling import ANNOUNCEMENT, is_compiled, wait_for_kernel
+from pyomo_smc.lp.compiling import Loader
 from pyomo_smc.lp.parametric import Kind, ParametricLP
 from pyomo_smc.lp.pool.general import General, with_future
 from pyomo_smc.lp.pool.records import Pool, Solved
 from pyomo_smc.lp.status import UNSETTLED
-from pyomo_smc.runtime.clock import Clock, aside
+from pyomo_smc.runtime.clock import Clock
 
 if TYPE_CHECKING:
     from pyomo_smc.lp.pool.simplex.solver import Simplex
@@ -49,13 +48,8 @@ class PoolSolver:
         self._lp = with_future(problem.fixed)
         self._simplex: Simplex | None = None
         if draws > _TINY_JOB and _suits_simplex(problem, len(state)):
-            clock = clock or Clock()
-            compiled = clock.wait_for(aside(lambda: is_compiled("pyomo_smc.lp.pool.simplex.sweep")))
-            if compiled is not None:
-                if announce and not compiled:
-                    announce(ANNOUNCEMENT)
-                loading = aside(lambda: self._warm_simplex(compiled))
-                self._simplex = wait_for_kernel(loading, compiled, clock)
+            loader: Loader[Simplex] = Loader("pyomo_smc.lp.pool.simplex.sweep", announce)
+            self._simplex = loader.load(self._warm_simplex, clock or Clock())
 
     def solve(
         self,
@@ -87,15 +81,11 @@ class PoolSolver:
         general.solve(x, values, np.flatnonzero(solved.status == UNSETTLED), reach, solved)
         return replace(solved, basis=(general.binding, basis))
 
-    def _warm_simplex(self, compiled: bool) -> "Simplex":
+    def _warm_simplex(self) -> "Simplex":
         """Build the simplex, and leave nothing to be compiled later."""
         from pyomo_smc.lp.pool.simplex.solver import Simplex
 
-        simplex = Simplex(self._problem, self._lp, self._state)
-        if not compiled:
-            # Compiling leaves thread-locals in cycles: see ``BatchSolver``.
-            gc.collect()
-        return simplex
+        return Simplex(self._problem, self._lp, self._state)
 
 
 def _suits_simplex(problem: ParametricLP, states: int) -> bool:
