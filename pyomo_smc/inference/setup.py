@@ -21,7 +21,7 @@ from pyomo_smc.run.base import staffed
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock
-from pyomo_smc.sampling.design import Design, _pilot_draws
+from pyomo_smc.sampling.design import Design, pilot_draws
 from pyomo_smc.sampling.integrands import obstacle
 
 
@@ -74,7 +74,7 @@ def prepare(
     program: Program, distribution: Distribution, joint: bool = False, risk: CVaR | None = None
 ) -> tuple[Design, Units]:
     """Scale the program and analyse its structure."""
-    scaled, units = scale(program, usual_sizes(program.slots.formulas(_pilot_draws(distribution))))
+    scaled, units = scale(program, usual_sizes(program.slots.formulas(pilot_draws(distribution))))
     if risk:
         return Design(cvar_form(scaled, risk), distribution, joint=True), units
     return Design(scaled, distribution, joint), units

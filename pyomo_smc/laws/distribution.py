@@ -1,7 +1,7 @@
 """The joint law of all random entries, as independent factors."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -242,6 +242,31 @@ class Distribution:
             draws[entries] = source.draw(uniforms[start : start + source.dimension], rng)
             start += source.dimension
         return draws
+
+    def scenarios(
+        self, factors: Sequence[int], start: int, count: int
+    ) -> tuple[dict[int, Floats], Floats]:
+        """Return the values of finite factors' entries in some scenarios, and the probabilities."""
+        draws: dict[int, Floats] = {}
+        probabilities = np.ones(count)
+        for k, outcome in self.outcome_numbers(factors, start, count):
+            factor = self.factors[k]
+            assert factor.atoms is not None
+            probabilities *= factor.atoms.probabilities[outcome]
+            draws.update(zip(factor.entries.tolist(), factor.atoms.values[:, outcome], strict=True))
+        return draws, probabilities
+
+    def outcome_numbers(
+        self, factors: Sequence[int], start: int, count: int
+    ) -> Iterator[tuple[int, Ints]]:
+        """Yield each of these factors, with the number of its outcome in some scenarios.
+
+        Scenarios are numbered with the last factor running fastest.
+        """
+        number = np.arange(start, start + count)
+        for k in reversed(factors):
+            number, outcome = np.divmod(number, int(self.outcomes[k]))
+            yield k, outcome
 
     def _gathered(self, attribute: str) -> Floats:
         values = np.empty(len(self.names))

@@ -18,7 +18,9 @@ def propose(run: Run) -> Proposals:
     dear = suits_few_scenarios(run.design, run.exact)
     integer = bool(run.design.program.second.integer.any())
     size = run.sampling.samples or (1 if dear else 2 if integer else 4) * run.least_size
-    decision, radius = few_scenario_start(run, run.sample(0).size if run.exact else size)
+    decision, radius = run.start, None
+    if dear:
+        decision, radius = few_scenario_start(run, run.sample(0).size if run.exact else size)
     share = 0.9 if run.exact else _INTEGER_SHARE if integer else _SHARE
     reducer = Reducer(run)
     sample = reducer.sample(decision, size)

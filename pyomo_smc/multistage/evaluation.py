@@ -9,7 +9,7 @@ from itertools import count
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError, OptionError
 from pyomo_smc.inference.analysis.evaluation import RawEvaluation
 from pyomo_smc.inference.answer import Figures
@@ -158,20 +158,11 @@ def _unseen(laws: Distribution, paths: int) -> list[str]:
 
 
 def _listed(start: int, size: int, laws: Distribution) -> tuple[Floats, Floats]:
-    draws, weights = np.empty((len(laws.names), size)), np.ones(size)
-    for k, outcome in _outcomes(np.arange(start, start + size), laws):
-        factor = laws.factors[k]
-        assert factor.atoms is not None
-        draws[factor.entries] = factor.atoms.values[:, outcome]
-        weights *= factor.atoms.probabilities[outcome]
+    entries, weights = laws.scenarios(range(len(laws.factors)), start, size)
+    draws = np.empty((len(laws.names), size))
+    for entry, values in entries.items():
+        draws[entry] = values
     return draws, weights
-
-
-def _outcomes(paths: Ints, laws: Distribution) -> Iterator[tuple[int, Ints]]:
-    """Yield each factor's number, and its outcome on each of these numbered paths."""
-    for k in reversed(range(len(laws.factors))):
-        paths, outcome = np.divmod(paths, int(laws.outcomes[k]))
-        yield k, outcome
 
 
 def _drawn(sampler: str, address: Address, size: int, laws: Distribution) -> tuple[Floats, Floats]:
@@ -224,6 +215,7 @@ def _summed_up(run: HorizonRun, verdict: Verdict, pieces: list[_Piece]) -> RawEv
     if not (details := [piece.detail for piece in pieces if piece.detail]):
         return raw
     entries, columns, duals = (np.vstack(parts) for parts in zip(*details, strict=True))
-    listed = _outcomes(np.arange(len(totals)), graph.horizon.distribution)
+    laws = graph.horizon.distribution
+    listed = laws.outcome_numbers(range(len(laws.factors)), 0, len(totals))
     records = Records(entries, columns, duals, totals, weights)
     return replace(raw, records=records, outcomes=dict(listed) if verdict.exact else None)

@@ -156,7 +156,7 @@ class Design:
 
     def redrawn_pilot(self) -> Floats:
         """Draw the pilot anew. It differs from ``pilot`` only if the laws have changed."""
-        return self.values(_pilot_draws(self.distribution))
+        return self.values(pilot_draws(self.distribution))
 
     def values(self, draws: Floats) -> Floats:
         """Return the slots for ``(entries, n)`` draws."""
@@ -190,6 +190,7 @@ class Design:
         return [self.distribution.names[entry] for entry in entries]
 
 
-def _pilot_draws(distribution: Distribution) -> Floats:
+def pilot_draws(distribution: Distribution) -> Floats:
+    """Return a few draws of the entries, which are the same for every seed."""
     points = Sobol((0,), distribution.dimension, _PILOT_DRAWS).points(0, _PILOT_DRAWS)
     return distribution.draw(points, generator((0,)))

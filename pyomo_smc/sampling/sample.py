@@ -1,7 +1,6 @@
 """Samples: recipes for weighted draws, which anyone can follow one chunk at a time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -159,7 +158,8 @@ class Enumeration(Sample):
                 weights[family, 0] = start == 0
             elif scenarios > start:
                 live, slots = min(count, int(scenarios) - start), design.family_slots[family]
-                draws, weights[family, :live] = self.scenarios(design, family, start, live)
+                factors = design.families[family]
+                draws, weights[family, :live] = design.distribution.scenarios(factors, start, live)
                 values[slots, :live] = design.program.slots.formulas.some(slots, draws, live)
         design.require_finite(np.arange(len(values)), values)
         stand_ins = start == 0 and bool(design.endless_families.any())
@@ -167,32 +167,11 @@ class Enumeration(Sample):
 
     def entries(self, design: Design, start: int) -> Floats:
         count = min(design.chunk_size, self.size - start)
-        draws = np.repeat(design.distribution.mean[:, None], count, axis=1)
-        for entry, values in self.scenarios(design, 0, start, count)[0].items():
+        laws = design.distribution
+        draws = np.repeat(laws.mean[:, None], count, axis=1)
+        for entry, values in laws.scenarios(design.families[0], start, count)[0].items():
             draws[entry] = values
         return draws
-
-    @staticmethod
-    def scenarios(
-        design: Design, family: int, start: int, count: int
-    ) -> tuple[dict[int, Floats], Floats]:
-        """Return the values of a family's entries in some scenarios, and their probabilities."""
-        draws: dict[int, Floats] = {}
-        probability = np.ones(count)
-        for k, outcome in Enumeration.outcomes(design, family, start, count):
-            factor = design.distribution.factors[k]
-            assert factor.atoms is not None
-            probability *= factor.atoms.probabilities[outcome]
-            draws.update(zip(factor.entries.tolist(), factor.atoms.values[:, outcome], strict=True))
-        return draws, probability
-
-    @staticmethod
-    def outcomes(design: Design, family: int, start: int, count: int) -> Iterator[tuple[int, Ints]]:
-        """Yield each of a family's factors, with the number of its outcome in some scenarios."""
-        number = np.arange(start, start + count)
-        for k in reversed(design.families[family]):
-            number, outcome = np.divmod(number, int(design.distribution.outcomes[k]))
-            yield k, outcome
 
 
 @dataclass(frozen=True)

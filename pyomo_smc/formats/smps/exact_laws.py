@@ -91,13 +91,7 @@ def _independent_parts(design: Design) -> list[tuple[Ints, list[int]]]:
 
 def _table(design: Design, formulas: Formulas, slots: Ints, factors: list[int]) -> FiniteSlots:
     count = int(math.prod(design.distribution.outcomes[k] for k in factors))
-    number, probabilities = np.arange(count), np.ones(count)
-    draws: dict[int, Floats] = {}
-    for factor in (design.distribution.factors[k] for k in reversed(factors)):
-        assert factor.atoms is not None
-        number, outcome = np.divmod(number, len(factor.atoms.probabilities))
-        probabilities *= factor.atoms.probabilities[outcome]
-        draws.update(zip(factor.entries.tolist(), factor.atoms.values[:, outcome], strict=True))
+    draws, probabilities = design.distribution.scenarios(factors, 0, count)
     values = formulas.some(slots, draws, count)
     design.require_finite(slots, values)
     return FiniteSlots(slots, values, probabilities)

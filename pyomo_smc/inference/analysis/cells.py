@@ -15,7 +15,6 @@ from pyomo_smc.laws.univariate.strata import Stratum, whole_range
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.sample import Enumeration
 
 Box = tuple[Stratum, ...]
 Points = tuple[Floats, Floats]
@@ -63,7 +62,8 @@ class Cells:
         """Return the finite law that bounds the cost from one side."""
         if self._listed:
             count = int(self._design.family_scenarios[self._family])
-            draws, chances = Enumeration.scenarios(self._design, self._family, 0, count)
+            factors = self._design.families[self._family]
+            draws, chances = self._design.distribution.scenarios(factors, 0, count)
             return np.array([draws[e] for e in self._entries.tolist()]).reshape(-1, count), chances
         parts = [(_corners if upper != self._concave else _centre)(box) for box in self._boxes]
         values, which = np.unique(np.hstack([v for v, _ in parts]), axis=1, return_inverse=True)

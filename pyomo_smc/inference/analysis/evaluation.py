@@ -21,7 +21,6 @@ from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.quantile_sketch import Sketch
-from pyomo_smc.sampling.sample import Enumeration
 
 MAX_JOINT_SCENARIOS = 1 << 20
 _SPREAD_DRAWS, _FAILURE_DRAWS = 1 << 15, 1 << 12
@@ -165,5 +164,5 @@ def _with_detail(run: Run, figures: Figures, watcher: Watcher, first_cost: float
         objective(np.concatenate([part.totals for part in parts])),
         np.concatenate([part.weights for part in parts]) / total,
     )
-    listed = Enumeration.outcomes(run.design, 0, 0, len(records.totals))
+    listed = run.design.distribution.outcome_numbers(run.design.families[0], 0, len(records.totals))
     return RawEvaluation(figures, spread, records, dict(listed) if run.exact else None)

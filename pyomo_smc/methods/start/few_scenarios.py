@@ -32,8 +32,6 @@ def suits_few_scenarios(design: Design, exact: bool) -> bool:
 def few_scenario_start(run: Run, size: int) -> tuple[Floats, float | None]:
     """Return where to begin on a sample of this size, and how far off its optimum may be."""
     decision, radius, count = run.start, None, 1
-    if not suits_few_scenarios(run.design, run.exact):
-        return decision, radius
 
     def slack(value: float) -> float:
         return max(run.tolerance(value) / 4, _ROUGH * abs(value))

@@ -11,7 +11,7 @@ from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.modeling.solver.writeback import broken_row
 from pyomo_smc.problem.program import Program
-from pyomo_smc.sampling.design import _pilot_draws
+from pyomo_smc.sampling.design import pilot_draws
 
 _WIDE, _VAST = 1e6, 1e12
 
@@ -46,7 +46,7 @@ def checked(program: Program, distribution: Distribution, answer: Answer) -> Ans
 def _vast_outcome(program: Program, distribution: Distribution) -> str:
     """A sentence on the row whose random coefficient can be vast, if there is one."""
     slots = program.slots
-    sizes = np.nan_to_num(np.abs(slots.formulas(_pilot_draws(distribution)))).max(axis=1)
+    sizes = np.nan_to_num(np.abs(slots.formulas(pilot_draws(distribution)))).max(axis=1)
     sizes *= np.isin(slots.kind, [Kind.T, Kind.W])
     if sizes.max(initial=0.0) < _VAST:
         return ""
