@@ -10,6 +10,7 @@ from pyomo_smc.lp.quadratic.solver import Quadratic, solver_of
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.methods.cutting_planes.minimise import Progress, optimum, unbounded
 from pyomo_smc.recourse.extensive_form import extensive_form, form_size, size_limit
+from pyomo_smc.run.feasibility.cuts import PRICED_SHORTFALL
 from pyomo_smc.run.feasibility.region import tidy
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Stop, aside
@@ -89,6 +90,5 @@ def diagnosis(run: Run, sample: Sample, status: int) -> Stop:
     return Stop(
         "infeasible",
         f"No decision lets {listing(rows) or 'the second stage'} be met in every draw with whole "
-        f"values of {listing(second.integer_names)}. Add a non-negative second-stage Var for the "
-        "shortfall, and charge for it in the objective.",
+        f"values of {listing(second.integer_names)}. Add {PRICED_SHORTFALL}.",
     )

@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     from pyomo_smc.multistage.engine import Engine
     from pyomo_smc.multistage.graph import Graph
 
+FAILURE_CURE = (
+    "Add a Var with a penalty that makes up the shortfall there, or limit the law with clip=."
+)
+
 
 class Rule(ABC):
     """It holds plain arrays and no graph, so it serves any model that fits, and pickles.
@@ -54,3 +58,10 @@ def failing(graph: "Graph", stage: int, row: int) -> str:
     names = graph.stages[stage].problem.fixed.row_names
     what = f"Constraint '{names[row]}'" if row >= 0 else "the constraints and bounds"
     return f"{what} cannot hold {graph.horizon.when(stage)}"
+
+
+def no_feasible_policy(failure: str) -> str:
+    """Say that nothing avoids what ``failing`` has described, and give the cure."""
+    return (
+        f"No policy is feasible: on some path {failure}, whatever is chosen before. {FAILURE_CURE}"
+    )

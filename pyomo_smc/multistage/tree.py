@@ -12,7 +12,7 @@ from pyomo_smc.lp.elastic import least_violation
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
 from pyomo_smc.multistage.graph import Graph, Stage, tree_widths
-from pyomo_smc.multistage.rule import failing
+from pyomo_smc.multistage.rule import failing, no_feasible_policy
 from pyomo_smc.multistage.tree_form import Root, tree_form
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.runtime.clock import Clock, Stop, aside
@@ -95,8 +95,4 @@ def _infeasibility(graph: Graph, root: Root, clock: Clock) -> str:
     stage, row = first_failure(graph.stages, root, clock)
     integers = graph.horizon.program.second.integer_names
     whole = f" with whole values of {listing(integers)}" if integers and row < 0 else ""
-    return (
-        f"No policy is feasible: on some path {failing(graph, stage, row)}{whole}, whatever is "
-        "chosen before. Add a Var with a penalty that makes up the shortfall there, or limit the "
-        "law with clip=."
-    )
+    return no_feasible_policy(failing(graph, stage, row) + whole)

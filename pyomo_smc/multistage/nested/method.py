@@ -13,7 +13,7 @@ from pyomo_smc.multistage.fans import Fans
 from pyomo_smc.multistage.nested.bound import Replicas
 from pyomo_smc.multistage.nested.lattice import Lattice
 from pyomo_smc.multistage.nested.training import Training
-from pyomo_smc.multistage.rule import failing
+from pyomo_smc.multistage.rule import FAILURE_CURE, failing
 from pyomo_smc.multistage.run import HorizonRun
 from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.samplers import generator
@@ -165,8 +165,8 @@ class Nested:
         share = f"{verdict.failed:.2g} of the" if likely else "some very rare"
         return Stop(
             "feasible",
-            f"On {share} paths {failing(graph, *(likely or verdict.failures)[0].cause)}. Add a Var "
-            "with a penalty that makes up the shortfall there, or limit the law with clip=.",
+            f"On {share} paths {failing(graph, *(likely or verdict.failures)[0].cause)}. "
+            + FAILURE_CURE,
         )
 
     def _bound(self, error_rate: float) -> float:

@@ -18,7 +18,7 @@ from pyomo_smc.multistage.cuts import Cuts, Place
 from pyomo_smc.multistage.fans import REACH, Fan, Fans
 from pyomo_smc.multistage.graph import Graph
 from pyomo_smc.multistage.nested.lattice import Lattice
-from pyomo_smc.multistage.rule import failing
+from pyomo_smc.multistage.rule import failing, no_feasible_policy
 from pyomo_smc.run.base import improves_for_ever
 from pyomo_smc.runtime.clock import Stop
 
@@ -85,7 +85,7 @@ class Training:
             blamed = int(fan.node[draw]), int(solved.blamed[draw])
             cause = self.cuts.cause(graph, visit.stage + 1, *blamed)
             if depths[k] > 1e12 or visit.stage < 0:
-                raise _infeasible(graph, *cause)
+                raise Stop("infeasible", no_feasible_policy(failing(graph, *cause)))
             slope = solved.slopes[draw] / sizes[k]
             if (direction := slope.round(9).tobytes()) not in seen:
                 seen.add(direction)
@@ -206,15 +206,6 @@ def _sharing(graph: Graph, visit: Visit, fan: Fan) -> list[tuple[int, Fan]]:
         (node, replace(fan, chance=fan.chance * ratio))
         for node, ratio in zip(others.tolist(), ratios, strict=True)
     ]
-
-
-def _infeasible(graph: Graph, stage: int, row: int) -> Stop:
-    return Stop(
-        "infeasible",
-        f"No policy is feasible: on some path {failing(graph, stage, row)}, whatever is chosen "
-        "before. Add a Var with a penalty that makes up the shortfall there, or limit the law "
-        "with clip=.",
-    )
 
 
 def _unbounded(graph: Graph, stage: int, far: Floats) -> Stop:

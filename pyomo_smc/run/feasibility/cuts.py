@@ -18,6 +18,10 @@ from pyomo_smc.run.feasibility.endless_coefficients import violation_in_the_limi
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.extremes import Extremes, Worst
 
+PRICED_SHORTFALL = (
+    "a non-negative second-stage Var for the shortfall, and charge for it in the objective"
+)
+
 # A cause and a cure. Few cuts are ever explained, so they are put into words on demand.
 Words = Callable[[], tuple[str, str]]
 
@@ -187,8 +191,7 @@ def _failure(design: Design, part: Block, violation: Violation, slots: Ints) -> 
     random = design.program.slots.row[slots]
     exposed = [second.row_names[i] for i in np.unique(random[random >= 0])] or rows or columns
     return f"{named_limits(rows, columns)} cannot be met", (
-        f"Let {listing(exposed)} be missed at a price: add a non-negative "
-        "second-stage Var for the shortfall, and charge for it in the objective."
+        f"Let {listing(exposed)} be missed at a price: add {PRICED_SHORTFALL}."
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
 from pyomo_smc.problem.program import Program
-from pyomo_smc.run.feasibility.cuts import FeasibilityCut
+from pyomo_smc.run.feasibility.cuts import PRICED_SHORTFALL, FeasibilityCut
 from pyomo_smc.sampling.design import Design
 
 
@@ -33,6 +33,5 @@ def _why(design: Design, block: int) -> tuple[str, str]:
     return (
         f"{listing(rows) or 'the second stage'} cannot always be met"
         + f" with whole values of {listing(whole)}" * bool(whole),
-        "Add a non-negative second-stage Var for the shortfall, and charge for it in the "
-        "objective.",
+        f"Add {PRICED_SHORTFALL}.",
     )
