@@ -1,4 +1,4 @@
-"""Stochastic linear programming for Pyomo, with certified answers.
+"""Stochastic programming for Pyomo, with certified answers.
 
 Importing the package registers the solver, so that ``SolverFactory("smc")`` finds it.
 Only the names in ``__all__`` are public. The subpackages may change in any release.

@@ -40,7 +40,6 @@ def test_comparing(table):
     assert all(float(row["Ratio"]) > 0 for row in rows)
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("piqp"), reason="needs PIQP")
 def test_three_solvers_agree_on_the_masters(table):
     [row] = table("masters")
     assert int(row["Masters"]) > 0

@@ -12,7 +12,7 @@ from pyomo_smc.listing import listing
 from pyomo_smc.modeling.compiler.compiled import Compiled
 
 _FIRST = "a first-stage constraint has one price for all draws, which a solve puts in a dual Suffix"
-_INTEGER = "a part of the second stage that has integer Vars has no duals"
+_INTEGER = "a part of the {} that has integer Vars has no duals"
 _INACTIVE = "a constraint that is not active is no part of the problem"
 
 
@@ -30,6 +30,7 @@ def price_sources(
     whole = np.isin(blocks.rows.owner, blocks.columns.owner[program.second.integer])
     second = {id(constraint): row for row, constraint in enumerate(compiled.second_rows)}
     first = set(map(id, compiled.first_rows))
+    integer = _INTEGER.format("second stage" if compiled.horizon is None else "horizon")
     rows, constants, unpriced = {}, {}, defaultdict(list)
     for label, constraint in constraints.items():
         row = second.get(id(constraint))
@@ -38,7 +39,7 @@ def price_sources(
         elif row is None and id(constraint) not in first and _is_active(constraint):
             constants[label] = 0.0
         else:
-            reason = _FIRST if id(constraint) in first else _INACTIVE if row is None else _INTEGER
+            reason = _FIRST if id(constraint) in first else _INACTIVE if row is None else integer
             unpriced[reason].append(label)
             constants[label] = math.nan
     for reason, labels in unpriced.items():

@@ -45,7 +45,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     """Read a command line, or exit as argparse does after help or a mistake."""
     parser = _Parser(
         prog=PROGRAM,
-        description="Solve stochastic linear programs, from SMPS files, Pyomo models, "
+        description="Solve stochastic programs, from SMPS files, Pyomo models, "
         "or an LP or MPS file for each scenario.",
         epilog=f"Each command has its own --help. {_STATUSES}",
     )

@@ -23,10 +23,11 @@ def overview(compiled: Compiled) -> str:
     rows = sum(row is not None for row in compiled.second_rows)
     later = _size(program.second, len(compiled.second_vars), rows)
     if compiled.horizon is None:
+        blocks = len(program.recourse.blocks)
         sizes = {
             "First stage": _size(program.first, len(compiled.first_vars), program.first.rows),
             "Second stage": later,
-            "Independent blocks": f"{len(program.recourse.blocks):,} in the second stage",
+            "Independent blocks": f"{blocks:,} in the second stage, before presolve",
         }
     else:
         sizes = _periods(compiled.horizon) | {"Whole horizon": later}

@@ -16,4 +16,4 @@ def _create_solver(**options: Any) -> Any:
 
 
 if "smc" not in SolverFactory:
-    SolverFactory.register("smc", "Stochastic linear programs")(_create_solver)
+    SolverFactory.register("smc", "Stochastic programs")(_create_solver)

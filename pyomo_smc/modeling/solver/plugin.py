@@ -137,4 +137,4 @@ def _results(model: Any, finished: Finished) -> Any:
     return results
 
 
-SolverFactory.register("smc", doc="Stochastic linear programs")(Solver, LegacySolver)
+SolverFactory.register("smc", doc="Stochastic programs")(Solver, LegacySolver)
