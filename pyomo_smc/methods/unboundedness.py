@@ -1,8 +1,7 @@
 """Telling an unbounded problem from a sample too small to hold what would stop the decision."""
 
-import numpy as np
-
 from pyomo_smc.methods.cutting_planes.minimise import optimum
+from pyomo_smc.methods.integer.search import search
 from pyomo_smc.recourse.oracle import UnboundedRecourse
 from pyomo_smc.run.state import Candidate, Method, Proposals, Run
 from pyomo_smc.runtime.clock import Stop
@@ -15,7 +14,7 @@ def persistent(run: Run, method: Method) -> Proposals:
     try:
         yield from method(run)
     except Stop as stop:
-        if not _is_unproven(stop) or run.exact or np.any(run.design.program.second.integer):
+        if not _is_unproven(stop) or run.exact:
             raise
     run.incumbent = None
     size = max(_LARGER * run.least_size, *(4 * int(row["samples"]) for row in run.history), 1)
@@ -43,7 +42,10 @@ def persistent(run: Run, method: Method) -> Proposals:
 def _candidate(run: Run, size: int) -> Candidate:
     next(run.iterations())
     start, sample = run.region.nearest(run.start), run.sample(size)
-    best = optimum(run, sample, start, _SHARE)
+    if run.design.program.second.integer.any():
+        *_, best = search(run, sample, start, lambda value: _SHARE * run.tolerance(value), True)
+    else:
+        best = optimum(run, sample, start, _SHARE)
     run.record(best.decision, size, best.value)
     return Candidate(best.decision, size, radius=best.radius)
 
