@@ -17,10 +17,10 @@ from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import ModelError, OptionError
 from pyomo_smc.modeling.annotations.components import Namer, is_collection
 from pyomo_smc.modeling.annotations.registry import Share
-from pyomo_smc.modeling.compiler.algebra import Number, Random, UnreadableError, total
 from pyomo_smc.modeling.compiler.compiled import Compiled
-from pyomo_smc.modeling.compiler.expressions import ExpressionReader
-from pyomo_smc.modeling.compiler.printing import printed
+from pyomo_smc.modeling.compiler.expressions.algebra import Number, Random, UnreadableError, total
+from pyomo_smc.modeling.compiler.expressions.printing import printed
+from pyomo_smc.modeling.compiler.expressions.reader import ExpressionReader
 from pyomo_smc.multistage.horizon import Horizon
 from pyomo_smc.recourse.watchers import Records
 

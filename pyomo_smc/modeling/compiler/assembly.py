@@ -10,7 +10,7 @@ from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
-from pyomo_smc.modeling.compiler.algebra import Algebra, Number, Random
+from pyomo_smc.modeling.compiler.expressions.algebra import Algebra, Number, Random
 from pyomo_smc.modeling.compiler.rows_and_columns import ColumnLists, RowLists
 from pyomo_smc.problem.program import Program, Slots
 

@@ -6,7 +6,7 @@ from scipy import sparse
 from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.lp.parametric import Kind
-from pyomo_smc.modeling.compiler.ranges import range_of
+from pyomo_smc.modeling.compiler.expressions.ranges import range_of
 from pyomo_smc.problem.program import Program
 
 

@@ -19,13 +19,16 @@ from pyomo_smc.modeling.annotations.components import Namer
 from pyomo_smc.modeling.annotations.drift import refuse_stray_params
 from pyomo_smc.modeling.annotations.registry import Share, registry_of
 from pyomo_smc.modeling.compiler.assembly import assemble
-from pyomo_smc.modeling.compiler.disjunctions import check_disjunctions
-from pyomo_smc.modeling.compiler.frozen_bounds import (
+from pyomo_smc.modeling.compiler.checks.disjunctions import check_disjunctions
+from pyomo_smc.modeling.compiler.checks.frozen_bounds import (
     check_deactivated,
     check_scaling,
     check_tightening,
 )
-from pyomo_smc.modeling.compiler.heavy_tails import require_bounded_cost, require_fourth_moments
+from pyomo_smc.modeling.compiler.checks.heavy_tails import (
+    require_bounded_cost,
+    require_fourth_moments,
+)
 from pyomo_smc.modeling.compiler.inventory import take_inventory
 from pyomo_smc.modeling.compiler.requirements import read_requirements
 from pyomo_smc.modeling.compiler.staging import read_horizon

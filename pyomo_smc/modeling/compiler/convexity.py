@@ -16,11 +16,17 @@ from scipy import sparse
 
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.annotations.components import Namer
-from pyomo_smc.modeling.compiler.algebra import Number, Random, UnreadableError, scaled, total
-from pyomo_smc.modeling.compiler.combinations import Linear, added, times
-from pyomo_smc.modeling.compiler.expressions import ExpressionReader
+from pyomo_smc.modeling.compiler.expressions.algebra import (
+    Number,
+    Random,
+    UnreadableError,
+    scaled,
+    total,
+)
+from pyomo_smc.modeling.compiler.expressions.combinations import Linear, added, times
+from pyomo_smc.modeling.compiler.expressions.products import Product
+from pyomo_smc.modeling.compiler.expressions.reader import ExpressionReader
 from pyomo_smc.modeling.compiler.factoring import factored
-from pyomo_smc.modeling.compiler.products import Product
 
 _Group: TypeAlias = list[Product]
 _Parts: TypeAlias = dict[tuple[int, int], list[float]]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any
 
-from pyomo_smc.modeling.compiler.algebra import Number
+from pyomo_smc.modeling.compiler.expressions.algebra import Number
 
 
 @dataclass

@@ -11,14 +11,23 @@ from pyomo_smc.errors import ModelError
 from pyomo_smc.laws.univariate.reading import Marginal
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.annotations.components import Namer
-from pyomo_smc.modeling.compiler.algebra import Number, Random, UnreadableError, scaled, total
-from pyomo_smc.modeling.compiler.combinations import Linear, times
 from pyomo_smc.modeling.compiler.convexity import Square, as_squares
-from pyomo_smc.modeling.compiler.expressions import ExpressionReader
+from pyomo_smc.modeling.compiler.expressions.algebra import (
+    Number,
+    Random,
+    UnreadableError,
+    scaled,
+    total,
+)
+from pyomo_smc.modeling.compiler.expressions.combinations import Linear, times
+from pyomo_smc.modeling.compiler.expressions.ranges import Range, interior
+from pyomo_smc.modeling.compiler.expressions.reader import ExpressionReader
+from pyomo_smc.modeling.compiler.expressions.statements import (
+    bounded_expression,
+    objective_expression,
+)
 from pyomo_smc.modeling.compiler.inventory import Inventory
-from pyomo_smc.modeling.compiler.ranges import Range, interior
 from pyomo_smc.modeling.compiler.rows_and_columns import ColumnLists, RowLists
-from pyomo_smc.modeling.compiler.statements import bounded_expression, objective_expression
 
 
 class Translation:

@@ -13,16 +13,19 @@ from pyomo.core.base.component import ActiveComponent
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.errors import ModelError
 from pyomo_smc.modeling.annotations.tags import tag_of
-from pyomo_smc.modeling.compiler.algebra import UnreadableError, scaled
-from pyomo_smc.modeling.compiler.combinations import Linear
 from pyomo_smc.modeling.compiler.convexity import Square, as_squares
-from pyomo_smc.modeling.compiler.expressions import ExpressionReader
+from pyomo_smc.modeling.compiler.expressions.algebra import UnreadableError, scaled
+from pyomo_smc.modeling.compiler.expressions.combinations import Linear
+from pyomo_smc.modeling.compiler.expressions.reader import ExpressionReader
+from pyomo_smc.modeling.compiler.expressions.statements import (
+    bounded_expression,
+    objective_expression,
+)
 from pyomo_smc.modeling.compiler.inventory import (
     only_objective,
     require_discretised,
     require_readable,
 )
-from pyomo_smc.modeling.compiler.statements import bounded_expression, objective_expression
 from pyomo_smc.modeling.compiler.translation import read_domain
 from pyomo_smc.modeling.scenarios.layout import (
     OBJECTIVE,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-from pyomo_smc.modeling.compiler.algebra import Algebra, Number, Random
+from pyomo_smc.modeling.compiler.expressions.algebra import Algebra, Number, Random
 
 
 class Linear:

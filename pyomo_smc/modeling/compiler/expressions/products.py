@@ -3,8 +3,8 @@
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
-from pyomo_smc.modeling.compiler.algebra import Algebra, Number, Random, fingerprint
-from pyomo_smc.modeling.compiler.combinations import Linear
+from pyomo_smc.modeling.compiler.expressions.algebra import Algebra, Number, Random, fingerprint
+from pyomo_smc.modeling.compiler.expressions.combinations import Linear
 
 
 class Product(NamedTuple):

@@ -21,7 +21,7 @@ from pyomo.core.expr.numeric_expr import (
     SumExpression,
 )
 
-from pyomo_smc.modeling.compiler.algebra import (
+from pyomo_smc.modeling.compiler.expressions.algebra import (
     LONG,
     Algebra,
     Number,
@@ -29,7 +29,7 @@ from pyomo_smc.modeling.compiler.algebra import (
     UnreadableError,
     total,
 )
-from pyomo_smc.modeling.compiler.combinations import (
+from pyomo_smc.modeling.compiler.expressions.combinations import (
     Deferred,
     Form,
     Linear,
@@ -38,10 +38,10 @@ from pyomo_smc.modeling.compiler.combinations import (
     times,
     width,
 )
-from pyomo_smc.modeling.compiler.functions import applied
-from pyomo_smc.modeling.compiler.printing import shown
-from pyomo_smc.modeling.compiler.products import Products
-from pyomo_smc.modeling.compiler.ranges import Range
+from pyomo_smc.modeling.compiler.expressions.functions import applied
+from pyomo_smc.modeling.compiler.expressions.printing import shown
+from pyomo_smc.modeling.compiler.expressions.products import Products
+from pyomo_smc.modeling.compiler.expressions.ranges import Range
 
 # Sums and multiples this near the root are multiplied out at once.
 _SHALLOW = 16

@@ -24,8 +24,8 @@ from pyomo_smc.modeling.annotations.components import (
     random_in,
 )
 from pyomo_smc.modeling.annotations.tags import tag_of
-from pyomo_smc.modeling.compiler.algebra import UnreadableError
-from pyomo_smc.modeling.compiler.statements import bounded_expression
+from pyomo_smc.modeling.compiler.expressions.algebra import UnreadableError
+from pyomo_smc.modeling.compiler.expressions.statements import bounded_expression
 from pyomo_smc.problem.program import Program
 
 # fbbt stops once a pass gains less than this.

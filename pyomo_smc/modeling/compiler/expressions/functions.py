@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr import logical_expr, numeric_expr, relational_expr
 
-from pyomo_smc.modeling.compiler.algebra import Algebra, Number
+from pyomo_smc.modeling.compiler.expressions.algebra import Algebra, Number
 
 _UNARY: dict[str, Callable[..., Any]] = {
     name: getattr(np, name.replace("a", "arc", 1) if name[0] == "a" and name != "abs" else name)

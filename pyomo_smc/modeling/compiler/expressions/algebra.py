@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.modeling.compiler.ranges import Range, range_of
+from pyomo_smc.modeling.compiler.expressions.ranges import Range, range_of
 from pyomo_smc.problem.formulas import Formulas
 from pyomo_smc.problem.terms import Call, Plan, weighted_sum
 

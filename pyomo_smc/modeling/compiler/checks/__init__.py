@@ -1,0 +1,1 @@
+"""Finding what would make a model that compiles give a wrong answer."""
