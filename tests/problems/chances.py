@@ -4,8 +4,6 @@ Coffee and flood control are chapters 10 and 30 of Ermoliev and Wets, and cattle
 of Hock and Schittkowski. The optima were computed by quadrature, in closed form or by a plain MIP.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
 
@@ -15,32 +13,8 @@ from scipy import special, stats
 from scipy.optimize import brentq, linprog
 
 import pyomo_smc as smc
-from problems.reference import Decision, vector
-
-# Nodes and weights for the expectation of a smooth function of a standard normal.
-_NODES = np.linspace(-8, 8, 1601)
-_WEIGHTS = stats.norm.pdf(_NODES) / stats.norm.pdf(_NODES).sum()
-
-
-@dataclass(frozen=True)
-class ChanceProblem:
-    """A model with one requirement, and its optimum ``rp`` in the model's own sense.
-
-    ``true_value`` and ``true_probability`` take a decision by name, as ``results.smc.decision``.
-    """
-
-    name: str
-    build: Callable[[], pyo.ConcreteModel]
-    probability: float
-    rp: float
-    true_value: Callable[[Decision], float]
-    true_probability: Callable[[Decision], float]
-    finite: bool = False
-    maximise: bool = False
-
-    def loss(self, decision: Decision) -> float:
-        """How much worse than the optimum a decision truly is."""
-        return (-1 if self.maximise else 1) * (self.true_value(decision) - self.rp)
+from problems.normal_integrals import NODES, WEIGHTS, normal_below, normal_points
+from problems.reference import ChanceProblem, vector
 
 
 def _begun(size, means, **declared):
@@ -68,25 +42,6 @@ def _correlations(upper, size):
     matrix = np.zeros((size, size))
     matrix[np.triu_indices(size, 1)] = upper
     return matrix + matrix.T + np.eye(size)
-
-
-@cache
-def _normal_points(dimension):
-    points = stats.qmc.Sobol(dimension, seed=7).random_base2(17)
-    return special.ndtri(points + 2.0**-32)
-
-
-def _normal_below(levels, correlation):
-    """P(z <= levels), with each entry in turn drawn below its level (Genz)."""
-    root, size = np.linalg.cholesky(correlation), len(levels)
-    uniforms = special.ndtr(_normal_points(size - 1))
-    shocks, weight = np.zeros((len(uniforms), size)), 1.0
-    for i in range(size):
-        room = special.ndtr((levels[i] - shocks @ root[i]) / root[i, i])
-        weight = weight * room
-        if i < size - 1:
-            shocks[:, i] = special.ndtri(np.maximum(room * uniforms[:, i], 1e-300))
-    return float(np.mean(weight))
 
 
 COFFEE_OPTIMA = {
@@ -130,7 +85,7 @@ def coffee(correlations=(0.1, 0.9), probability=0.95):
         probability,
         COFFEE_OPTIMA[correlations][probability],
         lambda plan: float(price @ _table(plan, 8, 3).sum(axis=1)),
-        lambda plan: _normal_below((_table(plan, 8, 3).sum(0) - mean) / deviation, correlation),
+        lambda plan: normal_below((_table(plan, 8, 3).sum(0) - mean) / deviation, correlation),
     )
 
 
@@ -170,7 +125,7 @@ def flood(law="R2", probability=0.9):
     @cache
     def inflows():
         """Draws of the first four, and the law of the fifth given those."""
-        z = _normal_points(4)
+        z = normal_points(4)
         if law == "gamma":
             first = stats.gamma(shape[:4], scale=scale[:4]).ppf(special.ndtr(z))
             return first, stats.gamma(shape[4], scale=scale[4])
@@ -228,16 +183,16 @@ def like_demands(count, probability, shock=10):
         return m
 
     def each(x):
-        return special.ndtr((x - 100 - shock * _NODES[:, None]) / 20)
+        return special.ndtr((x - 100 - shock * NODES[:, None]) / 20)
 
-    level = brentq(lambda x: _WEIGHTS @ each(x)[:, 0] ** count - probability, 100, 300)
+    level = brentq(lambda x: WEIGHTS @ each(x)[:, 0] ** count - probability, 100, 300)
     return ChanceProblem(
         f"like-demands-{count}-{probability:g}",
         build,
         probability,
         count * level,
         lambda plan: float(_plan(plan, count).sum()),
-        lambda plan: float(_WEIGHTS @ each(_plan(plan, count)).prod(axis=1)),
+        lambda plan: float(WEIGHTS @ each(_plan(plan, count)).prod(axis=1)),
     )
 
 
@@ -320,8 +275,8 @@ def transport(finite=False, probability=0.95):
         shipped = _table(plan, 5, 20).sum(axis=0)
         if finite:
             return float(np.all(table <= shipped + 1e-6, axis=1).mean())
-        each = special.ndtr((shipped / mean - 1 - 0.1 * _NODES[:, None]) / 0.2)
-        return float(_WEIGHTS @ each.prod(axis=1))
+        each = special.ndtr((shipped / mean - 1 - 0.1 * NODES[:, None]) / 0.2)
+        return float(WEIGHTS @ each.prod(axis=1))
 
     optima = {0.95: 67943.469, 0.9: 65974.082} if finite else {0.95: 71480.49}
     return ChanceProblem(
@@ -401,7 +356,7 @@ def two_regions():
     rest = np.sqrt(1 - 0.4**2)
 
     def true_value(plan):
-        x, z = _plan(plan, 2), _normal_points(2)
+        x, z = _plan(plan, 2), normal_points(2)
         demand = (100, 80) * np.exp(z @ [[0.2, 0.3 * 0.4], [0, 0.3 * rest]])
         own = np.minimum(demand, x)
         received = np.minimum(np.minimum(demand - own, (x - own)[:, ::-1]), 15)

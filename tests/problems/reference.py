@@ -38,6 +38,27 @@ class Problem:
         return (-1 if self.maximise else 1) * (self.true_value(decision) - self.rp)
 
 
+@dataclass(frozen=True)
+class ChanceProblem:
+    """A model with one requirement, and its optimum ``rp`` in the model's own sense.
+
+    ``true_value`` and ``true_probability`` take a decision by name, as ``results.smc.decision``.
+    """
+
+    name: str
+    build: Callable[[], pyo.ConcreteModel]
+    probability: float
+    rp: float
+    true_value: Callable[[Decision], float]
+    true_probability: Callable[[Decision], float]
+    finite: bool = False
+    maximise: bool = False
+
+    def loss(self, decision: Decision) -> float:
+        """How much worse than the optimum a decision truly is."""
+        return (-1 if self.maximise else 1) * (self.true_value(decision) - self.rp)
+
+
 def named(var, values, indices=None):
     """Key values by the names of a Var's entries, which count from 1 unless given."""
     indices = indices or range(1, len(values) + 1)
