@@ -22,7 +22,7 @@ _DIRECTIONS = 64
 class _Perturbing(FromCosts):
     @cached_property
     def _linked(self) -> Ints:
-        """The columns that the second stage sees."""
+        """The columns that T has entries for. Unlike ``Program.links``, they may be fixed."""
         program = self._run.design.program
         return np.union1d(program.T.indices, program.slots.column[program.slots.kind == Kind.T])
 
