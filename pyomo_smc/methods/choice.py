@@ -52,13 +52,13 @@ def is_exact(design: Design, options: Options) -> bool:
 def resolved(design: Design, options: Options, solving: bool = True) -> Options:
     """Fill in ``exact``, the tolerance and, if there is ``solving`` to do, ``method``."""
     exact, program = is_exact(design, options), design.program
-    require_reducible(design, options.sampling.variance_reduction)
     method = options.method
     if solving:
         method = _best(design, options.tuning, exact) if method == "auto" else method
         _require_applicable(method, program, options)
         if exact and design.endless_families.any():
             _require_integrating(method, design, options.tuning)
+    require_reducible(design, options.sampling.variance_reduction)
     rel_tol = options.accuracy.rel_tol
     if rel_tol is None and options.accuracy.abs_tol is None:
         integer = np.any(program.first.integer) or np.any(program.second.integer)

@@ -180,9 +180,19 @@ class Design:
         """Name the constraint or variable in which a slot stands."""
         slots, second = self.program.slots, self.program.second
         if slots.row[slot] >= 0:
-            return f"constraint '{second.row_names[slots.row[slot]]}'"
+            name = second.row_names[slots.row[slot]]
+            return f"the objective ({name})" if self._is_helper(name) else f"constraint '{name}'"
         what = "cost" if slots.kind[slot] == Kind.COST else "bound"
         return f"the {what} of '{second.column_names[slots.column[slot]]}'"
+
+    def constraints(self, block: int) -> list[str]:
+        """Name the rows of a block that the user wrote."""
+        names = (self.program.second.row_names[i] for i in self.blocks.rows[block])
+        return [name for name in names if not self._is_helper(name)]
+
+    def _is_helper(self, row: str) -> bool:
+        """A row that defines a part of the objective shares a phrase with that part's column."""
+        return " " in row and row in self.program.second.column_names
 
     def params(self, slots: Ints | list[int]) -> list[str]:
         """Name the random entries that some slots depend on."""

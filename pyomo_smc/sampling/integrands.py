@@ -63,7 +63,7 @@ def obstacle(design: "Design") -> str:
     bent = endless & ~_linear(design)
 
     def words(block: int, fault: str) -> str:
-        rows = [second.row_names[i] for i in blocks.rows[block]]
+        rows = design.constraints(block)
         columns = [second.column_names[j] for j in blocks.columns[block]]
         part = f"Constraint{'s' * (len(rows) > 1)} {listing(rows)}" if rows else listing(columns)
         return f"the part with {part} {fault}"
