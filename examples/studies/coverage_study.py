@@ -31,7 +31,7 @@ from problems.rare_events import CAUTIOUS  # noqa: E402
 KNOWN = BANK | QUADRATIC | DISASTERS | {problem.name: problem for problem in (CAUTIOUS, DEPOTS)}
 PROBLEMS = (
     "newsvendor", "lognormal", "manpower-10", "power-plant-stated", "product-mix", "aircraft",
-    "outage", CAUTIOUS.name, "dispatch", "tracking", DEPOTS.name, *DISASTERS,
+    "outage", CAUTIOUS.name, "dispatch", DEPOTS.name, *DISASTERS,
 )  # fmt: skip
 DEFAULTS = ("series", "lshaped", "auto")
 REDUCTIONS = ("additive", "piecewise", "control")

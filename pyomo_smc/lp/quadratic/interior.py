@@ -54,16 +54,11 @@ class Interior:
         self._solver = piqp.SparseSolver()
         for name, value in {**_SETTINGS, "max_iter": _ITERATIONS}.items():
             setattr(self._solver.settings, name, value)
-        self._matrices: dict[str, sparse.csc_matrix] = {}
-        self._sources: list[Ints] = []
-        arrays = 1.0 + np.arange(lp.matrix.nnz), lp.matrix.indices, lp.matrix.indptr
-        numbered = sparse.csr_array(arrays, lp.matrix.shape)
-        for name, rows in (("A", self._equal), ("G", self._ranged)):
-            self._matrices[name] = sparse.csc_matrix(numbered[rows])
-            self._sources.append(self._matrices[name].data.astype(np.int64) - 1)
-        places = np.arange(lp.columns + 1)
+        parts = {"A": self._equal, "G": self._ranged}
+        self._matrices = {name: _by_columns(lp.matrix, rows) for name, rows in parts.items()}
+        places = np.arange(lp.columns + 1, dtype=np.int32)
         self._solver.setup(
-            P=sparse.csc_matrix((lp.curvature, places[:-1], places)),
+            P=sparse.csc_matrix((lp.curvature, places[:-1], places), (lp.columns, lp.columns)),
             c=lp.cost,
             **self._filled(lp.matrix.data),
             **self._limits(np.append(lp.lower, lp.row_lower), np.append(lp.upper, lp.row_upper)),
@@ -98,9 +93,9 @@ class Interior:
         return status
 
     def _filled(self, entries: Floats) -> dict[str, sparse.csc_matrix]:
-        for matrix, sources in zip(self._matrices.values(), self._sources, strict=True):
+        for matrix, sources in self._matrices.values():
             matrix.data[:] = entries[sources]
-        return self._matrices
+        return {name: matrix for name, (matrix, _) in self._matrices.items()}
 
     def _limits(self, lower: Floats, upper: Floats) -> dict[str, Floats]:
         n = len(lower) - self._rows
@@ -112,3 +107,18 @@ class Interior:
             "x_l": lower[:n],
             "x_u": upper[:n],
         }
+
+
+def _by_columns(matrix: sparse.csr_array, rows: Ints) -> tuple[sparse.csc_matrix, Ints]:
+    """Return some rows as PIQP takes them, and where in the matrix's data their entries are.
+
+    SciPy's own slicing would take several times as long as a small solve.
+    """
+    number = np.full(matrix.shape[0], -1, dtype=np.int32)
+    number[rows] = np.arange(len(rows))
+    row = np.repeat(number, np.diff(matrix.indptr))
+    kept = np.flatnonzero(row >= 0)
+    kept = kept[np.argsort(matrix.indices[kept], kind="stable")]
+    starts = np.searchsorted(matrix.indices[kept], np.arange(matrix.shape[1] + 1))
+    arrays = np.zeros(len(kept)), row[kept], starts.astype(np.int32)
+    return sparse.csc_matrix(arrays, (len(rows), matrix.shape[1])), kept
