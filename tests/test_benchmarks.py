@@ -54,6 +54,11 @@ def test_chances(monkeypatch, capsys):
     assert all(float(cell.removeprefix("over ")) >= 0 for cell in cells[-4:])
 
 
+def test_quadratic_costs(table):
+    [row] = table("quadratic_costs")
+    assert row["Ending"] == "optimal"
+
+
 def test_start_up(table):
     rows = table("start_up")
     assert [row["Script"] for row in rows] == ["newsvendor", "manpower"]

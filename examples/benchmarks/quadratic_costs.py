@@ -59,6 +59,7 @@ def dispatch(hours: int, size: float = 1.0) -> pyo.ConcreteModel:
 
 
 MODELS = {
+    "portfolio-10": partial(portfolio, 10),
     "portfolio-100": partial(portfolio, 100),
     "portfolio-100-rich": partial(portfolio, 100, wealth=1e4),
     "portfolio-100-sampled": partial(portfolio, 100, sampled=True),
@@ -73,11 +74,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=MODELS)
     parser.add_argument("--methods", nargs="+", default=["auto"])
+    parser.add_argument("--quick", action="store_true", help="solve only one small model")
     parser.add_argument("--time-limit", type=float, default=300)
     arguments, solver = parser.parse_args(), pyo.SolverFactory("smc")
     print("| Model | Method | Ending | Objective | Draws solved | Seconds |")
     print("|---|---|---|--:|--:|--:|")
-    for name in arguments.models:
+    for name in ["portfolio-10"] if arguments.quick else arguments.models:
         for method in arguments.methods:
             model, before = MODELS[name](), time.process_time()
             results = solver.solve(model, method=method, threads=1, time_limit=arguments.time_limit)

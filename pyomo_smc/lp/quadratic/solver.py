@@ -19,8 +19,8 @@ _ROUNDS = 500
 class Quadratic:
     """A curved program, whose methods and attributes mean what those of ``Highs`` do.
 
-    PIQP solves it if it can. Otherwise tangents are added until they meet the squares, and with
-    integers that is the outer approximation of Duran and Grossmann (1986).
+    PIQP solves it if it can. Otherwise tangents are added until they meet the squares. With
+    integers, each round also adds those at the best point that has the round's whole values.
     """
 
     def __init__(self, lp: LinearProgram, clock: Clock) -> None:
