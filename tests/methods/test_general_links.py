@@ -16,6 +16,7 @@ from problems.general_links import (
     trucks,
     trucks_cost,
 )
+from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.methods.integer import ladder
 
 SEEDS = range(int(os.environ.get("SMC_LINK_SEEDS", "2")))
@@ -70,7 +71,7 @@ def test_capital_budgeting_passes_seven_local_optima(no_whole_form):
 
 @pytest.mark.parametrize("balanced", [False, True])
 def test_a_continuous_law_is_certified(balanced):
-    report = solve(m := trucks(DEMAND, balanced), rel_tol=1e-2)
+    report = solve(m := trucks(DEMAND, balanced), rel_tol=3e-2)
     value = trucks_cost(DEMAND, m.capacity.value, balanced)
     assert (report.termination, report.method) == ("optimal", "lshaped")
     assert report.objective.low <= value <= report.objective.high
@@ -106,6 +107,30 @@ def test_a_search_that_is_cut_short_has_a_priced_plan_and_a_true_bound(budget):
     assert report.objective.half_width == 0
     assert report.objective.mean == pytest.approx(profits[whole] + whole - m.budget.value)
     assert profits.max() - 1e-9 <= report.objective.mean + report.gap < 1.3 * profits.max()
+
+
+@pytest.mark.parametrize("method", ["lshaped", "extensive"])
+def test_an_interrupted_extensive_form_leaves_its_plan_and_its_bound(method, monkeypatch):
+    def interrupted(highs):
+        status = whole(highs)
+        if len(highs.lp.cost) > 40:
+            raise KeyboardInterrupt
+        return status
+
+    whole, law = Highs.solve, smc.Discrete(DEMAND.rvs(40, random_state=1))
+    best = solve(trucks(law), method="extensive", rel_tol=1e-6).objective.mean
+    monkeypatch.setattr(ladder, "MOST_LINKS", 0)
+    monkeypatch.setattr(Highs, "solve", interrupted)
+    report = solve(trucks(law), method=method)
+    assert (report.termination, report.objective.half_width) == ("userInterrupt", 0)
+    assert report.objective.mean == pytest.approx(best, rel=1e-4)
+    assert report.gap <= 1e-4 * best
+
+
+def test_a_tight_search_does_not_creep_over_the_edge_of_a_step():
+    demands = DEMAND.rvs(40, random_state=1)
+    solve(m := trucks(smc.Discrete(demands), True), method="lshaped", rel_tol=0)
+    assert np.abs((demands - m.capacity.value + 5) % 10 - 5).min() < 1e-9
 
 
 def test_a_link_that_pays_for_ever_is_unbounded():

@@ -73,7 +73,7 @@ class Generated:
     seed: int
     monotone: bool
     complete: bool = True
-    scenarios: int = 6
+    scenarios: int = 9
 
     def __post_init__(self):
         rng, count = np.random.default_rng(self.seed), self.scenarios

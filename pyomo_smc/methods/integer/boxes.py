@@ -26,8 +26,8 @@ MOST_LINKS = 12
 _BOXES_A_STEP = 16
 # From this many boxes on, each doubling of their number must shrink the gap to this share.
 _PATIENCE, _SHRINKAGE = 256, 0.75
-# A small extensive form is soon solved, so there is at most one box for this much of its size.
-_SIZE_A_BOX = 6
+# An extensive form that is small, or has few draws, is solved sooner than many boxes are.
+_SIZE_A_BOX, _BOXES_A_DRAW = 6, 16
 _CUTS_A_WALL, _FAR = 8, 1e3
 _WHOLE, _TINY = 1e-6, 1e-9
 
@@ -61,8 +61,8 @@ class Boxes:
             return
         self._open.append((bracket.lower, next(self._order), root))
         earlier = np.inf
-        size = form_size(self._run.design, bracket.sample)
-        for done in range(1, int(size // _SIZE_A_BOX) + 1):
+        size = int(form_size(self._run.design, bracket.sample))
+        for done in range(1, min(size // _SIZE_A_BOX, _BOXES_A_DRAW * bracket.sample.size) + 1):
             self._visit(heapq.heappop(self._open)[2], done)
             bracket.bound(min(self._discarded, self._open[0][0] if self._open else np.inf))
             if bracket.closed or not self._open:

@@ -39,7 +39,7 @@ def climb(bracket: Bracket, keep: bool) -> Iterator[Progress]:
     if keep:
         before = bracket.decision
         polish(bracket)
-        if bracket.decision is not before:
+        if not np.array_equal(bracket.decision, before):
             yield bracket.progress
 
 

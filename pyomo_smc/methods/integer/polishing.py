@@ -17,7 +17,7 @@ from pyomo_smc.runtime.joining import Columns
 from pyomo_smc.sampling.sample import Sample
 
 _LARGEST_FORM = 400_000
-_ROUNDS = 4
+_ROUNDS, _HAIR = 4, 1e-6
 
 
 def polish(bracket: Bracket) -> None:
@@ -38,7 +38,11 @@ def polish(bracket: Bracket) -> None:
         solver.set_gap(0.1 * bracket.enough * sample.size)
         if solver.solve() != OPTIMAL:
             return
-        bracket.price(tidy(run.first, solver.primal[:n]))
+        decision = tidy(run.first, solver.primal[:n])
+        # A search can creep over a step's edge by what the draws' solver overlooks. The edge itself
+        # is then a hair dearer, and is what is wanted.
+        if (value := run.cost_of(decision, sample)) <= before + _HAIR * (1 + abs(before)):
+            bracket.decision, bracket.value = decision, value
         if before - bracket.value <= 0.1 * bracket.enough:
             return
 
