@@ -99,7 +99,6 @@ SOLVES = {
     "exact": (BANK["aircraft"].build, {"exact": True, "method": "lshaped"}),
     "integrated": (BANK["stocking"].build, {"exact": True}),
     "quadratic": (build_dispatch, {}),
-    "integer recourse": (lambda: trucks(stats.norm(100, 20), True), {"rel_tol": 0.1}),
     "feasibility cuts": (lambda: must_serve(stats.uniform(0, 5), stats.uniform(1, 2)), {}),
     "chance": (flood().build, {"rel_tol": 0.1}),
     "infeasible": (lambda: must_serve(stats.norm(100, 20)), {}),
@@ -116,6 +115,15 @@ SOLVES = {
 @pytest.mark.parametrize(("build", "options"), SOLVES.values(), ids=SOLVES)
 def test_a_solve_has_the_bits_of_a_local_one(client, build, options):
     assert bits(solve(build(), executor=client, **options)) == bits(solve(build(), **options))
+
+
+def test_boxes_and_groups_of_integer_recourse_have_the_bits_of_a_local_solve(client, monkeypatch):
+    def solved(**options):
+        m = trucks(smc.Discrete([31.5, 38.25, 47.5, 52, 66.75, 70, 84.5, 93]), balanced=True)
+        return bits(solve(m, method="lshaped", **options))
+
+    monkeypatch.setattr("pyomo_smc.methods.integer.ladder._FIRST_FORM", 20)
+    assert solved(executor=client) == solved()
 
 
 @pytest.mark.parametrize("span", [2, 16])
