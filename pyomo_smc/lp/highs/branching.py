@@ -111,6 +111,9 @@ class Branching:
 
     def _solve(self, lp: LinearProgram, integer: Bools) -> tuple[int, float, Floats | None]:
         units, plain = np.where(integer, 1.0, self._units), hazards.without_fixed(lp)
+        if np.any(integer):
+            # HiGHS's search cuts off true solutions beside a sheer column, even a continuous one.
+            units *= hazards.gentler_units(lp, _SHEER)
         plain.matrix.data *= units[plain.matrix.indices]
         scaled = replace(
             plain,

@@ -37,6 +37,14 @@ def fine_units(lp: LinearProgram) -> Floats:
     return units
 
 
+def gentler_units(lp: LinearProgram, most: float) -> Floats:
+    """Return a unit for each column in which its big Ms are about ``most``, if they are more."""
+    steep, largest = steep_entries(lp), np.full(lp.columns, most)
+    np.maximum.at(largest, steep.col, np.abs(steep.data))
+    units: Floats = 2.0 ** np.round(np.log2(most / largest))
+    return units
+
+
 def hazardous(lp: LinearProgram, above: float = STEEP) -> Bools:
     """Mark the integer columns that are fine, or have a coefficient ``above`` a steep one."""
     marked: Bools = fine_units(lp) > 1
