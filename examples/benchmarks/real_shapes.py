@@ -36,7 +36,9 @@ CASES = {
     "facilities": ("facilities", (30,), None),
     "network": ("network", (60,), None),
     "no-shedding": ("no_shedding", (20,), None),
+    "commitment": ("commitment", (12,), None),
 }
+TOLERANCES = {"commitment": 2e-2}
 
 
 def deterministic_seconds(m: pyo.ConcreteModel) -> float:
@@ -62,7 +64,8 @@ def compare(name: str, seeds: int, time_limit: float) -> str:
     builder, arguments, scenarios = CASES[name]
     m, times, endings = getattr(workloads, builder)(*arguments), [], set()
     alone = deterministic_seconds(m)
-    options = {"rel_tol": 1e-4 if scenarios else 1e-2, "threads": 1, "time_limit": time_limit}
+    tolerance = TOLERANCES.get(name, 1e-4 if scenarios else 1e-2)
+    options = {"rel_tol": tolerance, "threads": 1, "time_limit": time_limit}
     for seed in range(1 if scenarios else seeds):
         began = time.process_time()
         endings.add(pyo.SolverFactory("smc").solve(m, seed=seed, **options).smc.termination)
@@ -102,7 +105,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(CASES))
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--time-limit", type=float, default=120)
+    parser.add_argument("--time-limit", type=float, default=300)
     parser.add_argument("--scaling", action="store_true", help="threads, Dask, growth and memory")
     arguments = parser.parse_args()
     if not (folder := os.environ.get("SMC_WORKLOADS_DIR")):

@@ -25,13 +25,14 @@ sys.path[:0] = [str(ROOT / "tests"), str(ROOT / "examples")]
 from bank import BANK  # noqa: E402
 from problems.binary_links import DEPOTS  # noqa: E402
 from problems.disasters import DISASTERS  # noqa: E402
+from problems.general_links import TRUCKS  # noqa: E402
 from problems.quadratic import QUADRATIC  # noqa: E402
 from problems.rare_events import CAUTIOUS  # noqa: E402
 
-KNOWN = BANK | QUADRATIC | DISASTERS | {problem.name: problem for problem in (CAUTIOUS, DEPOTS)}
+KNOWN = BANK | QUADRATIC | DISASTERS | {p.name: p for p in (CAUTIOUS, DEPOTS, TRUCKS)}
 PROBLEMS = (
     "newsvendor", "lognormal", "manpower-10", "power-plant-stated", "product-mix", "aircraft",
-    "outage", CAUTIOUS.name, "dispatch", DEPOTS.name, *DISASTERS,
+    "outage", CAUTIOUS.name, "dispatch", DEPOTS.name, TRUCKS.name, *DISASTERS,
 )  # fmt: skip
 DEFAULTS = ("series", "lshaped", "auto")
 REDUCTIONS = ("additive", "piecewise", "control")
@@ -127,8 +128,9 @@ def usual_settings(name: str) -> list[str]:
     if name in DISASTERS:
         # Weights that are biased in each block show most under plain Monte Carlo.
         return ["auto", "mc"] if name == "many-blocks" else ["auto"]
-    if name == DEPOTS.name:
-        return ["auto", "sobol", "mc"]
+    if name in (DEPOTS.name, TRUCKS.name):
+        # At the default tolerance, a link that is not binary takes ten times as long.
+        return ["auto"] * (name == DEPOTS.name) + ["sobol", "mc"]
     usual = [s for s in SETTINGS if s not in (*REDUCTIONS, "auto")]
     return usual + list(REDUCED.get(name, ()))
 

@@ -5,11 +5,11 @@ import os
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from scipy import stats
 
 import pyomo_smc as smc
 from failing_models import solve
 from problems.general_links import (
+    DEMAND,
     Generated,
     capital_budgeting,
     capital_profits,
@@ -20,7 +20,6 @@ from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.methods.integer import ladder
 
 SEEDS = range(int(os.environ.get("SMC_LINK_SEEDS", "2")))
-DEMAND = stats.gamma(25, scale=4)
 
 
 @pytest.fixture(params=["boxes", "groups"])

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy import optimize, sparse
+from scipy import optimize, sparse, stats
 
 import pyomo_smc as smc
+from problems.reference import Problem
 
 NEED = np.array([5, 2, 9, 13, 10, 8, 4, 7, 10, 6, 4, 9])
 HIGH = np.array([7, 4, 12, 17, 15, 12, 5, 9, 14, 9, 6, 11])
@@ -60,6 +61,18 @@ def trucks_cost(law, capacity, balanced=False):
     hired = law.sf(capacity + 10 * np.arange(100)).sum(axis=-1)
     below = law.cdf(capacity * (np.arange(400) + 0.5) / 400).mean(axis=-1)
     return capacity[..., 0] * (1 + 0.5 * balanced * below) + 30 * hired
+
+
+DEMAND = stats.gamma(25, scale=4)
+_BEST = optimize.minimize_scalar(lambda x: trucks_cost(DEMAND, x), bounds=(80, 140))
+TRUCKS = Problem(
+    "trucks",
+    lambda: trucks(DEMAND),
+    lambda decision: float(trucks_cost(DEMAND, decision["capacity"])),
+    _BEST.fun,
+    {"capacity": _BEST.x},
+    finite=False,
+)
 
 
 @dataclass
