@@ -184,15 +184,19 @@ def writing(trial):
     assert solved(smc.read_smps(core)).objective.mean == pytest.approx(trial.case.optimum())
 
 
-def merging(trial):
+def merged(case):
     def build(demand):
-        model = trial.case.model()
+        model = case.model()
         smc.random_param(model.demand, None)
         model.demand.store_values(demand)
         return model
 
+    return smc.from_scenarios(build, DEMANDS, first_stage="order")
+
+
+def merging(trial):
     trial.model()
-    report = solved(smc.from_scenarios(build, DEMANDS, first_stage="order"))
+    report = solved(merged(trial.case))
     assert report.objective.mean == pytest.approx(trial.case.optimum(), rel=1e-3)
 
 
@@ -303,6 +307,14 @@ def test_a_square_of_the_first_stage_goes_with(trait):
 
 def test_integer_recourse_is_evaluated_with_additive_importance_sampling(tmp_path):
     evaluating(variance_reduction="additive")(Trial(Case(frozenset({INTEGER_RECOURSE})), tmp_path))
+
+
+def test_merged_scenarios_can_be_given_periods():
+    model = merged(case := Case(frozenset({PERIODS})))
+    for period, entry in enumerate(model.scenario_data.values(), start=1):
+        smc.stage(period, entry)
+    with pytest.warns(smc.SMCWarning, match="knows the whole future"):
+        assert solved(model).objective.mean == pytest.approx(case.optimum())
 
 
 def test_a_refusal_does_not_call_a_hidden_row_a_constraint():

@@ -54,9 +54,9 @@ class Evaluation:
         Whether the objective is free of sampling error.
     """
 
-    # What a pickle from before there were periods or chance constraints lacks.
+    # What an older pickle lacks.
     _timeline: Timeline | None = None
-    _multistage = False
+    _multistage = _sampled_spread = False
     chances: tuple[Estimate, ...] = ()
     _attained: Sequence[str] = ()
     _worded: Figures | None = None
@@ -72,7 +72,7 @@ class Evaluation:
         self._name: str = compiled.objective.name
         self._sense = compiled.program.sense
         self._risk = risk
-        self._spread = raw.spread
+        self._spread, self._sampled_spread = raw.spread, raw.sampled_spread
         self.objective = figures.objective
         self.expected = figures.expected or figures.objective
         self.cvar = (figures.cvar or figures.objective) if risk else None

@@ -127,8 +127,10 @@ def _caption(plan: Outcomes, edges: Floats, worst: str) -> str:
     else:
         # Enough digits to tell apart the ends of the axis, and two more.
         digits = 3 + max(0, round(math.log10(np.abs(edges).max() / np.ptp(edges))))
-        about = "" if plan.exact else "\N{ALMOST EQUAL TO} "
-        mean, tail_mean = (about + figure(value, digits) for value in (plan.mean, plan.tail_mean))
+        mean, tail_mean = (
+            ("" if exact else "\N{ALMOST EQUAL TO} ") + figure(value, digits)
+            for value, exact in ((plan.mean, plan.exact), (plan.tail_mean, plan.exact_tail))
+        )
         words = f"Mean {mean}; mean of {worst}: {tail_mean}"
     if beyond := plan.beyond(edges):
         words += f"; {_percent(beyond, 2) if beyond >= 1e-4 else '<0.01%'} off the axis"

@@ -34,6 +34,7 @@ class Outcomes:
     tail_mean: float
     infeasible: float
     exact: bool
+    exact_tail: bool
 
     @staticmethod
     def of(evaluation: Evaluation, share: float) -> "Outcomes":
@@ -56,7 +57,8 @@ class Outcomes:
             tail_mean = evaluation.cvar.mean
         else:
             tail_mean = float(tail @ values) / share
-        return Outcomes(values, weights, tail, mean, tail_mean, infeasible, evaluation.exact)
+        exact = evaluation.exact, evaluation.exact and not evaluation._sampled_spread
+        return Outcomes(values, weights, tail, mean, tail_mean, infeasible, *exact)
 
     @property
     def discrete(self) -> bool:

@@ -81,6 +81,11 @@ def test_the_worst_share_splits_an_outcome_on_the_bad_side(sense, sign, ax):
     )
 
 
+def test_an_integrated_mean_is_exact_and_its_tail_is_not(ax):
+    smc.plot.distribution(smc.evaluate(newsvendor(stats.uniform(10, 20)), exact=True), ax)
+    assert ax.texts[0].get_text() == "Mean 40; mean of worst 5%: \N{ALMOST EQUAL TO} -7.5"
+
+
 def test_several_plans_get_a_row_each_and_the_tail_of_their_risk(ax):
     risk = smc.CVaR(0.9)
     smc.plot.distribution([smc.evaluate(newsvendor(order=x), risk=risk) for x in (10, 30)], ax)

@@ -42,6 +42,8 @@ class RawEvaluation:
     spread: Sketch | None = None
     records: Records | None = None
     outcomes: dict[int, Ints] | None = None
+    # Set where the figures are exact and the spread is not.
+    sampled_spread: bool = False
 
 
 def compute_evaluation(
@@ -81,7 +83,8 @@ def compute_evaluation(
     if interval.offenders and (integrating or design.families_overlap):
         return replace(spread, figures=_failing(spread.figures, program.sense))
     remarks = spread.figures.notes if spread.spread is None else (_SAMPLED_SPREAD,)
-    return replace(spread, figures=replace(figures, notes=(*figures.notes, *remarks)))
+    figures = replace(figures, notes=(*figures.notes, *remarks))
+    return replace(spread, figures=figures, sampled_spread=True)
 
 
 def infeasibility(job: Job, decision: Floats) -> Figures:
