@@ -1,5 +1,7 @@
 """The compiled search, against SciPy's interface to HiGHS."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -95,6 +97,36 @@ def test_a_knapsack_that_must_be_filled_exactly():
         sums |= {total + weight for total in sums}
     best = [max(total for total in sums if total <= room) for room in limits[0]]
     assert (-searched(problem, limits).costs[0]).tolist() == best
+
+
+def gates(seed, big_m):
+    """Check fixed charges for meeting one demand against a listing; count the settled draws."""
+    rng, eye = np.random.default_rng(seed), np.eye(5)
+    fees, prices, sizes = rng.uniform(0.1, 3, (3, 5))
+    sizes[-1], demands = np.inf, rng.uniform(0, 6, (1, DRAWS))
+    matrix = np.block([[np.zeros(5), np.ones(5)], [big_m * eye, -eye]])
+    rows = sparse.csr_array(matrix), np.zeros(6), np.full(6, np.inf)
+    bounds = np.zeros(10), np.append(np.ones(5), sizes)
+    lp = LinearProgram(np.append(fees, prices), *bounds, np.arange(10) < 5, *rows)
+    slot = [Kind.ROW_LOWER], [0], [-1], [0]
+    found = searched(ParametricLP(lp, sparse.csr_array((6, 0)), *map(np.array, slot)), demands)
+    least = np.full(DRAWS, np.inf)
+    for opened in product([False, True], repeat=5):
+        cost, left = fees @ opened, demands[0]
+        for j in (j for j in np.argsort(prices) if opened[j]):
+            cost, left = (
+                cost + prices[j] * np.minimum(left, sizes[j]),
+                np.maximum(left - sizes[j], 0),
+            )
+        least = np.minimum(least, np.where(left > 0, np.inf, cost))
+    settled = found.status[0] != UNSETTLED
+    assert found.costs[0, settled] == pytest.approx(least[settled])
+    return settled.sum()
+
+
+@pytest.mark.parametrize("big_m", [1e5, 1e8])
+def test_no_gate_is_left_ajar(big_m):
+    assert sum(gates(seed, big_m) for seed in range(20)) >= 0.9 * 20 * DRAWS
 
 
 def test_highs_takes_the_draws_that_need_too_much_work(monkeypatch):

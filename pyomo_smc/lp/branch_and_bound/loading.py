@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pyomo_smc.lp.branch_and_bound.storage import LARGEST_ENTRY
 from pyomo_smc.lp.compiling import Loader
 from pyomo_smc.lp.highs.hazards import hazardous
 from pyomo_smc.lp.parametric import Block, ParametricLP
@@ -30,7 +31,7 @@ def searches(
     numbers = numbers[(blocks.rows.sizes * blocks.columns.sizes)[numbers] <= _MAX_TABLEAU]
     if draws * len(numbers) <= _TINY_JOB or not len(numbers):
         return {}
-    chosen = [number for number in numbers.tolist() if not np.any(hazardous(block(number).fixed))]
+    chosen = [k for k in numbers.tolist() if not np.any(hazardous(block(k).fixed, LARGEST_ENTRY))]
     if not chosen:
         return {}
 

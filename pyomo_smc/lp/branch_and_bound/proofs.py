@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pyomo_smc.lp.branch_and_bound.dual_simplex import TINY
 from pyomo_smc.lp.branch_and_bound.storage import Problem, Tableau, Work
 from pyomo_smc.lp.kernel.jit import step
 from pyomo_smc.lp.status import FEASIBILITY
+
+_ROUNDING = 1e-15
 
 
 @step
@@ -30,8 +31,9 @@ def bound(problem: Problem, tableau: Tableau, work: Work, r: int, sign: float) -
     total = 0.0
     for variable in range(n + m):
         end = problem.lower[variable] if price[variable] > 0.0 else problem.upper[variable]
-        if abs(end) < np.inf or abs(price[variable]) > TINY:
-            total += price[variable] * end
+        if abs(end) < np.inf or abs(price[variable]) > problem.least_price:
+            term = price[variable] * end
+            total += term - _ROUNDING * abs(term)
     tableau.spent[0] += 4 * (problem.entries + m + n)
     return total
 

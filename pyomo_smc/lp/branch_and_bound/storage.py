@@ -6,12 +6,19 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
 
+# With a larger big M, a gate that is ajar looks whole, and rounding errors reach the tolerances.
+LARGEST_ENTRY = 1e8
+
 
 class Problem(NamedTuple):
-    """One draw of a block, with the bounds of the node at hand. The matrix is a list of entries."""
+    """One draw of a block, with the bounds of the node at hand. The matrix is a list of entries.
+
+    Below ``least_price``, a price that draws a variable towards a missing bound is rounding error.
+    """
 
     rows: int
     columns: int
+    least_price: float
     entries: int
     entry_row: Ints
     entry_column: Ints
