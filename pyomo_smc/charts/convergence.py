@@ -114,6 +114,10 @@ def _samples(ax: "Axes", report: Report) -> None:
     if not len(sizes):
         remark(ax, "No iteration was completed")
         return
+    if report.exact and sizes.max() == 1:
+        # An integrated law counts as one scenario.
+        remark(ax, "No sample was needed")
+        return
     marker = "." if len(sizes) <= _MOST_MARKERS else ""
     ax.step(_column(report, "iteration"), sizes, where="mid", color=INK, marker=marker)
     ax.set_yscale("log")

@@ -55,6 +55,12 @@ def test_convergence_shows_the_history_and_the_certificate(method, ax):
     assert list(size.lines[0].get_ydata()) == list(report.history["samples"])
 
 
+def test_an_integrated_law_is_not_shown_as_one_scenario(ax):
+    results = pyo.SolverFactory("smc").solve(newsvendor(stats.norm(100, 20)), exact=True)
+    size = smc.plot.convergence(results, ax=ax).figure.axes[-1]
+    assert [text.get_text() for text in size.texts] == ["No sample was needed"]
+
+
 def test_a_run_without_a_certificate_has_no_band():
     report = pyo.SolverFactory("smc").solve(newsvendor(), time_limit=0).smc
     ax = smc.plot.convergence(report, Figure().add_axes((0.1, 0.1, 0.8, 0.8)))
