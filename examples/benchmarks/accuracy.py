@@ -32,7 +32,7 @@ def main() -> None:
     parser.add_argument("--limit", type=float, default=10.0, help="seconds for each solve")
     parser.add_argument("--output", default="accuracy.png")
     arguments = parser.parse_args()
-    pyo.SolverFactory("smc").solve(INSTANCES["manpower"].build())
+    pyo.SolverFactory("smc").solve(INSTANCES["random-costs"].build(), rel_tol=0.1)
     count = len(arguments.names)
     figure, axes = plt.subplots(
         1, count, figsize=(3.2 * count, 3.3), sharey=True, squeeze=False, layout="constrained"

@@ -74,7 +74,7 @@ def main() -> None:
     parser.add_argument("--effort", type=float, default=1.5, help="seconds for each timing")
     parser.add_argument("--repeats", type=int, default=2)
     arguments = parser.parse_args()
-    pyo.SolverFactory("smc").solve(INSTANCES["manpower"].build())
+    pyo.SolverFactory("smc").solve(INSTANCES["random-costs"].build(), rel_tol=0.1)
     print(
         "| Problem | Loop, us | Ours, us | Times faster | rel_tol | Solve, s | "
         "Share of one estimate |\n|---|--:|--:|--:|--:|--:|--:|"
