@@ -120,7 +120,7 @@ def main() -> None:
     command.add_argument("--iterations", type=int, default=300, help="of each peer")
     command.add_argument("--seeds", type=int, default=5)
     command.add_argument("--seconds", type=float, help="our limit (a third of the slower peer's)")
-    command.add_argument("--cobre", metavar="PYTHON", help="one with cobre-python and pyarrow")
+    command.add_argument("--cobre", metavar="PYTHON", help="with cobre-python, pandas, pyarrow")
     command = commands.add_parser("gap")
     command.add_argument("--stages", type=int, default=120)
     command.add_argument("--seconds", type=float, default=600)
