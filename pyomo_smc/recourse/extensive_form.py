@@ -56,10 +56,8 @@ def extensive_form(
         )
     program, blocks = design.program, design.blocks
     second, slots = program.second, program.slots
-    chunks = [sample.chunk(design, start) for start in sample.starts(design)]
-    values = np.hstack([chunk.values for chunk in chunks])
-    weights = np.hstack([chunk.weights for chunk in chunks])
-    weights = (weights / (total or weights.sum(axis=1, keepdims=True)))[chunks[0].weight_row].T
+    values, weights, weight_row = sample.stacked(design)
+    weights = (weights / (total or weights.sum(axis=1, keepdims=True)))[weight_row].T
     once = design.certain_squares
     weights[:, once] = np.outer(np.arange(sample.size) == 0, weights[:, once].sum(axis=0))
     has_row, has_column = weights[:, blocks.rows.owner] > 0, weights[:, blocks.columns.owner] > 0

@@ -147,6 +147,11 @@ class Run(BaseRun):
         """Whether there is just one sample to optimise over."""
         return self.exact or self.sampling.samples is not None
 
+    @property
+    def integrated(self) -> bool:
+        """Whether it is exact over some law that cannot be enumerated."""
+        return self.exact and bool(self.design.endless_families.any())
+
     @cached_property
     def least_size(self) -> int:
         """The smallest replicate that is trusted to represent the laws."""

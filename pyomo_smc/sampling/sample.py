@@ -63,6 +63,12 @@ class Sample(ABC):
     def chunk(self, design: Design, start: int) -> Chunk:
         """Make the chunk that begins at ``start``."""
 
+    def stacked(self, design: Design) -> tuple[Floats, Floats, Ints]:
+        """Return all the chunks' values and weights side by side, and each block's weight row."""
+        chunks = [self.chunk(design, start) for start in self.starts(design)]
+        values = np.hstack([chunk.values for chunk in chunks])
+        return values, np.hstack([chunk.weights for chunk in chunks]), chunks[0].weight_row
+
     def entries(self, design: Design, start: int) -> Floats:
         """Return the random entries behind a chunk of a joint design, where they are known."""
         raise NotImplementedError

@@ -168,13 +168,8 @@ class Native:
         return np.array(self._highs.getSolution().row_dual)
 
     @property
-    def reduced_costs(self) -> Floats:
-        """How fast the optimum rises with each column's bounds."""
-        return np.array(self._highs.getSolution().col_dual[self._idle :])
-
-    @property
     def prices(self) -> tuple[Floats, Floats]:
-        """The ``duals`` and the ``reduced_costs``, from one copy of the solution."""
+        """The ``duals``, and how fast the optimum rises with each column's bounds."""
         found = self._highs.getSolution()
         rows, columns = found.row_dual, found.col_dual
         return np.fromiter(rows, float, len(rows)), np.fromiter(columns, float)[self._idle :]

@@ -29,7 +29,7 @@ def is_worthwhile(run: Run) -> bool:
         # Simple recourse has no structure to show, and its copy can stall the search.
         and run.design.blocks.rows.sizes.max(initial=0) > 2
         # Beside an integral, whose blocks each get their own cuts, the copy only slows the search.
-        and not (run.exact and run.design.endless_families.any())
+        and not run.integrated
         and not program.second.curved
         and not np.any(np.isin(program.slots.kind, (Kind.COST, Kind.W)))
         and form_size(run.design, central(run.design)) <= _SIZE_PER_INTEGER * integers

@@ -186,7 +186,7 @@ def _master(
         return BarrierMaster(run.region, count, groups, run.clock)
     mean = mean_draw.mean_form(run, sample) if mean_draw.is_worthwhile(run) else None
     # An integral is smooth, so cuts only ever come near it, and HiGHS must heed slight ones.
-    smooth = run.exact and run.design.endless_families.any() and not np.any(first.integer)
+    smooth = run.integrated and not np.any(first.integer)
     master = SimplexMaster(run.region, count, groups * (_FINER if smooth else 1), run.clock, mean)
     if floor is not None:
         master.add_floor(floor)

@@ -32,11 +32,9 @@ _TRIED = 4
 def bound_by_groups(bracket: Bracket, centre: Floats, count: int) -> None:
     """Solve ``count`` groups and try their decisions. ``centre`` is the relaxation's optimum."""
     run, sample = bracket.run, bracket.sample
-    chunks = [sample.chunk(run.design, start) for start in sample.starts(run.design)]
-    values = np.hstack([chunk.values for chunk in chunks])
-    weights = np.hstack([chunk.weights for chunk in chunks])
+    values, weights, rows = sample.stacked(run.design)
     weights = weights / weights.sum(axis=1, keepdims=True)
-    rows, stage = chunks[0].weight_row, run.region.stage
+    stage = run.region.stage
     shares = np.bincount(np.arange(sample.size) % count, weights[rows].mean(axis=0)).astype(float)
     # Early rounds need not be much sharper than the bracket that they are to narrow.
     slack = max(0.3 * bracket.enough, 0.05 * bracket.gap if np.isfinite(bracket.gap) else 0.0)
