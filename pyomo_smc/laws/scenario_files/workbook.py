@@ -32,7 +32,6 @@ def read_workbook(content: bytes, file: str, name: str | None) -> list[Sheet]:
     load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            # zipfile never unpacks more than a member declares.
             if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
                 limit = f"{MOST_UNPACKED_BYTES // 10**6} MB"
                 raise FormatError(f"{file}: the workbook unpacks to over {limit}. {TOO_LARGE}")

@@ -6,6 +6,8 @@ import zipfile
 from typing import NamedTuple
 from xml.etree import ElementTree
 
+from pyomo_smc.laws.zipped import member_bytes
+
 _MANIFEST = "[Content_Types].xml"
 _STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(spreadsheetml|officeDocument)")
 _PART_NAME = re.compile(rb"""(\s(?:PartName|Target)=)("[^"]*"|'[^']*')""")
@@ -27,7 +29,9 @@ def repacked(archive: zipfile.ZipFile) -> Package:
             name = member.filename.replace("\\", "/").lstrip("/").lower()
             if name.startswith(("docprops/", "xl/media/")):
                 continue
-            part = _STRICT.sub(rb"schemas.openxmlformats.org/\1/2006", archive.read(member))
+            part = _STRICT.sub(
+                rb"schemas.openxmlformats.org/\1/2006", member_bytes(archive, member)
+            )
             is_stale |= bool(_AWAITS_CALCULATION.search(part))
             if name == _MANIFEST.lower():
                 name = _MANIFEST
