@@ -6,14 +6,17 @@ Vars and rows are paired by name, since their order may follow that of a Python 
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.listing import listed, listing
 from pyomo_smc.lp.parametric import INFINITE, Kind
+from pyomo_smc.modeling.policy.changes import formula_change, shown
 from pyomo_smc.multistage.horizon import Horizon
+from pyomo_smc.problem.formulas import Formulas
 
 _ROUNDING, _CANCELLATION, _QUANTILE_ERROR = 1e-9, 1e-13, 1e-6
 _LEVELS = np.array([1e-6, 1e-3, 0.03, 0.15, 0.3, 0.45, 0.55, 0.7, 0.85, 0.97, 0.999, 1 - 1e-6])
@@ -25,6 +28,7 @@ _PLACES = {
     Kind.COST: "the objective's coefficient of '{column}'",
     Kind.W: "the coefficient of '{column}' in Constraint '{row}'",
 }
+_RIGHT_HAND_SIDE = "the right-hand side of Constraint '{row}'"
 
 
 @dataclass(frozen=True)
@@ -115,34 +119,57 @@ class Outline:
                     horizon.when(s) if s >= 0 else "in no period" for s in (now[at], before[at])
                 ]
                 yield f"'{names[at]}' is {verb} {times[0]}, and was {verb} {times[1]}"
-        yield from self._other_numbers(new, rows, columns)
+        yield from self._other_numbers(new, horizon.program.slots.formulas, rows, columns)
 
-    def _other_numbers(self, new: "Outline", rows: Ints, columns: Ints) -> Iterator[str]:
+    def _other_numbers(
+        self, new: "Outline", formulas: Formulas, rows: Ints, columns: Ints
+    ) -> Iterator[str]:
         def renumbered(places: Ints) -> Ints:
             row, column = np.append(rows, -1)[places[:, 1]], np.append(columns, -1)[places[:, 2]]
             return np.column_stack([places[:, 0], row, column])
 
-        places, before, now = _paired(
-            self.random_places, self.random, renumbered(new.random_places), new.random
-        )
-        for place in places[_apart(before, now, _ROUNDING, 0.0).any(axis=1)]:
-            yield f"{self._named(place)} depends on the random Params in another way"
-        places, before, now = _paired(
-            self.fixed_places, self.fixed, renumbered(new.fixed_places), new.fixed
-        )
-        sizes = np.abs(before[(before != 0) & (np.abs(before) < INFINITE)])
+        random_places = renumbered(new.random_places)
+        fixed = _paired(self.fixed_places, self.fixed, renumbered(new.fixed_places), new.fixed)
+        sizes = np.abs(fixed[1][(fixed[1] != 0) & (np.abs(fixed[1]) < INFINITE)])
         floor = _CANCELLATION * float(np.median(sizes)) if len(sizes) else 0.0
-        changed = np.flatnonzero(_apart(before, now, _ROUNDING, floor))
-        for at in changed:
-            factor = self.sense if places[at, 0] == Kind.COST else 1
-            is_, was = (f"{factor * values[at, 0] + 0.0:.12g}" for values in (now, before))
-            more = f" ({len(changed):,} numbers differ)" if len(changed) > 1 else ""
-            yield f"{self._named(places[at])} is {is_}, and was {was}{more}"
+        random = _paired(self.random_places, self.random, random_places, new.random)
+        # A place that is random in just one of the models has a fixed number in the other.
+        changed: dict[tuple[int, ...], Floats] = {}
+        for (places, before, now), least in ((random, 0.0), (fixed, floor)):
+            for at in np.flatnonzero(_apart(before, now, _ROUNDING, least).any(axis=1)).tolist():
+                place = tuple(places[at].tolist())
+                changed[place] = changed.get(place, 0.0) + np.array([before[at], now[at]])
+        # The two limits of an equality are one number to the user.
+        equalities = {
+            (kind, row, column)
+            for (kind, row, column), values in changed.items()
+            if kind == Kind.ROW_LOWER
+            and np.array_equal(values, changed.get((Kind.ROW_UPPER, row, column), ()))
+        }
+        count = len(changed) - len(equalities)
+        more = f" ({count:,} numbers differ)" if count > 1 else ""
+        for place, values in changed.items():
+            factor = self.sense if place[0] == Kind.COST else 1
+            before, now = factor * values
+            name = self._named(place, place in equalities)
+            if len(now) == 1:
+                yield f"{name} is {shown(now[0])}, and was {shown(before[0])}{more}"
+            else:
+                formula = _formula_at(formulas, np.all(random_places == place, axis=1), factor)
+                entries = list(self.entries)
+                yield formula_change(name, formula, self.probes, entries, before, now) + more
 
-    def _named(self, place: Ints) -> str:
-        kind, row, column = place.tolist()
+    def _named(self, place: tuple[int, ...], equality: bool) -> str:
+        kind, row, column = place
         names = {"row": [*self.rows, ""][row], "column": [*self.columns, ""][column]}
-        return _PLACES[Kind(kind)].format(**names)
+        return (_RIGHT_HAND_SIDE if equality else _PLACES[Kind(kind)]).format(**names)
+
+
+def _formula_at(formulas: Formulas, chosen: Bools, factor: int) -> Formulas:
+    """Return the one formula that is chosen, times a factor; zero if none is."""
+    pick = sparse.csr_array(float(factor) * chosen[None, :])
+    matrix = sparse.csr_array(pick @ formulas.matrix)
+    return replace(formulas, offset=pick @ formulas.offset, matrix=matrix, outwards=None)
 
 
 def positions(names: Sequence[str], among: Sequence[str]) -> Ints:
