@@ -17,6 +17,13 @@ from pyomo_smc.laws.univariate.reading import Marginal, read_each, read_marginal
 from pyomo_smc.laws.univariate.scipy_laws import read_family
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.annotations.selection import Member, Selection, expand
+from pyomo_smc.modeling.annotations.shared_tables import (
+    Entry,
+    has_indexed_period,
+    has_periods,
+    is_repeat,
+    shared_table_error,
+)
 from pyomo_smc.modeling.annotations.tags import tag_of
 from pyomo_smc.modeling.annotations.versioning import Versioned
 
@@ -113,7 +120,7 @@ class Registry(Versioned):
             laws = [Share(joint, position, group) for position in range(len(members))]
             if joint.table is not None:
                 tables[joint] = listed((s.code for s in request.selections), 8)
-                _refuse_shared_table(joint, tables)
+                self._refuse_shared_table(joint, members, tables)
         elif _is_rule(request.law, target):
             laws = read_each(list(_ruled(request.law, members, target)), target)
         else:
@@ -121,6 +128,37 @@ class Registry(Versioned):
         self.tables = tables
         for member, law in zip(members, laws, strict=True):
             self.laws.setdefault(member.param, self._own(member.param))[member.index] = law
+
+    def _refuse_shared_table(
+        self, joint: Joint, members: list[Member], tables: dict[Joint, str]
+    ) -> None:
+        """Refuse a table's second use, unless that may be for another period."""
+        sharing = [other for other in tables if other is not joint and other.shares_table(joint)]
+        entries = [(member.param, member.index) for member in members]
+        if sharing and has_periods(members[0].param):
+            beside = {other for entry in entries for other in self._joints_beside(entry)}
+            sharing = [other for other in sharing if other in beside]
+        # The periods may be declared later.
+        elif sharing and is_repeat(joint, entries, sharing[0], self._entries_of(sharing[0])):
+            return
+        for other in sharing:
+            raise shared_table_error((other.title, joint.title), (tables[other], tables[joint]))
+
+    def _joints_beside(self, entry: Entry) -> Iterator[Joint]:
+        """Yield the joint laws of entries with the same Block and index, and so the same period."""
+        block, index = entry[0].parent_block(), entry[1]
+        for param, own in self.laws.items() if has_indexed_period(entry) else ():
+            law = own.get(index) if param.parent_block() is block else None
+            if isinstance(law, Share) and has_indexed_period((param, index)):
+                yield law.joint
+
+    def _entries_of(self, joint: Joint) -> list[Entry]:
+        return [
+            (param, index)
+            for param, own in self.laws.items()
+            for index, law in own.items()
+            if isinstance(law, Share) and law.joint is joint
+        ]
 
     def _own(self, param: Any) -> "Laws":
         """Return a Param's laws, which one that was copied or moved here brings in its tag."""
@@ -185,15 +223,3 @@ def _ruled(rule: Any, members: list[Member], target: Entries) -> Iterator[Any]:
                 "rule(model, *index) and returns a law. For a function draw(rng, n), use "
                 "smc.Simulator(draw)."
             ) from error
-
-
-def _refuse_shared_table(joint: Joint, tables: dict[Joint, str]) -> None:
-    for other in tables:
-        if other is not joint and other.shares_table(joint):
-            both = f"{tables[other]}, {tables[joint]}"
-            raise ModelError(
-                f"One Scenarios table is given to {other.title} and to {joint.title} in separate "
-                "calls, which would draw their rows independently. To use the same row for both, "
-                f"list them in one call: smc.random_param([{both}], smc.Scenarios(table)). "
-                "If they are independent, give each its own copy of the table."
-            )
