@@ -15,7 +15,9 @@ from scipy import sparse
 from pyomo_smc.analysis.prices import price_sources
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.errors import ModelError, OptionError
-from pyomo_smc.modeling.annotations.components import Namer, is_collection
+from pyomo_smc.modeling.annotations.arguments import unpacked
+from pyomo_smc.modeling.annotations.components import Namer
+from pyomo_smc.modeling.annotations.period_marks import WHOLE
 from pyomo_smc.modeling.annotations.registry import Share
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.compiler.expressions.algebra import Number, Random, UnreadableError, total
@@ -52,10 +54,10 @@ class Recorder:
         model = compiled.objective.model()
         columns: dict[str, Random] = {}
         constraints: dict[str, Any] = {}
-        seen: dict[int | str, object] = {}
+        seen: dict[tuple[str, int], object] = {}
         for name, item in recordable([compiled.params, record], model, namer, "Option 'record'"):
             # The entries of an immutable Param are plain numbers, which may share an identity.
-            key = name if item.__class__ in native_types else id(item)
+            key = name, 0 if item.__class__ in native_types else id(item)
             if key in seen:
                 continue
             seen[key] = item
@@ -167,27 +169,30 @@ class _DrawReader(ExpressionReader):
         return float(term.value) if known else math.nan
 
 
-def recordable(item: Any, model: Any, namer: Namer, taker: str) -> Iterator[tuple[str, Any]]:
-    """Yield the name and the expression of each column of an item; of any model, given None."""
-    if is_collection(item):
-        for member in item:
-            yield from recordable(member, model, namer, taker)
-    elif isinstance(item, NumericExpression):
-        yield printed(item), item
-    elif getattr(item, "ctype", None) not in (Var, Expression, Param, Objective, Constraint):
-        shown = f"{item.ctype.__name__} '{item.name}'" if hasattr(item, "ctype") else repr(item)
-        raise OptionError(
-            f"{taker} takes Vars, Expressions, Params and Constraints, not {shown}. "
-            "Give the components themselves, as in record=[m.sold]."
-        )
-    elif model is not None and item.model() is not model:
-        raise ModelError(
-            f"'{item.name}' cannot be recorded: it is not part of this model. "
-            "Give this model's own component."
-        )
-    elif not item.is_indexed():
-        yield namer(item), item
-    else:
-        for index, member in item.items():
-            plain = member.__class__ in native_types
-            yield namer.entry(item, index) if plain else namer(member), member
+def recordable(argument: Any, model: Any, namer: Namer, taker: str) -> Iterator[tuple[str, Any]]:
+    """Yield the name and the expression of each column asked for; of any model, given None."""
+    for given in unpacked(argument, taker):
+        item = given.item
+        if isinstance(item, NumericExpression):
+            yield printed(item), item
+        elif getattr(item, "ctype", None) not in (Var, Expression, Param, Objective, Constraint):
+            shown = f"{item.ctype.__name__} '{item.name}'" if hasattr(item, "ctype") else repr(item)
+            raise OptionError(
+                f"{taker} takes Vars, Expressions, Params and Constraints, not {shown}. "
+                "Give the components themselves, as in record=[m.sold]."
+            )
+        elif model is not None and item.model() is not model:
+            raise ModelError(
+                f"'{item.name}' cannot be recorded: it is not part of this model. "
+                "Give this model's own component."
+            )
+        elif given.index != WHOLE:
+            # As with a whole Param, an entry that has no value and no law gets no column.
+            if given.index in item:
+                yield namer.entry(item, given.index), item[given.index]
+        elif not item.is_indexed():
+            yield namer(item if given.boolean is None else given.boolean), item
+        else:
+            for index, member in item.items():
+                plain = member.__class__ in native_types
+                yield namer.entry(item, index) if plain else namer(member), member

@@ -9,9 +9,9 @@ from pyomo.core.base.var import Var, VarData
 
 from pyomo_smc.errors import ModelError
 from pyomo_smc.laws.pickling import safe_to_pickle
+from pyomo_smc.modeling.annotations.arguments import unpacked
 from pyomo_smc.modeling.annotations.components import (
     declared,
-    is_collection,
     members,
     remember_bounds,
     variables,
@@ -31,7 +31,8 @@ def first_stage(*components: Any) -> None:
     Parameters
     ----------
     *components
-        Vars, entries of Vars, slices, or Blocks, which stand for all the Vars in them.
+        Vars or Blocks: whole, entries, slices, References or lists. A Block stands for all the
+        Vars in it, and a BooleanVar for its binary Var.
 
     Raises
     ------
@@ -57,7 +58,8 @@ def second_stage(*components: Any) -> None:
     Parameters
     ----------
     *components
-        Vars, entries of Vars, slices, or Blocks, which stand for all the Vars in them.
+        Vars or Blocks: whole, entries, slices, References or lists. A Block stands for all the
+        Vars in it, and a BooleanVar for its binary Var.
 
     Raises
     ------
@@ -78,8 +80,8 @@ def random_param(
     Parameters
     ----------
     target
-        A mutable Param, one entry, a slice, or a list of those. A Param stands for all members
-        of its index set, in that set's order, whether or not they have values.
+        A mutable Param, one entry, a slice, a Reference, or a list of those. A Param stands for
+        all members of its index set, in that set's order, whether or not they have values.
     law
         One of:
 
@@ -192,13 +194,9 @@ def _with_contents(component: Any) -> Iterator[Any]:
 
 
 def flattened(items: Iterable[Any], call: str) -> Iterator[Any]:
-    """Yield the Vars and Blocks in lists and slices, and refuse all else."""
-    for item in items:
-        if is_collection(item):
-            yield from flattened(item, call)
-        elif isinstance(item, Var | Block) and item.is_reference() and item.parent_block() is None:
-            yield from flattened(item.values(), call)
-        elif isinstance(item, Var | VarData | Block | BlockData):
+    """Yield the Vars and Blocks that a call was given, and refuse all else."""
+    for item in (given.item for given in unpacked(items, call, keep_references=True)):
+        if isinstance(item, Var | VarData | Block | BlockData):
             yield item
         else:
             refuse_kernel(item)

@@ -9,6 +9,7 @@ from pyomo.core.base.constraint import Constraint
 
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listed
+from pyomo_smc.modeling.annotations.arguments import unpacked
 from pyomo_smc.modeling.annotations.calls import common_model
 from pyomo_smc.modeling.annotations.chance_marks import (
     CHANCE_NAMES,
@@ -41,7 +42,7 @@ def chance(*constraints: Any, probability: float | None) -> None:
     Parameters
     ----------
     *constraints
-        Constraints, their entries, slices, or lists of those.
+        Constraints, their entries, slices, References, or lists of those.
     probability
         Above 0 and at most 1, such as 0.95. With 1 the rows must always hold, like any others.
         None removes the requirement, and the rows must then always hold too.
@@ -91,16 +92,11 @@ def chance(*constraints: Any, probability: float | None) -> None:
 
 def _flattened(items: Iterable[Any]) -> Iterator[Any]:
     """Yield the Constraints and entries in lists, slices and references, and refuse all else."""
-    for item in items:
-        if is_collection(item):
-            yield from _flattened(item)
-        elif getattr(item, "ctype", None) is not Constraint:
-            refuse_kernel(item)
-            raise ModelError(_not_a_constraint(item))
-        elif item.is_reference():
-            yield from _flattened(item.values())
-        else:
-            yield item
+    for given in unpacked(items, "chance", takes_vars=False):
+        if getattr(given.item, "ctype", None) is not Constraint:
+            refuse_kernel(given.item)
+            raise ModelError(_not_a_constraint(given.item))
+        yield given.item
 
 
 def _not_a_constraint(item: Any) -> str:

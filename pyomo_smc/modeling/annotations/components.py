@@ -1,10 +1,12 @@
 """Finding and naming a model's components, without paying for ``.name`` on each entry."""
 
+import weakref
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
 from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.boolean_var import BooleanVar
 from pyomo.core.base.component_namer import index_repr
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.var import Var
@@ -31,14 +33,24 @@ def members(component: Any) -> list[Any]:
 
 
 def variables(component: Any) -> Iterator[Any]:
-    """Yield the entries of a Var, or of all the Vars in a Block."""
+    """Yield the entries of a Var, or of all the Vars in a Block and its BooleanVars' binaries."""
     for member in members(component):
         if isinstance(member, BlockData):
             for inner in declared(member):
                 if isinstance(inner, Var):
                     yield from members(inner)
+                elif isinstance(inner, BooleanVar):
+                    # A transformation may have put them in another Block.
+                    yield from (v for v in map(binary_of, members(inner)) if v is not None)
         else:
             yield member
+
+
+def binary_of(boolean: Any) -> Any:
+    """Return the binary Var of a BooleanVar's entry, or None."""
+    # get_associated_binary would add a Var to the model for an entry that no constraint uses.
+    link = boolean._associated_binary
+    return link() if isinstance(link, weakref.ref) else None
 
 
 def has_numeric_bounds(var: Any) -> bool:

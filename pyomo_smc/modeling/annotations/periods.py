@@ -5,12 +5,12 @@ from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 from pyomo.core.base.block import Block, BlockData
-from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.param import Param, ParamData
 from pyomo.core.base.set import RangeSet, Set, SetData
 from pyomo.core.base.var import Var, VarData
 
 from pyomo_smc.errors import ModelError
+from pyomo_smc.modeling.annotations.arguments import unpacked
 from pyomo_smc.modeling.annotations.calls import common_model
 from pyomo_smc.modeling.annotations.components import is_collection
 from pyomo_smc.modeling.annotations.kernel_models import refuse_kernel
@@ -26,7 +26,6 @@ from pyomo_smc.modeling.annotations.period_marks import (
     placed,
 )
 from pyomo_smc.modeling.annotations.registry import registry_of, store
-from pyomo_smc.modeling.annotations.selection import select
 
 _IN_ORDER = "Give an ordered Set of the model, or a list, with the periods in their order."
 
@@ -43,7 +42,8 @@ def stages(periods: Any, ahead: Any = ()) -> None:
         An ordered Set, or a list. A list stands for the index Set with just those members.
         It names no model, so without ``ahead`` it goes to the next one that uses its periods.
     ahead
-        Vars, entries, slices or Blocks that are chosen before their period's Params are seen.
+        Vars or Blocks that are chosen before their period's Params are seen, in any form that
+        `first_stage` takes.
 
     Raises
     ------
@@ -88,7 +88,7 @@ def stage(period: Hashable, *components: Any) -> None:
     period
         One of the periods.
     *components
-        Vars, Blocks or random Params: whole, entries or slices.
+        Vars, Blocks or random Params: whole, entries, slices, References or lists.
 
     Raises
     ------
@@ -151,43 +151,21 @@ def _read_periods(periods: Any) -> Any:
 
 def _places(items: Iterable[Any], call: str) -> Iterator[tuple[Any, Hashable]]:
     """Yield what is to hold each mark, and the index in it."""
-    for item in items:
-        if isinstance(item, IndexedComponent_slice):
-            found = list(item)
-            if found and all(
-                isinstance(entry, Var | VarData | Block | BlockData) for entry in found
-            ):
-                yield from _places(found, call)
-            else:
-                yield from _param_places(item, call)
-        elif is_collection(item):
-            yield from _places(item, call)
-        elif isinstance(item, Var | Block | Param) and item.is_reference():
-            yield from _places(item.values(), call)
-        elif isinstance(item, Var | Block | BlockData | Param):
-            yield item, WHOLE
+    for given in unpacked(items, call, refuse_empty_slices=True):
+        item = given.item
+        if isinstance(item, Var | Block | BlockData) or (
+            isinstance(item, Param) and (item.mutable or given.index == WHOLE)
+        ):
+            yield item, given.index
         elif isinstance(item, VarData | ParamData):
             yield item.parent_component(), item.index()
         else:
             refuse_kernel(item)
+            what = f"{_named(item)}, which is" if given.key is None else "a slice that holds"
             raise ModelError(
-                f"{call} was given {_named(item)}, which is no Var, Block or mutable Param. "
-                "Constraints get their period from what they contain."
+                f"{call} was given {what} no Var, Block or mutable Param. Constraints get their "
+                "period from what they contain."
             )
-
-
-def _param_places(entries: IndexedComponent_slice, call: str) -> list[tuple[Any, Hashable]]:
-    """Include the entries that have no value yet, which plain iteration skips."""
-    try:
-        selections = select(entries)
-    except ModelError:
-        selections = []
-    if not selections:
-        raise ModelError(
-            f"{call} was given a slice that holds no Var, Block or mutable Param. Check its "
-            "indices. On an abstract model, name whole components or call it on the instance."
-        )
-    return [(s.param, WHOLE if s.index is None else s.index) for s in selections]
 
 
 def _component_names(places: list[tuple[Any, Hashable]]) -> set[str]:

@@ -5,17 +5,15 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pyomo.core.base.indexed_component_slice import (
-    IndexedComponent_slice,
-    _IndexedComponent_slice_iter,
-)
 from pyomo.core.base.param import Param, ParamData
 
 from pyomo_smc.errors import ModelError
 from pyomo_smc.laws.entries import Entries
 from pyomo_smc.listing import listed
-from pyomo_smc.modeling.annotations.components import Namer, is_collection
+from pyomo_smc.modeling.annotations.arguments import unpacked
+from pyomo_smc.modeling.annotations.components import Namer
 from pyomo_smc.modeling.annotations.kernel_models import refuse_kernel
+from pyomo_smc.modeling.annotations.period_marks import WHOLE
 
 _OR_BUILD = (
     "Or leave the model as it is, and give the function that builds it to "
@@ -49,33 +47,16 @@ class Member:
 
 
 def select(target: Any) -> list[Selection]:
-    """Flatten lists and slices, and refuse all but mutable Params that belong to a model."""
-    if isinstance(target, IndexedComponent_slice):
-        # Plain iteration would skip the members of the index set that have no value.
-        found = _IndexedComponent_slice_iter(target, _advance, iter_over_index=True)
-        items = ((item, found.get_last_index_wildcards()) for item in found)
-        return [replace(_checked(item), key=key) for item, key in items if item is not None]
-    if isinstance(target, Param) and target.is_reference() and target.parent_block() is None:
-        return [replace(_checked(item), key=key) for key, item in target.items()]
-    if is_collection(target):
-        return [selection for item in target for selection in select(item)]
-    return [_checked(target)]
-
-
-def _advance(generator: Any) -> Any:
-    """Step through one level of a slice, naming a Param's entry without creating it."""
-    item, param, index = next(generator), generator.component, generator.last_index
-    if not isinstance(param, Param) or param.is_reference():
-        return item
-    return replace(_checked(param), whole=False, index=index[0] if len(index) == 1 else index)
-
-
-_advance.check_complete = lambda: None  # type: ignore[attr-defined]
+    """List what ``random_param`` was given, and refuse all but a model's mutable Params."""
+    selections = []
+    for given in unpacked(target, "random_param", takes_vars=False, keep_references=True):
+        selection = replace(_checked(given.item), key=given.key)
+        entry = replace(selection, whole=False, index=given.index)
+        selections.append(selection if given.index == WHOLE else entry)
+    return selections
 
 
 def _checked(item: Any) -> Selection:
-    if isinstance(item, Selection):
-        return item
     if not isinstance(item, Param | ParamData):
         if isinstance(item, int | float):
             raise ModelError(
