@@ -5,6 +5,7 @@ numbers. A variable is a pair of a name and a period.
 """
 
 from collections import defaultdict
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -64,7 +65,10 @@ class Case:
 
     def stage(self, name, t):
         """How many periods have been seen when a variable is chosen."""
-        return 0 if name == "cap" else t - (name == "buy" and "ahead" in self.has)
+        return 0 if name == "cap" else t - self.is_ahead(name)
+
+    def is_ahead(self, name):
+        return name == "buy" and "ahead" in self.has
 
     def bounds(self, d):
         found = {("cap", 0): (0, 30)} if "capacity" in self.has else {}
@@ -114,7 +118,8 @@ class Case:
         m = pyo.ConcreteModel()
         m.t = pyo.RangeSet(self.last)
         m.d, m.p = (pyo.Param(m.t, mutable=True, initialize=start) for start in (10, 3))
-        m.stock, m.short, m.waste, m.spot = (pyo.Var(m.t) for _ in range(4))
+        for name in sorted({name for name, _ in self.bounds(m.d)} - {"buy", "cap"}):
+            m.add_component(name, pyo.Var(m.t))
         m.buy = pyo.Var(m.t, domain=pyo.Integers if self.integer else pyo.Reals)
         if "capacity" in self.has:
             m.cap = pyo.Var([0])
@@ -130,7 +135,7 @@ class Case:
             m.rows.add(total(terms) == upper if lower is upper else (lower, total(terms), upper))
         costs = [total(c) + k for c, k in (self.cost(t, m.d, m.p) for t in self.periods)]
         m.objective = pyo.Objective(expr=self.sense * self._booked(m, costs), sense=self.sense)
-        smc.stages(m.t, ahead=[m.buy] if "ahead" in self.has else [])
+        smc.stages(m.t, ahead=[v for v in m.component_objects(pyo.Var) if self.is_ahead(v.name)])
         for names, law, clip in self.declared:
             targets = [m.find_component(name) for name in names]
             smc.random_param(targets if len(targets) > 1 else targets[0], law, clip=clip)
@@ -226,12 +231,87 @@ class Case:
         return declared, paths
 
 
+class Trading(Case):
+    """The same with Vars that earn revenue and have no bound. Some such cases are unbounded.
+
+    `sell` is promised a period ahead. `hedge` is a free position in the next price, for a fee.
+    `loan` is free too, and what is `owed` grows with the price until it is settled at the end.
+    """
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        rng = self.rng
+        self.has |= {"sell"} if rng.random() < 0.8 else {"hedge"}
+        self.has |= {name for name in ("hedge", "loan", "quota") if rng.random() < 0.4}
+        self.has |= {"revenue"}
+        self.sale, self.fee = rng.choice([3.7, 6.3, 9.1, 11.6]), rng.choice([0.4, 1.3, 3.0, 3.0])
+        self.settled = rng.choice([0.9, 1.5, 1.5, 1.5]), rng.choice([0.3, 0.3, 0.3, 0.95])
+        if seed % 4 == 3:
+            self.law, self.last = "ten regimes", 2 + int(rng.random() < 0.5)
+            self.periods = range(1, self.last + 1)
+            moves = rng.uniform(0.2, 1, (10, 10)) * (
+                np.abs(np.subtract.outer(*[range(10)] * 2)) < 2
+            )
+            self.declared, self.paths = self._regimes(moves / moves.sum(axis=1, keepdims=True))
+
+    def _regimes(self, moves):
+        levels, paths = np.linspace(5, 15, 10), []
+        for picks in product(range(10), repeat=self.last):
+            if chance := 0.1 * moves[picks[:-1], picks[1:]].prod():
+                paths.append((chance, levels[list(picks)], [3.0] * self.last))
+        return [(["d"], smc.Markov(levels, moves, [0.1] * 10), None)], paths
+
+    def is_ahead(self, name):
+        return name in ("sell", "hedge") or super().is_ahead(name)
+
+    def bounds(self, d):
+        found, free, positive = super().bounds(d), (None, None), (0, None)
+        added = {
+            "sell": {"sell": positive},
+            "hedge": {"hedge": free, "fee": free},
+            "loan": {"loan": free, "owed": free, "due": free},
+        }
+        for feature in self.has & set(added):
+            found |= {(v, t): ends for v, ends in added[feature].items() for t in self.periods}
+        return found
+
+    def rows(self, d, p):
+        for lower, terms, upper in super().rows(d, p):
+            sold = {("sell", t): -1 for name, t in terms if name == "waste" and "sell" in self.has}
+            yield lower, terms | sold, upper
+        for t in self.periods:
+            for side in (1, -1) if "hedge" in self.has else ():
+                yield 0, {("fee", t): 1, ("hedge", t): side}, None
+            if "loan" in self.has:
+                before = {("owed", t - 1): -(0.97 + 0.02 * p[t])} if t > 1 else {}
+                yield 0, {("owed", t): 1, ("loan", t): -1, **before}, 0
+                for rate, share in zip(self.settled, (0.2, -0.2), strict=True):
+                    rate = rate if t == self.last else share
+                    yield -0.3 * d[t], {("due", t): 1, ("owed", t): -rate}, None
+        if {"sell", "quota"} <= self.has:
+            yield None, {("sell", t): 1 for t in self.periods}, 9 * self.last
+
+    def cost(self, t, d, p):
+        prices, constant = super().cost(t, d, p)
+        added = {
+            "sell": {"sell": -self.sale},
+            "hedge": {"hedge": p[t] - 3.2, "fee": self.fee},
+            "loan": {"loan": -1.0, "due": 1.0},
+        }
+        for feature in self.has & set(added):
+            prices |= {(v, t): self.unit * price for v, price in added[feature].items()}
+        return prices, constant
+
+
 def history(d, p, seen):
     return tuple(np.round([[d[t], p[t]] for t in range(1, seen + 1)], 9).ravel().tolist())
 
 
 def tree_optimum(case):
-    """Give each variable a copy for each history that it may see. None if that is infeasible."""
+    """Give each variable a copy for each history that it may see.
+
+    The optimum is None if that is infeasible, and infinite if it is unbounded.
+    """
     index, rows, reached = defaultdict(lambda: len(index)), [], defaultdict(float)
     for chance, demands, prices in case.paths:
         d, p = (dict(zip(case.periods, series, strict=True)) for series in (demands, prices))
@@ -261,12 +341,25 @@ def tree_optimum(case):
     i, j, a = zip(*((i, *term) for i, row in enumerate(rows) for term in row[1]), strict=True)
     lower = [-np.inf if row[0] is None else row[0] for row in rows]
     upper = [np.inf if row[2] is None else row[2] for row in rows]
-    solved = optimize.milp(
-        [float(key == ("value", ())) for key in index],
+    solve = partial(
+        optimize.milp,
         constraints=(sparse.csr_array((a, (np.int32(i), np.int32(j)))), lower, upper),
         integrality=[case.integer and key[0][0] == "buy" for key in index],
         bounds=(-np.inf, np.inf),
-        options={"mip_rel_gap": 0},
+        options={"mip_rel_gap": 0, "presolve": False},
     )
-    assert solved.status in (0, 2), solved.message
-    return case.sense * case.unit * solved.fun if solved.success else None
+    if (solved := solve(np.zeros(len(index)))).status == 2:
+        return None
+    solved = solve([float(key == ("value", ())) for key in index])
+    assert solved.status in (0, 3), solved.message
+    return case.sense * case.unit * (solved.fun if solved.success else -np.inf)
+
+
+def ending_of(optimum):
+    return "infeasible" if optimum is None else "unbounded" if np.isinf(optimum) else "optimal"
+
+
+def solved(m, case, method):
+    risk = smc.CVaR(*case.risk, nested=True) if case.risk else None
+    options = {"method": method, "risk": risk, "exact": True, "rel_tol": 1e-8, "threads": 1}
+    return pyo.SolverFactory("smc").solve(m, load_solutions=False, **options).smc

@@ -60,7 +60,7 @@ class LinearProgram:
         return replace(self, curvature=np.zeros(self.columns))
 
     def costs_times(self, factor: float) -> "LinearProgram":
-        """Return the same program with its whole cost multiplied by a positive number."""
+        """Return the same program with its whole cost multiplied by a number, not negative."""
         return replace(self, cost=self.cost * factor, curvature=self.curvature * factor)
 
     def followed_by(self, other: "LinearProgram", matrix: sparse.sparray) -> "LinearProgram":

@@ -77,6 +77,13 @@ class ParametricLP:
         gone: Bools = (values.T * self.outwards >= INFINITE).T
         return gone
 
+    def without_limits(self, values: Floats) -> Floats:
+        """Return the slots of the recession problem, in which each finite limit is zero."""
+        straight = np.append(self.fixed.curvature == 0, np.ones(self.fixed.rows, dtype=bool))
+        free = self.vanished(values) & straight[self.variable, None]
+        kept = (self.kind > Kind.UPPER)[:, None] | free
+        return np.where(kept, values, 0.0)
+
     @cached_property
     def variable(self) -> Ints:
         """The variable that each slot belongs to."""

@@ -51,7 +51,7 @@ def propose(run: Run) -> Proposals:
         if reached < value:
             radius = float(np.clip(projection.distance(decision, average), radius / 2, 4 * radius))
             decision, value = average, reached
-            require_bounded(run, decision)
+            require_bounded(run, decision, sample)
         else:
             radius /= 4
         run.record(decision, sample.size, value)

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.pool.records import Pool, Solved
+from pyomo_smc.lp.proofs import CANCELLED
 from pyomo_smc.multistage.dynamics.record import Dynamics
 from pyomo_smc.multistage.engine import Engine
 from pyomo_smc.multistage.graph import Graph
@@ -36,6 +39,20 @@ class Cuts(Rule):
     def pool(self, graph: Graph, place: Place) -> Pool:
         """Return a node's cuts."""
         return self.pools.get(place) or Pool.empty(len(graph.stages[place[0]].state))
+
+    def add_optimality_cut(self, graph: Graph, place: Place, slope: Floats, at_zero: float) -> None:
+        """Add ``cost-to-go >= slope @ state + at_zero``."""
+        self.pools[place] = self.pool(graph, place).with_cut(slope, at_zero, 1.0)
+
+    def add_feasibility_cut(
+        self, graph: Graph, place: Place, slope: Floats, at_zero: float, cause: tuple[int, int]
+    ) -> None:
+        """Add ``slope @ state + at_zero <= 0``, which avoids a failure at this stage and row."""
+        pool = self.pool(graph, place)
+        self.causes[place, len(pool)] = cause
+        # A slope of next to nothing must not blow the intercept up to the solver's infinity.
+        size = max(np.abs(slope).max(initial=0.0), CANCELLED * abs(at_zero))
+        self.pools[place] = pool.with_cut(slope / size, at_zero / size, 0.0)
 
     def decide(
         self,

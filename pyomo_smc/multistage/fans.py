@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.lp.pool.records import Pool, Solved
+from pyomo_smc.lp.status import UNBOUNDED
 from pyomo_smc.multistage.cuts import Cuts, Place
 from pyomo_smc.multistage.engine import Engine
 from pyomo_smc.problem.risk import CVaR
@@ -22,18 +23,21 @@ Outcomes = Callable[[int, int, int], tuple[Floats, Floats]]
 The values are for all states alike, or for one after another. A probability of zero marks an
 outcome that only tests feasibility.
 """
-REACH = 1e3
 _ARRAYS = [member.name for member in fields(Solved) if member.name != "basis"]
 
 
 @dataclass(frozen=True)
 class Fan:
-    """For each outcome, the state that it follows, its node, its chance and its solution."""
+    """For each outcome, the state that it follows, its node, its chance and its solution.
+
+    ``unbounded`` has the node and the slots' values of the likeliest outcome that is so.
+    """
 
     owner: Ints
     node: Ints
     chance: Floats
     solved: Solved
+    unbounded: tuple[int, Floats] | None = None
 
     def part(self, chosen: Bools) -> "Fan":
         """Return some of the outcomes, without primals and duals."""
@@ -43,19 +47,24 @@ class Fan:
 
     def weights(self, values: Floats, risk: CVaR | None) -> Floats:
         """Return the probabilities under which each state's mean value is its risk measure."""
-        if risk is None:
-            return self.chance
-        order, tail = np.lexsort((-values, self.owner)), 1 - risk.alpha
-        chance, owner = self.chance[order], self.owner[order]
-        before = np.cumsum(chance) - chance
-        before -= before[np.searchsorted(owner, owner)]
-        worst = np.empty(len(order))
-        worst[order] = np.clip(tail - before, 0.0, chance) / tail
-        return (1 - risk.weight) * self.chance + risk.weight * worst
+        return adjusted(self.chance, self.owner, values, risk)
 
     def mean(self, values: Floats, risk: CVaR | None = None) -> Floats:
         """Return each state's mean of some values, or their risk measure."""
         return np.bincount(self.owner, self.weights(values, risk) * values).astype(float)
+
+
+def adjusted(chances: Floats, owners: Ints, values: Floats, risk: CVaR | None) -> Floats:
+    """Return the probabilities under which each owner's mean value is its risk measure."""
+    if risk is None:
+        return chances
+    order, tail = np.lexsort((-values, owners)), 1 - risk.alpha
+    chance, owner = chances[order], owners[order]
+    before = np.cumsum(chance) - chance
+    before -= before[np.searchsorted(owner, owner)]
+    worst = np.empty(len(order))
+    worst[order] = np.clip(tail - before, 0.0, chance) / tail
+    return (1 - risk.weight) * chances + risk.weight * worst
 
 
 @dataclass
@@ -83,13 +92,12 @@ class Fans:
         stage: int,
         parents: Ints,
         states: Floats,
-        reach: float = REACH,
     ) -> Fan:
         """Solve a stage after each of these states, which are at these nodes of the one before."""
         graph, lp = self.engine.graph, self.engine.graph.stages[stage].problem.fixed
         size = min(max(2**23 // (1 + lp.rows * lp.columns), 16), 2048)
         tasks: list[Task[Engine, Solved]] = []
-        owners, nodes, chances = [], [], []
+        owners, nodes, chances, drawn = [], [], [], {}
         for node, (some, odds) in self._followers(stage, parents).items():
             values, probabilities = outcomes(stage, node, len(some))
             count, pool = len(probabilities), cuts.pool(graph, (stage, node))
@@ -97,10 +105,11 @@ class Fans:
                 np.array(some).repeat(count),
                 np.arange(count * len(some)) % values.shape[1],
             )
-            solve = partial(_solve, stage, pool, reach, self.bases.get((stage, node)))
+            solve = partial(_solve, stage, pool, self.bases.get((stage, node)))
             for at in range(0, len(owner), size):
                 piece = slice(at, at + size)
                 tasks.append(partial(solve, states[owner[piece]], values[:, picks[piece]]))
+            drawn[node] = values
             owners.append(owner)
             nodes.append(np.full(len(owner), node))
             chances.append((np.array(odds)[:, None] * probabilities).ravel())
@@ -110,7 +119,13 @@ class Fans:
             parts.append(part)
             done += len(part.status)
             self.spend(len(part.status))
-        return Fan(np.concatenate(owners), node_of, np.concatenate(chances), _joined(parts))
+        fan = Fan(np.concatenate(owners), node_of, np.concatenate(chances), _joined(parts))
+        if fan.solved.status.max() < UNBOUNDED:
+            return fan
+        k = int(np.argmax(np.where(fan.solved.status == UNBOUNDED, fan.chance, -1.0)))
+        values = drawn[node := int(node_of[k])]
+        column = (k - int(np.argmax(node_of == node))) % values.shape[1]
+        return replace(fan, unbounded=(node, values[:, column]))
 
     def _followers(self, stage: int, parents: Ints) -> dict[int, tuple[list[int], list[float]]]:
         """For each node, the states that lead to it and the probabilities of that."""
@@ -133,14 +148,13 @@ class Fans:
 def _solve(
     stage: int,
     pool: Pool,
-    reach: float,
     start: Any,
     states: Floats,
     values: Floats,
     engine: Engine,
     clock: Clock,
 ) -> Solved:
-    return engine.solver(stage).solve(states, values, pool, clock, reach=reach, start=start)
+    return engine.solver(stage).solve(states, values, pool, clock, start=start)
 
 
 def _joined(parts: list[Solved]) -> Solved:

@@ -1,7 +1,8 @@
 """A horizon as a small program for each stage, linked by states and by the nodes of its laws."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -170,18 +171,52 @@ class Graph:
             ledger,
         )
 
+    def without_costs(self) -> "Graph":
+        """Return the graph in which any feasible policy is optimal."""
+        stages = tuple(
+            replace(
+                stage,
+                problem=replace(stage.problem, fixed=stage.problem.fixed.costs_times(0.0)),
+                slots=stage.slots.only(~stage.problem.in_cost),
+            )
+            for stage in self.stages
+        )
+        return replace(self, stages=stages)
+
     def columns(self, primals: Sequence[Floats], draws: Floats) -> Floats:
         """Return the horizon's columns on each path, given the solutions of the first stages.
 
         They are in the user's units, and NaN where they are not yet known.
         """
         columns = np.full((draws.shape[1], self.horizon.program.second.columns), np.nan)
-        for legend, stage, solved in zip(self._legends, self.stages, primals, strict=False):
-            whole = np.where(stage.problem.fixed.integer, np.round(solved), solved)
-            origins = legend.columns
-            columns[:, origins.places] = whole[:, origins.own] * origins.units
+        for stage, solved in enumerate(primals):
+            self._place(stage, solved, columns)
         self._ledger.fill(columns, draws, len(primals))
         return columns + 0.0
+
+    def continued(self, stage: int, primals: Floats, earlier: Floats, draws: Floats) -> Floats:
+        """Return the horizon's columns, given one stage's solution and the values before it.
+
+        An earlier account that is NaN is worked out from the other values.
+        """
+        columns = np.where(self.column_stages < stage, earlier, np.nan)
+        self._place(stage, primals, columns)
+        self._ledger.fill(columns, draws, stage + 1)
+        return columns + 0.0
+
+    @cached_property
+    def column_stages(self) -> Ints:
+        """The stage at which each of the horizon's columns gets its value."""
+        stages = np.zeros(self.horizon.program.second.columns, dtype=np.int64)
+        for stage, legend in enumerate(self._legends):
+            stages[legend.columns.places] = stage
+        stages[self._ledger.columns] = self._ledger.stages
+        return stages
+
+    def _place(self, stage: int, primals: Floats, columns: Floats) -> None:
+        integer, origins = self.stages[stage].problem.fixed.integer, self._legends[stage].columns
+        rounded = np.where(integer, np.round(primals), primals)
+        columns[:, origins.places] = rounded[:, origins.own] * origins.units
 
     def duals(self, duals: Sequence[Floats]) -> Floats:
         """Return the duals of the horizon's rows on each path, in the user's units and sense."""

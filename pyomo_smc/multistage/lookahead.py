@@ -8,6 +8,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.lp.pool.records import Solved
+from pyomo_smc.lp.proofs import require_proof
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.multistage.dynamics.record import Dynamics
 from pyomo_smc.multistage.engine import Engine
@@ -50,6 +51,8 @@ class Lookahead(Rule):
             form = tree_form(stages, root, self.risk)
             highs = Highs(form.lp, clock)
             status[k] = highs.solve()
+            if status[k] != OPTIMAL:
+                require_proof(form.lp, status[k], clock)
             if status[k] == OPTIMAL:
                 optima[k], primals[k] = highs.value / form.weight, highs.primal[: lp.columns]
                 if full and not highs.integer:

@@ -54,9 +54,29 @@ def solve(
         with running(graph, options, monitor, clock) as run:
             if method == "extensive":
                 return _extensive(run)
-            return _nested(run, start if isinstance(start, Cuts) else None)
+            answer, rule = _nested(run, start if isinstance(start, Cuts) else None)
+        if answer.termination == "unbounded":
+            answer = _if_feasible(answer, graph, options, clock)
+        return answer, rule
     except (Stop, KeyboardInterrupt) as end:
         return undecided(as_stop(end), options), None
+
+
+def _if_feasible(unbounded: Answer, graph: Graph, options: Options, clock: Clock) -> Answer:
+    """A ray makes a problem unbounded only if it has a feasible policy. So look for one."""
+    options = options.changed(risk=None, abs_tol=1.0)
+    with running(graph.without_costs(), options, Monitor(), clock) as run:
+        stop = Nested(run, None).solve()
+    if stop.termination == "infeasible":
+        return replace(unbounded, termination=stop.termination, message=stop.message)
+    if stop is OPTIMAL:
+        return unbounded
+    return replace(
+        unbounded,
+        termination="error" if stop.termination == "feasible" else stop.termination,
+        message=f"No feasible policy was found. {stop.message} Any that exists has no optimum. "
+        + unbounded.message,
+    )
 
 
 def _extensive(run: HorizonRun) -> tuple[Answer, Rule | None]:

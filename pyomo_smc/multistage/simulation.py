@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.arrays import Floats, distinct
 from pyomo_smc.lp.status import INFEASIBLE
 from pyomo_smc.multistage.engine import Engine
 from pyomo_smc.multistage.rule import Rule
@@ -68,10 +68,3 @@ def follow(
                 duals[-1][here] = np.where(bad[:, None], np.nan, solved.duals)[same]
         states = after
     return Paths(costs, cause, primals, duals, solves)
-
-
-def distinct(rows: Floats) -> tuple[Ints, Ints]:
-    """Return where each distinct row first stands, and which of those each row is."""
-    packed = np.ascontiguousarray(np.column_stack([np.zeros(len(rows)), rows + 0.0]))
-    keys = packed.view(f"V{packed.itemsize * packed.shape[1]}").ravel()
-    return np.unique(keys, return_index=True, return_inverse=True)[1:]

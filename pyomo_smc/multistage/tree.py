@@ -10,6 +10,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.elastic import least_violation
 from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.proofs import require_proof
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
 from pyomo_smc.multistage.graph import Graph, Stage, tree_widths
 from pyomo_smc.multistage.rule import failing, no_feasible_policy
@@ -55,7 +56,8 @@ def solve_tree(
     absolute, relative = form.weight * tolerance(-offset), tolerance(_HUGE) / _HUGE
     highs.set_gap(0.99 * absolute, 0.99 * relative, form.weight * offset)
     try:
-        status = highs.solve()
+        if (status := highs.solve()) != OPTIMAL:
+            require_proof(form.lp, status, clock)
         if status == INFEASIBLE:
             return TreeSolution(status, message=_infeasibility(graph, root, clock))
         if status != OPTIMAL:

@@ -13,6 +13,7 @@ from pyomo_smc.errors import ModelError
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.lp.blocks import Partition
 from pyomo_smc.lp.highs.large_blocks import large_blocks
+from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.lp.quadratic.blocks import curved_blocks
 from pyomo_smc.problem.program import Program
@@ -56,8 +57,12 @@ class Design:
         """The same design with every second-stage column continuous, and with the same samples."""
         if not np.any(self.program.second.integer):
             return self
+        return self.with_second_stage(self.program.second.relaxed())
+
+    def with_second_stage(self, second: LinearProgram) -> "Design":
+        """Return the design with another second stage of the same pattern, and the same samples."""
         twin = copy(self)
-        twin.program = replace(self.program, second=self.program.second.relaxed())
+        twin.program = replace(self.program, second=second)
         twin.chunk_size = self.chunk_size
         return twin
 

@@ -127,8 +127,8 @@ def test_random_programs_agree_with_linprog(draws):
 def test_the_compiled_simplex_settles_every_optimum_of_a_long_batch(monkeypatch):
     left, solve = [], General.solve
 
-    def recording(self, x, values, draws, reach, into):
-        solve(self, x, values, draws, reach, into)
+    def recording(self, x, values, draws, into):
+        solve(self, x, values, draws, into)
         left.extend(into.status[draws].tolist())
 
     optima = 0

@@ -7,16 +7,10 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_smc as smc
-from generated_horizons import Case, history, tree_optimum
+from generated_horizons import Case, Trading, ending_of, history, solved, tree_optimum
 
 COUNT = int(os.environ.get("SMC_HORIZONS", "10"))
 SERIES = ("d", 10), ("p", 3)
-
-
-def solved(m, case, method):
-    risk = smc.CVaR(*case.risk, nested=True) if case.risk else None
-    options = {"method": method, "risk": risk, "exact": True, "rel_tol": 1e-8, "threads": 1}
-    return pyo.SolverFactory("smc").solve(m, load_solutions=False, **options).smc
 
 
 def assert_within(lower, value, upper):
@@ -30,14 +24,17 @@ def assert_applies_without_the_future(m, case, policy, path):
     for param in params:
         param.value = -1e6
     for var in m.component_data_objects(pyo.Var):
-        early = var.local_name == "cap[0]" or (var is m.buy[1] and "ahead" in case.has)
-        var.set_value(path[var.name] if early else None, skip_validation=True)
+        var.set_value(None)
+    policy.apply(m, None)
     for t in case.periods:
         for param in params:
             param.value = path[param.name] if param.index() <= t else -1e6
         policy.apply(m, t)
-    for name, t in case.bounds(m.d):
-        assert m.component(name)[t].value == pytest.approx(path[f"{name}[{t}]"], abs=1e-6)
+    for row in m.component_data_objects(pyo.Constraint):
+        assert row.slack() >= -1e-6 * max(case.unit, 1), row.name
+    # A trader's optima are often tied, and each solver picks its own.
+    for var in () if isinstance(case, Trading) else m.component_data_objects(pyo.Var):
+        assert var.value == pytest.approx(path[var.name], abs=1e-6 * max(case.unit, 1)), var.name
 
 
 def assert_is_a_policy(m, case, report):
@@ -61,7 +58,7 @@ def assert_is_a_policy(m, case, report):
             booked = paid.cumsum() if case.accounts == "running" else paid
             found = [path[f"cost[{t}]"] for t in case.periods]
             assert found == pytest.approx(booked, abs=1e-6 * case.unit)
-    if case.accounts == "total":
+    if case.accounts != "none":
         assert_applies_without_the_future(m, case, report.policy, path)
     if not case.risk:
         assert table.objective @ table.weight == pytest.approx(report.objective.mean, rel=1e-6)
@@ -69,9 +66,9 @@ def assert_is_a_policy(m, case, report):
 
 def check(case, method):
     m, optimum = case.model(), tree_optimum(case)
-    report = solved(m, case, method)
-    assert report.termination == ("infeasible" if optimum is None else "optimal"), case
-    if optimum is not None:
+    report, ending = solved(m, case, method), ending_of(optimum)
+    assert report.termination == ending, case
+    if ending == "optimal":
         assert report.objective.mean == pytest.approx(optimum, rel=1e-6), case
         assert_is_a_policy(m, case, report)
 
@@ -85,3 +82,8 @@ def test_the_policy_is_optimal_and_sees_no_future(seed, method):
 @pytest.mark.parametrize("seed", range(1, 1 + COUNT // 4))
 def test_so_is_one_with_integers(seed):
     check(Case(seed, integer=True), "extensive")
+
+
+@pytest.mark.parametrize("seed", range(COUNT))
+def test_vars_without_bounds_give_the_trees_status_and_value(seed):
+    check(Trading(seed), "nested")

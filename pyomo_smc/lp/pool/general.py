@@ -10,12 +10,16 @@ from pyomo_smc.lp.highs.native import Native
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import ParametricLP
 from pyomo_smc.lp.pool.records import Pool, Solved
+from pyomo_smc.lp.proofs import checked_ray
 from pyomo_smc.lp.rows import Rows
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL, UNBOUNDED, SolverError
 from pyomo_smc.runtime.clock import Clock
 
 _VIOLATED, _LOADED_AT_ONCE, _SPARE_CUTS = 1e-9, 4, 40
 _CHUNK, _WIDENINGS = 256, 8
+# In scaled units, where quantities are near 1. The box is no wider than the incoming state
+# beyond that, so that it does not compound from one period to the next.
+_BOX = 1e3
 
 
 def with_future(lp: LinearProgram) -> LinearProgram:
@@ -25,6 +29,16 @@ def with_future(lp: LinearProgram) -> LinearProgram:
     by_column = np.append(lp.cost, 1.0), np.append(lp.lower, 0.0), np.append(lp.upper, 0.0)
     whole = np.zeros(lp.columns + 1, dtype=bool)
     return LinearProgram(*by_column, whole, matrix, lp.row_lower, lp.row_upper)
+
+
+def cut_rows(pool: Pool, cuts: Ints, state: Ints, future: int) -> Rows:
+    """Return some cuts as rows over the columns up to ``future``, without their intercepts."""
+    columns, places = np.unique(np.append(state, future), return_inverse=True)
+    entries = np.column_stack([-pool.slopes[cuts], pool.heights[cuts]])
+    dense = np.zeros((len(cuts), len(columns)))
+    np.add.at(dense.T, places, entries.T)
+    rows = Rows.of(dense)
+    return replace(rows, indices=columns[rows.indices], width=future + 1)
 
 
 class General:
@@ -52,7 +66,7 @@ class General:
             cuts = cuts if pool.heights[cuts].any() else np.append(cuts, floors[-1])
         self._load(cuts)
 
-    def solve(self, x: Floats, values: Floats, draws: Ints, reach: float, into: Solved) -> None:
+    def solve(self, x: Floats, values: Floats, draws: Ints, into: Solved) -> None:
         """Fill in the results of some draws."""
         problem, n = self._problem, self._future
         moved = np.unique(problem.variable[~problem.in_cost & ~problem.in_W])
@@ -77,7 +91,7 @@ class General:
                 if len(in_W):
                     places = problem.row[in_W], problem.column[in_W]
                     self._highs.set_entries(*places, values[in_W, k])
-                radius = reach * (1 + np.abs(x[k]).max(initial=0.0))
+                radius = np.abs(x[k]).max(initial=_BOX)
                 if (duals := self._settle(k, lower, upper, radius, into)) is not None:
                     into.slopes[k] = problem.slope(duals, values[:, k])
 
@@ -162,11 +176,13 @@ class General:
                 break
             radius *= 16
         self._highs.set_bounds(columns, lower, upper)
+        if status != OPTIMAL:
+            checked_ray(self._highs.lp, self._clock)
 
     def _shortfall(self) -> tuple[float, Floats]:
         """Return the least total violation of the rows and the cuts of height 0, and its duals."""
         lp, walls = self._highs.lp, np.flatnonzero(self._pool.heights == 0)
-        cuts, rows = self._cut_rows(walls), self._rows
+        cuts, rows = cut_rows(self._pool, walls, self._state, self._future), self._rows
         below = sparse.csr_array((cuts.data, cuts.indices, cuts.indptr), (len(walls), lp.columns))
         unit = sparse.csr_array(sparse.identity(rows + len(walls)))
         matrix = sparse.hstack([sparse.vstack([lp.matrix[:rows], below]), unit, -unit])
@@ -195,13 +211,5 @@ class General:
     def _load(self, cuts: Ints) -> None:
         if len(cuts):
             limits = self._pool.intercepts[cuts], np.full(len(cuts), np.inf)
-            self._highs.add_rows(self._cut_rows(cuts), *limits)
+            self._highs.add_rows(cut_rows(self._pool, cuts, self._state, self._future), *limits)
             self._loaded = np.append(self._loaded, cuts)
-
-    def _cut_rows(self, cuts: Ints) -> Rows:
-        columns, places = np.unique(np.append(self._state, self._future), return_inverse=True)
-        entries = np.column_stack([-self._pool.slopes[cuts], self._pool.heights[cuts]])
-        dense = np.zeros((len(cuts), len(columns)))
-        np.add.at(dense.T, places, entries.T)
-        rows = Rows.of(dense)
-        return replace(rows, indices=columns[rows.indices], width=self._future + 1)

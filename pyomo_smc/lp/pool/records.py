@@ -24,6 +24,14 @@ class Pool:
     def __len__(self) -> int:
         return len(self.heights)
 
+    def with_cut(self, slope: Floats, intercept: float, height: float) -> "Pool":
+        """Return the pool with one more cut."""
+        return Pool(
+            np.concatenate([self.slopes, slope[None, :]]),
+            np.concatenate([self.intercepts, [intercept]]),
+            np.concatenate([self.heights, [height]]),
+        )
+
     @staticmethod
     def empty(states: int) -> "Pool":
         """Return a pool without cuts."""
@@ -38,8 +46,8 @@ class Solved:
     ----------
     status
         ``OPTIMAL``, ``INFEASIBLE`` or ``UNBOUNDED``. An unbounded draw is solved again with its
-        states within ``reach * (1 + max |x|)`` of zero, and has that solution's ``costs``,
-        ``states`` and ``primals``. They are NaN if it is unbounded even so.
+        states in a wide box, and has that solution's ``costs``, ``states`` and ``primals``, so
+        that a policy with too few cuts still decides. They are NaN if it is unbounded even so.
     values, slopes
         The optimum, and its subgradient in x. For an infeasible draw, a positive number and a
         vector such that every feasible z has ``values + slopes @ (z - x) <= 0``.

@@ -59,7 +59,6 @@ class PoolSolver:
         clock: Clock,
         *,
         full: bool = False,
-        reach: float = 1e3,
         start: Any = None,
     ) -> Solved:
         """Solve for each row of ``x`` with its column of ``values``.
@@ -78,7 +77,7 @@ class PoolSolver:
         elif not simplex.solve(x, values, pool, basis, clock, solved):
             return solved
         general = General(self._problem, self._lp, self._state, pool, cuts, clock)
-        general.solve(x, values, np.flatnonzero(solved.status == UNSETTLED), reach, solved)
+        general.solve(x, values, np.flatnonzero(solved.status == UNSETTLED), solved)
         return replace(solved, basis=(general.binding, basis))
 
     def _warm_simplex(self) -> "Simplex":

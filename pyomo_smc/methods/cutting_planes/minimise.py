@@ -128,7 +128,7 @@ def minimise(
             if outcome.value < best.value:
                 master.prune()
             best = best.after(trial, outcome.value)
-            require_bounded(run, best.decision)
+            require_bounded(run, best.decision, sample)
 
 
 def optimum(run: Run, sample: Sample, start: Floats, share: float) -> Progress:
@@ -137,14 +137,14 @@ def optimum(run: Run, sample: Sample, start: Floats, share: float) -> Progress:
     return deque(steps, maxlen=1)[0]
 
 
-def require_bounded(run: Run, decision: Floats) -> None:
-    """Stop a run whose decision keeps improving as it goes off to infinity."""
+def require_bounded(run: Run, decision: Floats, sample: Sample) -> None:
+    """Stop a run whose sample's problem has an improving ray."""
     # Integers are not scaled, and beyond about 1e13 the master cannot count them.
     usual = np.where(run.first.integer, max(run.units.largest_count / 1e3, 1.0), 1.0)
     size = np.abs(decision) / np.maximum(np.abs(run.start).max(initial=0.0), usual)
     endless = np.isinf(np.where(decision > 0, run.first.upper, run.first.lower))
-    if np.any(size[endless] > _FAR):
-        raise unbounded(run, endless & (size > _FAR / 1e3))
+    if (ray := run.region.ray(size[endless].max(initial=0.0), sample)) is not None:
+        raise unbounded(run, np.abs(ray) > 1e-6 * np.abs(ray).max())
 
 
 def unbounded(run: Run, moving: np.ndarray) -> Stop:

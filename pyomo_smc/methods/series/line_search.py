@@ -87,7 +87,7 @@ class LineSearch:
             there = self._visit(here.decision + length * direction)
             if there is None or there.value >= best.value - negligible:
                 break
-            require_bounded(self._run, (best := there).decision)
+            self._require_bounded((best := there).decision)
         return best
 
     def _first_metric(self, here: Point) -> Floats:
@@ -139,12 +139,16 @@ class LineSearch:
                 short, best = length, there
                 if there.gradient @ direction >= -_WOLFE * promise or length >= longest:
                     break
-                require_bounded(self._run, there.decision)
+                self._require_bounded(there.decision)
             if np.isinf(long):
                 length = min(4 * length, longest)
             else:
                 length = (short + long) / 2 if short else long / 5
         return best
+
+    def _require_bounded(self, decision: Floats) -> None:
+        assert self._sample is not None
+        require_bounded(self._run, decision, self._sample)
 
     def _visit(self, decision: Floats) -> Point | None:
         run, decision = self._run, tidy(self._run.first, decision)

@@ -41,7 +41,7 @@ class NoisyLineSearch:
             value = self._run.cost_of(decision, sample)
             if value < best.value:
                 best, self._length = Point(decision, value, here.gradient), length
-                require_bounded(self._run, decision)
+                require_bounded(self._run, decision, sample)
             elif best is not here or abs(value - here.value) <= negligible / 8:
                 break
             elif trial == 0:

@@ -79,7 +79,8 @@ def take_inventory(model: Any, namer: Namer) -> Inventory:
     if not any(map(periods_of, blocks)):
         claim_periods(root, (param.parent_component() for param in params))
     timeline = read_timeline(blocks, components, first)
-    _require_annotations(staged=bool(stages[True] or strict or timeline), random=bool(params))
+    if timeline is None:
+        _require_annotations(staged=bool(stages[True] or strict), random=bool(params))
 
     active = {id(block) for block in model.block_data_objects(active=True)}
     every, idle = [], set[int]()

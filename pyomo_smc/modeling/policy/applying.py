@@ -1,11 +1,12 @@
 """One period's decision, from the values now in a model and back into it."""
 
+import warnings
 from collections.abc import Hashable
 
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.errors import ModelError
+from pyomo_smc.errors import ModelError, SMCWarning
 from pyomo_smc.listing import listed, listing
 from pyomo_smc.lp.parametric import INFINITE
 from pyomo_smc.lp.pool.records import Solved
@@ -24,7 +25,9 @@ def apply_rule(compiled: Compiled, graph: Graph, rule: Rule, period: object) -> 
     horizon = graph.horizon
     stage = _stage_of(period, compiled.periods)
     draws = _seen(compiled, graph, stage)
-    state = _state(compiled, graph, stage, draws)
+    held = np.zeros(horizon.program.second.columns)
+    held[: len(compiled.second_vars)] = np.array([v.value for v in compiled.second_vars], float)
+    state = _state(compiled, graph, stage, held, draws)
     nodes = np.zeros(1, dtype=np.int64)
     for earlier in graph.stages[: stage + 1]:
         nodes = earlier.locate(draws, nodes)
@@ -32,12 +35,21 @@ def apply_rule(compiled: Compiled, graph: Graph, rule: Rule, period: object) -> 
     with single_threaded_blas():
         solved = rule.decide(Engine(graph, 1), stage, node, state, values, Clock(None), full=True)
     _require_solution(solved, graph, rule, stage, node)
-    unknown = [np.full((1, s.problem.fixed.columns), np.nan) for s in graph.stages[:stage]]
-    columns = graph.columns([*unknown, solved.primals], draws)[0]
-    columns = np.where(horizon.program.second.integer, np.round(columns), columns) + 0.0
-    for var, own, value in zip(compiled.second_vars, horizon.column_stage, columns, strict=False):
-        if own == stage and not var.fixed:
-            var.set_value(float(value), skip_validation=True)
+    columns = graph.continued(stage, solved.primals, held[None], draws)[0]
+    settled = [
+        (var, value)
+        for var, own, value in zip(compiled.second_vars, graph.column_stages, columns, strict=False)
+        if own == stage and not var.fixed
+    ]
+    if unknown := [var.name for var, value in settled if np.isnan(value)]:
+        warnings.warn(
+            f"Var {listing(unknown)} is left without a value, since it adds up earlier Vars that "
+            "have none. Set them to what was done, or apply the policy to each period in turn.",
+            SMCWarning,
+            stacklevel=3,
+        )
+    for var, value in settled:
+        var.set_value(None if np.isnan(value) else float(value), skip_validation=True)
 
 
 def _stage_of(period: object, periods: tuple[Hashable, ...]) -> int:
@@ -76,12 +88,9 @@ def _seen(compiled: Compiled, graph: Graph, stage: int) -> Floats:
     return draws
 
 
-def _state(compiled: Compiled, graph: Graph, stage: int, draws: Floats) -> Floats:
+def _state(compiled: Compiled, graph: Graph, stage: int, columns: Floats, draws: Floats) -> Floats:
     """Return what the earlier periods hand on. Vars that are no part of it need no value."""
     horizon = graph.horizon
-    columns = np.zeros(horizon.program.second.columns)
-    values = np.array([var.value for var in compiled.second_vars], dtype=np.float64)
-    columns[: len(values)] = values
     names = horizon.program.second.column_names
     if missing := [at for at in graph.inherited(stage) if not np.isfinite(columns[at])]:
         first = int(horizon.column_stage[missing].min())

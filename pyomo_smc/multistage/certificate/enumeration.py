@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.arrays import Floats, Ints, distinct
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.multistage.certificate.verdict import Verdict, failures_in
 from pyomo_smc.multistage.cuts import Cuts
 from pyomo_smc.multistage.fans import Fan, Fans, Outcomes
 from pyomo_smc.multistage.nested.training import Visit
-from pyomo_smc.multistage.simulation import distinct
 
 _DIGITS, _WEAK = 9, 64
 

@@ -41,7 +41,7 @@ class Batch:
     solves: int = 0
     tails: float = 0.0
     failed: float = 0.0
-    unbounded: bool = False
+    unbounded: tuple[int, int, Floats] | None = None
     failures: list[Failure] = field(default_factory=list)
 
 
@@ -65,7 +65,8 @@ def walk(
     for stage in range(len(graph.stages)):
         fan = fans.of(cuts, outcomes, stage, nodes, states)
         solved, bad = fan.solved, fan.solved.status == INFEASIBLE
-        batch.unbounded |= bool(np.any((solved.status == UNBOUNDED) & (fan.chance > 0)))
+        if fan.unbounded and np.any((solved.status == UNBOUNDED) & (fan.chance > 0)):
+            batch.unbounded = stage, *fan.unbounded
         if bad.any():
             batch.failures += failures_in(graph, cuts, stage, nodes, states, fan)
             alive *= 1 - fan.mean(bad.astype(float))
@@ -90,8 +91,8 @@ def verdict_of(batches: list[Batch], error_rate: float) -> Verdict:
     failures = [failure for batch in batches for failure in batch.failures]
     if (failed := float(np.mean([batch.failed for batch in batches]))) > 0:
         return Verdict(np.inf, 0.0, len(estimates), False, failed, failures)
-    if any(batch.unbounded for batch in batches):
-        return Verdict(np.nan, np.inf, len(estimates), False)
+    if unbounded := [batch.unbounded for batch in batches if batch.unbounded]:
+        return Verdict(np.nan, np.inf, len(estimates), False, unbounded=unbounded[0])
     summary = Summary.of([float(batch.estimates.mean()) for batch in batches])
     # The cuts are worst where few paths go. Allow for a kind of path, or of draw, not yet seen.
     spread = float(np.concatenate([batch.costs for batch in batches]).std())

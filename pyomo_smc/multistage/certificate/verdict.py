@@ -39,6 +39,8 @@ class Verdict:
         Under the rule's risk measure if it is ``exact``, and otherwise the plain mean.
     weak
         Where the cuts are furthest below the cost, from the first stage to the last.
+    unbounded
+        The stage, node and slots of a draw for which the cuts leave a ray.
     """
 
     mean: float
@@ -49,6 +51,7 @@ class Verdict:
     failures: list[Failure] = field(default_factory=list)
     weak: list[Visit] = field(default_factory=list)
     expected: float = np.nan
+    unbounded: tuple[int, int, Floats] | None = None
 
 
 def failures_in(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_smc.inference.stopping.rules import OPTIMAL, STALLED, ZERO_OBJECTIVE, as_stop
+from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.multistage.certificate.judge import Judge
 from pyomo_smc.multistage.certificate.verdict import Verdict
 from pyomo_smc.multistage.cuts import Cuts
@@ -62,7 +63,7 @@ class Nested:
         whole, run.max_samples = run.max_samples, int((1 - share) * run.max_samples)
         run.clock.needed = lambda allowed, _: share * allowed
         try:
-            while not (stop := self._round()):
+            while not (stop := self._round_or_larger_lattice()):
                 pass
         except (Stop, KeyboardInterrupt) as end:
             stop = as_stop(end)
@@ -83,6 +84,24 @@ class Nested:
     def _training(self, start: Cuts | None = None) -> Training:
         lattice = Lattice(self._listed, self._size, self._run.address())
         return Training(start or self._blank, lattice, generator(self._run.address()))
+
+    def _round_or_larger_lattice(self) -> Stop | None:
+        """A ray may owe its gain to the costs or coefficients that happen to have been drawn."""
+        try:
+            return self._round()
+        except Stop as stop:
+            sampled = (s.problem for s in self._run.graph.stages if s.noises > self._listed)
+            if stop.termination != "unbounded" or all(np.all(p.kind < Kind.COST) for p in sampled):
+                raise
+            if self._size >= _LARGEST_SIZE:
+                raise Stop(
+                    "unbounded",
+                    f"{stop.message} This holds over at least {self._size:,} outcomes a period; a "
+                    "rarer one may have been missed.",
+                ) from None
+        self._size *= 4
+        self._begin()
+        return None
 
     def _round(self) -> Stop | None:
         """Train for a while, and judge the result if it is promising."""
@@ -134,6 +153,9 @@ class Nested:
         verdict = judged.verdict
         if verdict.failures:
             return self._after_failures(verdict)
+        if verdict.unbounded:
+            main.rays.cut_off(self._fans, *verdict.unbounded)
+            return None
         if self._accepted():
             return OPTIMAL
         if abs(run.objective(verdict.mean)) <= run.amount(verdict.half_width) < np.inf and (

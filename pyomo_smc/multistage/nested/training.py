@@ -1,7 +1,9 @@
 """Forward and backward passes (Pereira and Pinto, 1991), with no bound given beforehand.
 
 A node's future is left out until it has a cut, and no cut is made from such a node or from an
-unbounded one. That node is first visited itself. So every cut is valid.
+unbounded one. The former is first visited itself, and the latter has its ray cut off. So every cut
+is valid. Feasibility cuts pass from stage to stage, and only a first stage that they leave without
+a solution makes the problem infeasible: together they are a Farkas certificate for the whole tree.
 """
 
 from dataclasses import dataclass, replace
@@ -12,17 +14,17 @@ from scipy import special
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.parametric import Kind, ParametricLP
-from pyomo_smc.lp.pool.records import Pool
-from pyomo_smc.lp.status import INFEASIBLE, UNBOUNDED
+from pyomo_smc.lp.proofs import ROUNDING
+from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.multistage.cuts import Cuts, Place
-from pyomo_smc.multistage.fans import REACH, Fan, Fans
+from pyomo_smc.multistage.fans import Fan, Fans
 from pyomo_smc.multistage.graph import Graph
 from pyomo_smc.multistage.nested.lattice import Lattice
+from pyomo_smc.multistage.nested.rays import Rays
 from pyomo_smc.multistage.rule import failing, no_feasible_policy
-from pyomo_smc.run.base import improves_for_ever
 from pyomo_smc.runtime.clock import Stop
 
-_FARTHEST, _TRIES_A_REACH, _FEASIBILITY_CUTS = 1e9, 50, 3
+_FEASIBILITY_CUTS = 3
 # The mean and deviation, over the paths, of the shift towards costly outcomes, in deviations.
 _LEAN, _RANKED_EVERY = (0.3, 0.3), 8
 
@@ -34,9 +36,6 @@ class Visit:
     stage: int
     node: int
     state: Floats
-    reach: float = REACH
-    tries: int = 0
-    known: int = -1
 
 
 class Training:
@@ -45,7 +44,7 @@ class Training:
     def __init__(self, start: Cuts, lattice: Lattice, rng: np.random.Generator) -> None:
         self.cuts = replace(start, pools=dict(start.pools), causes=dict(start.causes))
         self.lattice, self.bound, self.iterations = lattice, -np.inf, 0
-        self._rng = rng
+        self.rays, self._rng = Rays(self.cuts, lattice), rng
         self._least: list[float] = []
         self._harm: dict[Place, Floats] = {}
 
@@ -65,10 +64,12 @@ class Training:
         while visits:
             visit = visits[-1]
             at = np.array([visit.node]), visit.state[None, :]
-            fan = fans.of(self.cuts, outcomes, visit.stage + 1, *at, visit.reach)
+            fan = fans.of(self.cuts, outcomes, visit.stage + 1, *at)
             if (fan.solved.status == INFEASIBLE).any():
                 self.exclude(graph, visits.pop(), fan)
-            elif needed := self._needed_first(fans, visit, fan):
+            elif fan.unbounded:
+                self.rays.cut_off(fans, visit.stage + 1, *fan.unbounded)
+            elif needed := self._without_cuts(graph, visit.stage + 1, fan):
                 visits += needed
             else:
                 self._support(graph, visits.pop(), fan)
@@ -78,20 +79,20 @@ class Training:
         solved, place = fan.solved, (visit.stage, visit.node)
         failed = np.flatnonzero(solved.status == INFEASIBLE)
         sizes = np.abs(solved.slopes[failed]).max(axis=1, initial=0.0)
-        depths = solved.values[failed] / np.maximum(sizes, 1e-300)
+        depths = solved.values[failed] / np.maximum(sizes, 1e-100)
         seen = set()
         for k in np.argsort(-depths, kind="stable").tolist():
             draw = failed[k]
             blamed = int(fan.node[draw]), int(solved.blamed[draw])
             cause = self.cuts.cause(graph, visit.stage + 1, *blamed)
-            if depths[k] > 1e12 or visit.stage < 0:
+            if visit.stage < 0:
                 raise Stop("infeasible", no_feasible_policy(failing(graph, *cause)))
-            slope = solved.slopes[draw] / sizes[k]
-            if (direction := slope.round(9).tobytes()) not in seen:
+            slope = solved.slopes[draw]
+            if (direction := (slope / (sizes[k] or 1.0)).round(9).tobytes()) not in seen:
                 seen.add(direction)
-                self.cuts.causes[place, len(self.cuts.pool(graph, place))] = cause
-                self._add(graph, place, slope, float(depths[k] - slope @ visit.state), 0.0)
-            if len(seen) == _FEASIBILITY_CUTS:
+                at_zero = _intercept(solved.values[draw], slope, visit.state)
+                self.cuts.add_feasibility_cut(graph, place, slope, at_zero, cause)
+            if len(seen) == _FEASIBILITY_CUTS or not sizes[k]:
                 break
 
     def _forward(self, fans: Fans, visit: Visit) -> list[Visit]:
@@ -108,7 +109,7 @@ class Training:
             given = last.state[None, :], drawn, self.cuts.pool(graph, place), fans.clock
             solved = fans.engine.solver(stage).solve(*given, start=fans.bases.get(place))
             fans.spend(1)
-            if solved.status[0] == INFEASIBLE or not np.isfinite(solved.states).all():
+            if solved.status[0] != OPTIMAL:
                 break
             path.append(Visit(stage, node, solved.states[0]))
         return path
@@ -119,23 +120,12 @@ class Training:
         ends = chances.cumsum()
         return int(ends.searchsorted(self._rng.random() * ends[-1], side="right"))
 
-    def _needed_first(self, fans: Fans, visit: Visit, fan: Fan) -> list[Visit]:
+    def _without_cuts(self, graph: Graph, stage: int, fan: Fan) -> list[Visit]:
         """Return visits to the nodes whose values are no lower bounds yet."""
-        graph, stage, solved = fans.engine.graph, visit.stage + 1, fan.solved
-        last = stage == len(graph.stages) - 1
-        if len(endless := np.flatnonzero(solved.status == UNBOUNDED)):
-            node, far = int(fan.node[endless[0]]), solved.states[endless[0]]
-            known, visit.tries = len(self.cuts.pool(graph, (stage, node))), visit.tries + 1
-            if known == visit.known or visit.tries % _TRIES_A_REACH == 0:
-                visit.reach *= 16
-            visit.known = known
-            if last or visit.reach > _FARTHEST or np.isnan(solved.costs[endless[0]]):
-                raise _unbounded(graph, stage, far)
-            return self._forward(fans, Visit(stage, node, far))
-        if last:
+        if stage == len(graph.stages) - 1:
             return []
         return [
-            Visit(stage, node, solved.states[np.argmax(fan.node == node)])
+            Visit(stage, node, fan.solved.states[np.argmax(fan.node == node)])
             for node in sorted(set(fan.node.tolist()))
             if not self.cuts.pool(graph, (stage, node)).heights.any()
         ]
@@ -154,26 +144,22 @@ class Training:
                 return
             pool = self.cuts.pool(graph, place)
             if not pool.heights.any() and (floor := self._floor(graph, visit.stage)) > -np.inf:
-                self._add(graph, place, np.zeros(len(slope)), floor, 1.0)
+                self.cuts.add_optimality_cut(graph, place, np.zeros(len(slope)), floor)
                 pool = self.cuts.pool(graph, place)
             heights = pool.slopes @ visit.state + pool.intercepts
             if value - heights.max(where=pool.heights > 0, initial=-np.inf) > 1e-11 * abs(value):
-                self._add(graph, place, slope, value - float(slope @ visit.state), 1.0)
+                at_zero = _intercept(value, slope, visit.state)
+                self.cuts.add_optimality_cut(graph, place, slope, at_zero)
 
     def _floor(self, graph: Graph, stage: int) -> float:
         """The least that the later stages can cost. Without it early paths stray far."""
         self._least = self._least or [_least_cost(own.problem) for own in graph.stages]
         return sum(self._least[stage + 1 :])
 
-    def _add(
-        self, graph: Graph, place: Place, slope: Floats, intercept: float, height: float
-    ) -> None:
-        pool = self.cuts.pool(graph, place)
-        self.cuts.pools[place] = Pool(
-            np.concatenate([pool.slopes, slope[None, :]]),
-            np.concatenate([pool.intercepts, [intercept]]),
-            np.concatenate([pool.heights, [height]]),
-        )
+
+def _intercept(value: float, slope: Floats, state: Floats) -> float:
+    """Return a cut's value at zero, lowered by the digits that it loses if it is made far away."""
+    return float(value - slope @ state - ROUNDING * (np.abs(slope) @ np.abs(state)))
 
 
 def _least_cost(problem: ParametricLP) -> float:
@@ -206,10 +192,3 @@ def _sharing(graph: Graph, visit: Visit, fan: Fan) -> list[tuple[int, Fan]]:
         (node, replace(fan, chance=fan.chance * ratio))
         for node, ratio in zip(others.tolist(), ratios, strict=True)
     ]
-
-
-def _unbounded(graph: Graph, stage: int, far: Floats) -> Stop:
-    along = ""
-    if len(far) and np.all(np.isfinite(far)):
-        along = f" along {graph.state_names[stage][int(np.abs(far).argmax())]}"
-    return improves_for_ever(f"{along}, {graph.horizon.when(stage)}")

@@ -20,14 +20,14 @@ _DUST = 1e-13
 class Ledger:
     """Takes the accounts out of a draft, given the ends of the entries' supports.
 
-    ``rows``, ``stages`` and ``prices`` are those of their equalities; the prices are the duals.
+    They are ``columns``. Their equalities have the ``rows``, ``stages`` and dual ``prices``.
     """
 
     def __init__(self, draft: Draft, low: Floats, high: Floats) -> None:
         matrix, (ranges, totals) = draft.matrix(), _ranges(draft, low, high)
         tried = _peeled(draft, matrix, *_candidates(draft, matrix, ranges, totals))
         loose = _loose(matrix, *tried, ranges, totals)
-        self.rows, self._columns = _peeled(draft, matrix, tried[0][loose], tried[1][loose])
+        self.rows, self.columns = _peeled(draft, matrix, tried[0][loose], tried[1][loose])
         self._matrix, self.stages = matrix[self.rows], draft.rows["stage"][self.rows]
 
         place = np.full(len(draft.rows) + 1, -1)
@@ -47,10 +47,10 @@ class Ledger:
         draft.add_pieces(Kind.COST, -1, random["column"], random["term"], passed)
         constants = self.prices @ sides
         draft.add_terms(np.flatnonzero(constants), constants[constants != 0])
-        draft.drop(self.rows, self._columns)
+        draft.drop(self.rows, self.columns)
 
     def fill(self, columns: Floats, draws: Floats, stages: int) -> None:
-        """Work out the accounts of the first stages, in a row of columns for each draw."""
+        """Work out the first stages' accounts that are NaN, in a row of columns for each draw."""
         if not len(self.rows):
             return
         (row, column), count = self._random, len(columns)
@@ -58,13 +58,14 @@ class Ledger:
         np.subtract.at(sides, row, self._coefficients(draws, count) * columns[:, column].T)
         for k in np.flatnonzero(self.stages < stages)[::-1].tolist():
             others, values = _row(self._matrix, k)
-            own = others == self._columns[k]
+            own = others == self.columns[k]
             rest = sides[k] - columns[:, others[~own]] @ values[~own]
-            columns[:, self._columns[k]] = rest / values[own]
+            held = columns[:, self.columns[k]]
+            np.copyto(held, rest / values[own], where=np.isnan(held))
 
     def _pass_on(self, cost: Floats) -> Floats:
         prices, sizes = np.zeros(len(self.rows)), np.abs(cost)
-        for k, column in enumerate(self._columns.tolist()):
+        for k, column in enumerate(self.columns.tolist()):
             others, values = _row(self._matrix, k)
             prices[k] = cost[column] / values[others == column][0]
             cost[others] -= prices[k] * values

@@ -1,11 +1,12 @@
 """Some of a horizon's random numbers, which cost no more to evaluate than they use."""
 
 from collections.abc import Mapping
+from copy import copy
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.problem.formulas import Formulas
 
 _UNLIMITED = 1e30
@@ -26,3 +27,10 @@ class Numbers:
         terms = [*(draws[entry] for entry in self._entries), *self._plan.values(draws)]
         values: Floats = self._weights @ np.reshape(terms, (len(terms), count)) + self._offset
         return np.clip(values, -_UNLIMITED, _UNLIMITED, out=values)
+
+    def only(self, kept: Bools) -> "Numbers":
+        """Return the same numbers, with zero in place of all but these."""
+        some = copy(self)
+        some._offset = self._offset * kept[:, None]
+        some._weights = sparse.csr_array(sparse.diags_array(1.0 * kept) @ self._weights)
+        return some

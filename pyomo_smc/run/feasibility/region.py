@@ -16,15 +16,19 @@ from pyomo_smc.lp.highs.large_blocks import large_blocks
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.recourse.oracle import Oracle, Outcome
+from pyomo_smc.recourse.recession import improving_direction
 from pyomo_smc.recourse.tally import Offender
 from pyomo_smc.run.feasibility.cuts import FeasibilityCut, feasibility_cuts, named_limits
 from pyomo_smc.run.feasibility.exclusion import exclusion
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.extremes import Extremes, Probes
-from pyomo_smc.sampling.sample import Listed
+from pyomo_smc.sampling.sample import Listed, Sample
 
 _ROUNDING = 1e-6
 _SUSPECTS = 2
+# A search for a ray costs an extensive form, so it waits for a decision this many times the usual
+# size, and then for one this many times further still.
+_FAR, _FURTHER = 1e3, 16
 
 
 class Region:
@@ -33,7 +37,7 @@ class Region:
     def __init__(self, oracle: Oracle) -> None:
         self._oracle, self._first = oracle, oracle.design.program.first
         self.cuts: list[FeasibilityCut] = []
-        self._passed = b""
+        self._passed, self._searched = b"", _FAR
         self._suspects: tuple[Offender, ...] = ()
 
     def copied_for(self, oracle: Oracle) -> "Region":
@@ -116,6 +120,16 @@ class Region:
         while not self.survives(point):
             point = self.nearest(point)
         return point
+
+    def ray(self, distance: float, sample: Sample) -> Floats | None:
+        """Return an improving ray of a sample's problem, once a method has gone far enough.
+
+        ``distance`` is in multiples of a usual decision. It only says when to search.
+        """
+        if distance <= self._searched:
+            return None
+        self._searched = _FURTHER * distance
+        return improving_direction(self._oracle.design, self.stage, sample, self._oracle.clock)
 
     def _suspect(self, offender: Offender) -> None:
         if large_blocks(self._oracle.design.program.recourse)[offender.block]:
