@@ -97,7 +97,7 @@ def main() -> None:
         print(f"{f'skill level {j}':<22}{m.regular[j].value:>12,.0f}{PUBLISHED_PLAN[j]:>12,}")
 
     m.regular.set_values(PUBLISHED_PLAN)
-    print(f"\nThe thesis puts its plan's cost at {PUBLISHED_COST}. RawEvaluation here:")
+    print(f"\nThe thesis puts its plan's cost at {PUBLISHED_COST}. Evaluated here:")
     print(smc.evaluate(m, rel_tol=2e-5))
 
 
