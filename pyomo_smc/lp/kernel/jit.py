@@ -1,9 +1,7 @@
 """How the kernel's functions are compiled."""
 
 import hashlib
-import sys
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -11,6 +9,8 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
+
+from pyomo_smc.lp.caching import Cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,21 +43,18 @@ merged = _compiler(inline="always")
 
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk if that is possible."""
-    # Numba would notice a change to this function's file only, so the name covers the rest.
+    # The cache knows a function by its name alone, so that must cover all of its sources.
     files = [Path(__file__), *sorted(Path(function.__code__.co_filename).parent.glob("*.py"))]
     sources = b"".join(path.read_bytes() for path in files)
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
     compiled = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # No writable folder: compile again in each process.
-        compiled.enable_caching()
+    compiled._cache = Cache(compiled)
     return cast(Function, compiled)
 
 
 def is_ready(compiled: Any) -> bool:
     """Whether an entry point has been compiled, in this process or an earlier one."""
-    folder, name = compiled.stats.cache_path, compiled.py_func.__qualname__
-    version = f"py{sys.version_info.major}{sys.version_info.minor}"
-    return bool(compiled.signatures or (folder and any(Path(folder).glob(f"*{name}*{version}*"))))
+    return bool(compiled.signatures or compiled._cache.holder())
 
 
 def _primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
