@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.batch import Batch, Solutions
-from pyomo_smc.lp.branch_and_bound.loading import searches
+from pyomo_smc.lp.branch_and_bound.loading import Searches
 from pyomo_smc.lp.compiling import Loader
 from pyomo_smc.lp.highs.fallback import Fallback
 from pyomo_smc.lp.highs.large_blocks import LargeBlock, large_blocks
@@ -22,6 +22,8 @@ from pyomo_smc.runtime.clock import Clock
 if TYPE_CHECKING:
     from pyomo_smc.lp.kernel.solver import Kernel
 
+KERNEL = "pyomo_smc.lp.kernel.sweep"
+
 # Building a tableau takes rows * columns numbers; with a random W it is done for each draw.
 _MAX_TABLEAU, _MAX_RANDOM_TABLEAU, _MAX_TABLEAUS = 8_000_000, 100_000, 200_000_000
 _TINY_MODEL, _TINY_JOB = 8, 100
@@ -31,7 +33,7 @@ _RELAXED_PASSES = 10
 
 
 class BatchSolver:
-    """Solves batches. Threads may share it, and equal inputs always give equal bits.
+    """Solves batches. Threads may share it, and equal inputs give equal bits.
 
     Parameters
     ----------
@@ -42,7 +44,8 @@ class BatchSolver:
     announce
         Told, in a sentence, when the kernel has to be compiled.
     clock
-        Ends the wait for the kernel. It has no say in whether the kernel is used.
+        Ends the wait for the kernel. If it is short of time, other solvers stand in until the
+        kernel is compiled, and only then do the bits depend on it.
     """
 
     def __init__(
@@ -63,42 +66,43 @@ class BatchSolver:
         self._duals = problem.fixed.rows + int(problem.in_T.sum())
         self._central, self._anchor, self._announce = central, anchor, announce
         self._chosen = _suited_to_kernel(problem)
-        self._kernel: Kernel | None = None
-        self._loader: Loader[Kernel] = Loader("pyomo_smc.lp.kernel.sweep", announce)
+        self._loader: Loader[Kernel] = Loader(KERNEL, announce)
         self._draws = draws
         self._relaxed: BatchSolver | None = None
         self._relaxing = threading.Lock()
         everything = np.flatnonzero(self._linear)
-        self._searches = searches(problem, self._fallback.block, draws, announce, clock or Clock())
+        clock = clock or Clock()
+        self._searches = Searches(problem, self._fallback.block, draws, announce, clock)
         self._worth_kernel = bool(len(self._chosen)) and not _is_tiny(problem, draws)
         self._vertices = self._short_lists() if self._worth_kernel else {}
+        self._needs_kernel = self._worth_kernel and not self._vertices
         if self._vertices:
             return
-        if self._worth_kernel:
-            self._kernel = self._loader.load(self._warm_kernel, clock or Clock())
-        others = np.setdiff1d(everything, self._chosen) if self._kernel else everything
+        loaded = self._needs_kernel and self._loader.load(self._warm_kernel, clock)
+        others = np.setdiff1d(everything, self._chosen) if loaded else everything
         listed = ((b, Vertices.of(self._fallback.block(b))) for b in others.tolist())
         self._vertices = {block: found for block, found in listed if found}
 
     def solve(self, x: Floats, batch: Batch, clock: Clock, primals: bool = False) -> Solutions:
         """Solve every block for every draw."""
-        solved, kernel = self._blank(batch, primals), self._kernel
+        solved, kernel = self._blank(batch, primals), None
         # Dual vertices say nothing of the columns' values.
-        if primals and self._worth_kernel and batch.size * len(solved.costs) > _TINY_JOB:
-            kernel = kernel or self._loader.load(self._warm_kernel, clock)
-        vertices = {} if primals else self._vertices
+        many_primals = primals and batch.size * len(solved.costs) > _TINY_JOB
+        if self._needs_kernel or (self._worth_kernel and many_primals):
+            kernel = self._loader.load(self._warm_kernel, clock)
         left = self._linear.copy()
-        left[list(vertices)] = False
         if kernel:
             left[self._chosen] = False
             kernel.solve(x, batch, solved)
+        vertices = {} if primals else {b: own for b, own in self._vertices.items() if left[b]}
+        left[list(vertices)] = False
         if left.any():
             solved.status[left] = UNSETTLED * (batch.weights[batch.weight_row[left]] > 0)
         for number, listed in vertices.items():
             listed.solve(x, batch, number, solved)
         for part in self._curved:
             part.solve(x, batch, solved, clock)
-        for number, search in self._searches.items():
+        for number, search in self._searches.ready(clock).items():
             search.solve(x, batch, np.flatnonzero(solved.status[number]), solved, clock)
         if solved.status.any():
             for block in np.flatnonzero(np.any(solved.status == UNSETTLED, axis=1)).tolist():

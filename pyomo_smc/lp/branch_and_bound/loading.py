@@ -14,33 +14,43 @@ from pyomo_smc.runtime.clock import Clock
 if TYPE_CHECKING:
     from pyomo_smc.lp.branch_and_bound.solver import Search
 
+KERNEL = "pyomo_smc.lp.branch_and_bound.search"
+
 _MAX_TABLEAU = 250_000
 _TINY_JOB = 8
 
 
-def searches(
-    problem: ParametricLP,
-    block: Callable[[int], Block],
-    draws: float,
-    announce: Callable[[str], None] | None,
-    clock: Clock,
-) -> "dict[int, Search]":
-    """Return a search for each integer block that suits one. ``BatchSolver`` explains the rest."""
+class Searches:
+    """A search for each integer block that suits one. ``BatchSolver`` explains the arguments."""
+
+    def __init__(
+        self,
+        problem: ParametricLP,
+        block: Callable[[int], Block],
+        draws: float,
+        announce: Callable[[str], None] | None,
+        clock: Clock,
+    ) -> None:
+        self._block, self._chosen = block, _suited(problem, block, draws)
+        self._loader: Loader[dict[int, Search]] = Loader(KERNEL, announce)
+        self.ready(clock)
+
+    def ready(self, clock: Clock) -> "dict[int, Search]":
+        """Return the searches by block; none where ``Loader.load`` gives none."""
+        return (self._loader.load(self._built, clock) or {}) if self._chosen else {}
+
+    def _built(self) -> "dict[int, Search]":
+        from pyomo_smc.lp.branch_and_bound.solver import Search
+
+        built = {number: Search(self._block(number), number) for number in self._chosen}
+        built[self._chosen[0]].compile()
+        return built
+
+
+def _suited(problem: ParametricLP, block: Callable[[int], Block], draws: float) -> list[int]:
     blocks = problem.blocks
     numbers = np.unique(blocks.columns.owner[problem.fixed.integer])
     numbers = numbers[(blocks.rows.sizes * blocks.columns.sizes)[numbers] <= _MAX_TABLEAU]
-    if draws * len(numbers) <= _TINY_JOB or not len(numbers):
-        return {}
-    chosen = [k for k in numbers.tolist() if not np.any(hazardous(block(k).fixed, LARGEST_ENTRY))]
-    if not chosen:
-        return {}
-
-    def build() -> "dict[int, Search]":
-        from pyomo_smc.lp.branch_and_bound.solver import Search
-
-        built = {number: Search(block(number), number) for number in chosen}
-        built[chosen[0]].compile()
-        return built
-
-    loader: Loader[dict[int, Search]] = Loader("pyomo_smc.lp.branch_and_bound.search", announce)
-    return loader.load(build, clock) or {}
+    if not len(numbers) or draws * len(numbers) <= _TINY_JOB:
+        return []
+    return [k for k in numbers.tolist() if not np.any(hazardous(block(k).fixed, LARGEST_ENTRY))]

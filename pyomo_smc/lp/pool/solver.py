@@ -17,12 +17,14 @@ from pyomo_smc.runtime.clock import Clock
 if TYPE_CHECKING:
     from pyomo_smc.lp.pool.simplex.solver import Simplex
 
+KERNEL = "pyomo_smc.lp.pool.simplex.sweep"
+
 _TINY_JOB, _MAX_ROWS, _MAX_COLUMNS = 1000, 300, 10_000
 _NONE = np.zeros(0, dtype=np.int64)
 
 
 class PoolSolver:
-    """Solves batches. Threads may share it, and equal inputs always give equal bits.
+    """Solves batches. Threads may share it, and equal inputs give equal bits.
 
     Parameters
     ----------
@@ -33,7 +35,8 @@ class PoolSolver:
     announce
         Told, in a sentence, when the simplex has to be compiled.
     clock
-        Ends the wait for the compiler. It has no say in whether compiled code is used.
+        Ends the wait for the compiler. If it is short of time, HiGHS stands in until the code
+        is compiled, and only then do the bits depend on it.
     """
 
     def __init__(
@@ -46,10 +49,10 @@ class PoolSolver:
     ) -> None:
         self._problem, self._state = problem, np.asarray(state, dtype=np.int64)
         self._lp = with_future(problem.fixed)
-        self._simplex: Simplex | None = None
+        self._loader: Loader[Simplex] | None = None
         if draws > _TINY_JOB and _suits_simplex(problem, len(state)):
-            loader: Loader[Simplex] = Loader("pyomo_smc.lp.pool.simplex.sweep", announce)
-            self._simplex = loader.load(self._warm_simplex, clock or Clock())
+            self._loader = Loader(KERNEL, announce)
+            self._loader.load(self._warm_simplex, clock or Clock())
 
     def solve(
         self,
@@ -68,7 +71,8 @@ class PoolSolver:
         """
         # A start has a part for each of the two solvers.
         cuts, basis = start or (_NONE, _NONE)
-        simplex, lp = self._simplex, self._problem.fixed
+        simplex = self._loader.load(self._warm_simplex, clock) if self._loader else None
+        lp = self._problem.fixed
         basis = simplex.basis(basis) if simplex else basis
         sizes = len(x), x.shape[1], len(self._state), full * lp.columns, full * lp.rows
         solved = Solved.blank(*sizes, (cuts, basis))
