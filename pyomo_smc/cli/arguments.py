@@ -68,11 +68,17 @@ def parse(argv: Sequence[str] | None) -> Namespace:
         _add_input(each)
     _add_solve(solve)
     _add_convert(convert)
+    purpose = "Compile the fast kernels now, so that no solve has to."
+    commands.add_parser("compile", help=purpose, description=purpose)
 
     arguments, rest = parser.parse_known_args(argv)
     for word in rest:
         if word.startswith("-"):
             _refuse(word.partition("=")[0], commands.choices[arguments.command])
+    if arguments.command == "compile":
+        for word in rest:
+            commands.choices["compile"].error(f"Unexpected argument '{word}': it takes none.")
+        return arguments
     # argparse leaves over the files that come after a flag.
     named = [*filter(None, [arguments.file]), *arguments.data, *map(Path, rest)]
     arguments.file, *arguments.data = named or [None]

@@ -1,4 +1,4 @@
-"""``solve``, ``info`` and ``convert``. Each returns whether it did all that was asked."""
+"""The commands. Each returns whether it did all that was asked."""
 
 from argparse import Namespace
 from contextlib import ExitStack, nullcontext
@@ -16,6 +16,7 @@ from pyomo_smc.cli.scheduler import connected
 from pyomo_smc.cli.streams import show, stdout_diverted, tell
 from pyomo_smc.errors import OptionError
 from pyomo_smc.formats.mps.extensive import write_extensive
+from pyomo_smc.lp.precompiling import compile_kernels
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.modeling.solver.pipeline import Finished, solve_model
 from pyomo_smc.options.declarations import Options
@@ -102,4 +103,18 @@ def convert(arguments: Namespace) -> bool:
             "or in .mps for the extensive form."
         )
     show(f"Wrote {', '.join(map(str, written))}.")
+    return True
+
+
+def compile_all(_: Namespace) -> bool:
+    """Compile every kernel into the cache, and say where each is kept."""
+    for kernel in compile_kernels(lambda purpose: tell(f"compiling the kernel for {purpose}.")):
+        if kernel.folder is None:
+            tell(
+                f"the kernel for {kernel.purpose} was not saved, since "
+                f"{kernel.failure or 'its files were removed'}. Set NUMBA_CACHE_DIR to a folder "
+                "with room that you can write to, both now and when you solve."
+            )
+            return False
+        show(f"The kernel for {kernel.purpose} is in '{kernel.folder}'.")
     return True

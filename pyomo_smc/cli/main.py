@@ -12,7 +12,12 @@ from pyomo_smc.cli.failures import explanation
 from pyomo_smc.cli.streams import tell
 from pyomo_smc.errors import ClusterLostError
 
-_COMMANDS = {"solve": commands.solve, "info": commands.info, "convert": commands.convert}
+_COMMANDS = {
+    "solve": commands.solve,
+    "info": commands.info,
+    "convert": commands.convert,
+    "compile": commands.compile_all,
+}
 _UNFINISHED, _BAD_INPUT = 1, 2
 
 
@@ -46,7 +51,7 @@ def _run(argv: Sequence[str] | None) -> int:
     except BrokenPipeError:
         raise
     except (Exception, SystemExit) as error:
-        words = explanation(error, arguments.file)
+        words = explanation(error, getattr(arguments, "file", None))
         if words is None:
             raise
         tell(f"error: {words}")
