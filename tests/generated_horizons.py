@@ -359,7 +359,7 @@ def ending_of(optimum):
     return "infeasible" if optimum is None else "unbounded" if np.isinf(optimum) else "optimal"
 
 
-def solved(m, case, method):
+def solved(m, case, method, rel_tol=1e-8):
     risk = smc.CVaR(*case.risk, nested=True) if case.risk else None
-    options = {"method": method, "risk": risk, "exact": True, "rel_tol": 1e-8, "threads": 1}
+    options = {"method": method, "risk": risk, "exact": True, "rel_tol": rel_tol, "threads": 1}
     return pyo.SolverFactory("smc").solve(m, load_solutions=False, **options).smc

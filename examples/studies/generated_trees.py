@@ -26,7 +26,8 @@ def main() -> None:
     warnings.simplefilter("ignore")
     for seed in range(arguments.first, arguments.first + arguments.models):
         case = Trading(seed)
-        optimum, report = tree_optimum(case), solved(case.model(), case, arguments.method)
+        optimum = tree_optimum(case)
+        report = solved(case.model(), case, arguments.method, rel_tol=None)
         agrees = report.termination == ending_of(optimum) and (
             not report.converged or math.isclose(report.objective.mean, optimum, rel_tol=1e-6)
         )

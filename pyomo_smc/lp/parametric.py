@@ -155,7 +155,7 @@ class ParametricLP:
 
     def slope(self, duals: Floats, values: Floats) -> Floats:
         """Return ``-T' duals`` for one draw."""
-        slope: Floats = -(self.T.T @ duals)
+        slope: Floats = -(self._transposed_T @ duals)
         random = values[self.in_T] * duals[self.row[self.in_T]]
         np.subtract.at(slope, self.column[self.in_T], random)
         return slope
@@ -191,6 +191,10 @@ class ParametricLP:
             rates[in_cost] = primals[column[in_cost]]
             rates[in_W] = -duals[row[in_W]] * primals[column[in_W]]
         return rates
+
+    @cached_property
+    def _transposed_T(self) -> sparse.csc_array:
+        return self.T.T
 
     def _with_infinities(self, values: Floats) -> Floats:
         gone = self.vanished(values)

@@ -22,6 +22,8 @@ from pyomo_smc.sampling.samplers import generator
 _LISTED, _LISTED_IF_ASKED, _FIRST_SIZE, _LARGEST_SIZE = 2048, 2**20, 32, 2048
 _FIRST_ROUND, _LEAST_ROUND, _ROUND_GROWTH = 8, 12, 0.3
 _FAILED_LOOKS, _IDLE_ROUNDS, _INTERRUPT_GRACE = 4, 3, 2.0
+# Each outcome of each direction is a call of HiGHS, so that a proof at this size takes seconds.
+_SIZE_FOR_RAY = 512
 _NO_UPPER_BOUND = (
     "The bound has stopped rising. A nested risk measure cannot be estimated from sampled paths, "
     "and these are too many to list, so the policy's risk-adjusted cost and its gap are unknown. "
@@ -93,7 +95,7 @@ class Nested:
             sampled = (s.problem for s in self._run.graph.stages if s.noises > self._listed)
             if stop.termination != "unbounded" or all(np.all(p.kind < Kind.COST) for p in sampled):
                 raise
-            if self._size >= _LARGEST_SIZE:
+            if self._size >= _SIZE_FOR_RAY:
                 raise Stop(
                     "unbounded",
                     f"{stop.message} This holds over at least {self._size:,} outcomes a period; a "
