@@ -10,7 +10,7 @@ from pyomo_smc.errors import FormatError, ModelError, OptionError
 from pyomo_smc.listing import listed, listing
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.modeling.policy.applying import apply_rule
-from pyomo_smc.modeling.policy.archive import packed, unpacked
+from pyomo_smc.modeling.policy.archive import MOST_BYTES, packed, unpacked
 from pyomo_smc.modeling.policy.outline import Outline
 from pyomo_smc.modeling.policy.portable import PortableRule
 from pyomo_smc.multistage.graph import Graph
@@ -56,6 +56,8 @@ class Policy:
 
         Raises
         ------
+        FormatError
+            If the file would pass the limit of 1 GB, and so could not be read.
         OSError
             If the file cannot be written. One that was there is then as it was.
         """
@@ -96,11 +98,12 @@ def load_policy(path: str | os.PathLike[str]) -> Policy:
     Raises
     ------
     FormatError
-        If the file is missing or damaged, is no policy, or needs a later release.
+        If the file is missing, damaged or over 1 GB, is no policy, or needs a later release.
     """
     file = _checked(path, "load_policy")
     try:
-        data = file.read_bytes()
+        with file.open("rb") as stream:
+            data = stream.read(MOST_BYTES + 1)
     except OSError as error:
         raise FormatError(f"Cannot read the policy '{file}': {error.strerror}.") from None
     return Policy(*unpacked(data, f"'{file}'"))
