@@ -54,3 +54,35 @@ def test_other_columns_are_still_refused_without_periods():
     smc.random_param(m.need[1], smc.Scenarios(frame))
     with pytest.raises(smc.ModelError, match="One Scenarios table"):
         smc.random_param(m.need[2], smc.Scenarios(frame))
+
+
+def test_a_repeat_is_refused_if_no_periods_follow():
+    m = buyer()
+    smc.first_stage(m.buy)
+    for t in m.days:
+        smc.random_param([m.need[t], m.price[t]], smc.Scenarios(ROWS))
+    with pytest.raises(smc.ModelError, match=r"One Scenarios table .*need\[1\].*need\[2\]"):
+        optimum(m)
+
+
+def test_calls_that_turn_out_to_share_a_period_are_refused():
+    m = buyer()
+    smc.stages(m.days)
+    for t in m.days:
+        smc.random_param([m.need[t], m.price[t]], smc.Scenarios(ROWS))
+    smc.stage(1, m.need[2], m.price[2])
+    with pytest.raises(smc.ModelError, match="One Scenarios table"):
+        optimum(m)
+
+
+def test_a_block_is_cloned_with_its_table_for_each_period():
+    day = pyo.ConcreteModel()
+    day.need, day.price, day.buy = pyo.Param(mutable=True), pyo.Param(mutable=True), pyo.Var()
+    day.meet = pyo.Constraint(expr=day.buy >= day.need)
+    smc.random_param([day.need, day.price], smc.Scenarios(ROWS))
+    m = pyo.ConcreteModel()
+    m.days = pyo.RangeSet(3)
+    m.day = pyo.Block(m.days, rule=lambda *_: day.clone())
+    m.cost = pyo.Objective(expr=sum(one.price * one.buy for one in m.day.values()))
+    smc.stages(m.days)
+    assert optimum(m) == pytest.approx(OPTIMUM)

@@ -46,10 +46,10 @@ def is_repeat(
 ) -> bool:
     """Tell whether two calls give the same outcomes to the same Params, at other indices."""
     names = [sorted(re.sub(r"\[.*?\]", "", p.name) for p, _ in own) for own in (entries, others)]
-    return names[0] == names[1] and same_outcomes(joint, other)
+    return names[0] == names[1] and _same_outcomes(joint, other)
 
 
-def same_outcomes(joint: Joint, other: Joint) -> bool:
+def _same_outcomes(joint: Joint, other: Joint) -> bool:
     """Tell whether two laws took the same columns from their table."""
     atoms = joint.source.atoms(0), other.source.atoms(0)
     return bool(atoms[0] and atoms[1] and np.array_equal(atoms[0].values, atoms[1].values))

@@ -23,6 +23,7 @@ from pyomo_smc.modeling.annotations.kernel_models import refuse_kernel
 from pyomo_smc.modeling.annotations.period_marks import claim_periods, periods_of
 from pyomo_smc.modeling.annotations.registry import Laws, Registry, Share, registries_of
 from pyomo_smc.modeling.annotations.tags import staged, tag_of
+from pyomo_smc.modeling.compiler.table_uses import refuse_shared_tables
 from pyomo_smc.modeling.compiler.timeline import Timeline, read_timeline
 
 _BIG_M = "Apply gdp.bigm first, with a bigM= that is large enough for every outcome"
@@ -99,6 +100,7 @@ def take_inventory(model: Any, namer: Namer) -> Inventory:
             "first_stage and second_stage. List it, or the Block that holds it, in only one."
         )
     distribution = _distribution(laws, tuple(map(namer, params)))
+    refuse_shared_tables(registries, params, laws, timeline)
     return Inventory(
         only_objective(model),
         every,
@@ -234,19 +236,12 @@ def _distribution(laws: tuple[Marginal | Share, ...], names: tuple[str, ...]) ->
     independent = np.array(list(marginals), dtype=np.int64)
     merged = merge(list(marginals.values()), [names[entry] for entry in marginals])
     sources: list[tuple[Source, Ints]] = [(source, independent[at]) for source, at in merged]
-    tables: dict[Joint, str] = {}
     for (joint, _), entries in joints.items():
         name = names[entries.max()]
         if (entries < 0).any():
             raise ModelError(
                 f"The joint law of {joint.title} has lost some of its entries. "
                 f"Give those that remain, such as '{name}', a new law with smc.random_param."
-            )
-        if joint.table is not None and tables.setdefault(joint, name) != name:
-            raise ModelError(
-                f"Params '{tables[joint]}' and '{name}' have one Scenarios table, as a Block was "
-                "cloned. To use the same row for both, list them in one call of smc.random_param. "
-                "If they are independent, give the clone its own copy of the table."
             )
         sources.append((joint.source, entries))
     return Distribution(names, tuple(sorted(sources, key=lambda pair: pair[1].min())))
