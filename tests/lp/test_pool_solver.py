@@ -81,7 +81,7 @@ def check(problem, state, x, values, pool, solved):
         best, lp = reference(problem, state, at, drawn, pool), problem.lp(at, drawn)
         assert solved.status[k] == {np.inf: INFEASIBLE, -np.inf: UNBOUNDED}.get(best, OPTIMAL)
         if best == -np.inf:
-            radius = 1e3 * (1 + np.abs(at).max(initial=0))
+            radius = np.abs(at).max(initial=1e3)
             best = reference(problem, state, at, drawn, pool, radius)
             assert np.isnan(solved.costs[k]) == (best == -np.inf)
         else:
