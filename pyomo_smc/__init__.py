@@ -14,7 +14,6 @@ from pyomo_smc.errors import FormatError, ModelError, OptionError, SMCError, SMC
 from pyomo_smc.formats.lp.reader import read_lp
 from pyomo_smc.formats.smps.reader import read_smps
 from pyomo_smc.formats.smps.writer import write_smps
-from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.laws.definitions import (
     Autoregressive,
     Correlated,
@@ -33,6 +32,7 @@ from pyomo_smc.modeling.reporting.description import describe
 from pyomo_smc.modeling.scenarios.building import from_scenarios
 from pyomo_smc.modeling.solver import plugin as _plugin  # noqa: F401
 from pyomo_smc.problem.risk import CVaR
+from pyomo_smc.sampling.estimate import Estimate
 from pyomo_smc.version import __version__
 
 __all__ = [

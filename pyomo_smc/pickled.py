@@ -22,6 +22,7 @@ from pyomo_smc.analysis.value_of_information import ValueOfInformation, value_of
 from pyomo_smc.charts.convergence import convergence
 from pyomo_smc.charts.distribution import distribution
 from pyomo_smc.charts.paths import paths
+from pyomo_smc.driver.answer import Figures
 from pyomo_smc.errors import (
     ClusterLostError,
     FormatError,
@@ -33,9 +34,7 @@ from pyomo_smc.errors import (
 from pyomo_smc.formats.smps.exact_laws import InexpressibleError
 from pyomo_smc.formats.smps.reader import read_smps
 from pyomo_smc.formats.smps.writer import write_smps
-from pyomo_smc.inference.analysis.bounds import Side
-from pyomo_smc.inference.answer import Figures
-from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.inference.bounds import Side
 from pyomo_smc.laws.definitions import (
     Autoregressive,
     Correlated,
@@ -70,6 +69,7 @@ from pyomo_smc.modeling.reporting.report import Report
 from pyomo_smc.modeling.solver.legacy import LegacyResults, LegacySolver, Solutions
 from pyomo_smc.modeling.solver.plugin import Loader
 from pyomo_smc.problem.risk import CVaR
+from pyomo_smc.sampling.estimate import Estimate
 from pyomo_smc.sampling.quantile_sketch import Sketch
 
 _NEW: tuple[Any, ...] = (

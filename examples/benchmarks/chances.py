@@ -22,11 +22,11 @@ from scipy import sparse
 
 import pyomo_smc as smc
 from baselines import loaded
-from pyomo_smc.chances.big_m.form import big_m, with_columns
-from pyomo_smc.chances.big_m.ladders import ladders
-from pyomo_smc.chances.big_m.reach import Reach
-from pyomo_smc.chances.big_m.switched import Inequalities, allowance, switched
-from pyomo_smc.chances.problem import ChanceProblem as Scaled
+from pyomo_smc.constraints.chance.big_m.form import big_m, with_columns
+from pyomo_smc.constraints.chance.big_m.ladders import ladders
+from pyomo_smc.constraints.chance.big_m.reach import Reach
+from pyomo_smc.constraints.chance.big_m.switched import Inequalities, allowance, switched
+from pyomo_smc.constraints.chance.problem import ChanceProblem as Scaled
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.runtime.clock import Clock

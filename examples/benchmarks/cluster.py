@@ -21,8 +21,8 @@ from distributed import Client, LocalCluster
 
 import pyomo_smc as smc
 from instances import INSTANCES
-from pyomo_smc.inference.setup import Job
-from pyomo_smc.inference.stopping import procedure
+from pyomo_smc.driver import procedure
+from pyomo_smc.driver.job import Job
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor

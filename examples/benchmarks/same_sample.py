@@ -16,7 +16,7 @@ import pyomo.environ as pyo
 
 from baselines import loaded
 from instances import INSTANCES
-from pyomo_smc.inference.setup import prepare, running
+from pyomo_smc.driver.job import prepare, running
 from pyomo_smc.methods.cutting_planes.minimise import minimise
 from pyomo_smc.methods.start.mean_value import mean_value_solution
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model

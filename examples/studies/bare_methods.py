@@ -9,7 +9,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.inference.setup import prepare, running
+from pyomo_smc.driver.job import prepare, running
 from pyomo_smc.methods.cutting_planes.minimise import minimise
 from pyomo_smc.methods.series import published
 from pyomo_smc.methods.start.mean_value import mean_value_solution

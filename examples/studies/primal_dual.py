@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import pyomo_smc as smc
-from pyomo_smc.inference.setup import prepare
+from pyomo_smc.driver.job import prepare
 from pyomo_smc.methods.start.primal_dual import decompose
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.runtime.clock import Clock

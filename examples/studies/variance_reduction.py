@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import pyomo_smc as smc
-from pyomo_smc.inference.setup import prepare, running
+from pyomo_smc.driver.job import prepare, running
 from pyomo_smc.methods.start.mean_value import mean_value_solution
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.options.declarations import Options

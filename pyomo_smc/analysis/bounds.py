@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from pyomo_smc.analysis.job import job_of
-from pyomo_smc.inference.analysis.bounds import Side, compute_bounds
+from pyomo_smc.inference.bounds import Side, compute_bounds
 from pyomo_smc.modeling.compiler.compiled import compile_without_chances
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table

@@ -4,7 +4,7 @@ from typing import Any
 
 from pyomo_smc.analysis.job import job_of
 from pyomo_smc.chances.procedure import certify as certify_chances
-from pyomo_smc.inference.analysis.certification import compute_certification
+from pyomo_smc.driver.certification import compute_certification
 from pyomo_smc.modeling.compiler.compiled import compile_two_stage
 from pyomo_smc.modeling.reporting.report import Report
 from pyomo_smc.modeling.solver.chances import answer_by_call

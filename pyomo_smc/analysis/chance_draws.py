@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.inference.analysis.evaluation import (
+from pyomo_smc.driver.answer import Figures
+from pyomo_smc.driver.evaluation import (
     MAX_JOINT_SCENARIOS,
     RawEvaluation,
     compute_evaluation,
 )
-from pyomo_smc.inference.answer import Figures
-from pyomo_smc.inference.setup import Job
+from pyomo_smc.driver.job import Job
 from pyomo_smc.laws.distribution import Atoms, Distribution
 from pyomo_smc.laws.joint.sources import ScenarioSource
 from pyomo_smc.problem.loosening import loosened

@@ -12,10 +12,9 @@ from pyomo_smc.analysis.job import job_of
 from pyomo_smc.analysis.recording import Recorder, Timeline
 from pyomo_smc.arrays import Floats
 from pyomo_smc.chances.procedure import evaluate as evaluate_chances
+from pyomo_smc.driver.answer import Figures
+from pyomo_smc.driver.evaluation import RawEvaluation, compute_evaluation
 from pyomo_smc.errors import ModelError, OptionError, SMCError
-from pyomo_smc.inference.analysis.evaluation import RawEvaluation, compute_evaluation
-from pyomo_smc.inference.answer import Figures
-from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.modeling.policy.policy import fitted
 from pyomo_smc.modeling.reporting import phrases
@@ -26,6 +25,7 @@ from pyomo_smc.modeling.solver.writeback import current_decision
 from pyomo_smc.multistage.evaluation import evaluate_rule
 from pyomo_smc.options.reading import evaluate_options
 from pyomo_smc.problem.risk import CVaR
+from pyomo_smc.sampling.estimate import Estimate
 
 _SHOWN_SHARES = (0.05, 0.25, 0.5, 0.75, 0.95)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pyomo_smc.inference.setup import Job
+from pyomo_smc.driver.job import Job
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.policy.policy import horizon_of
 from pyomo_smc.modeling.reporting.progress import with_progress

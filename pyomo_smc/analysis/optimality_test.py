@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_smc.analysis.job import job_of
-from pyomo_smc.inference.analysis.optimality_test import compute_optimality_test
+from pyomo_smc.inference.optimality_test import compute_optimality_test
 from pyomo_smc.modeling.compiler.compiled import compile_without_chances
 from pyomo_smc.modeling.solver.writeback import current_decision
 from pyomo_smc.options.reading import solve_options

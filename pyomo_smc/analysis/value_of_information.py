@@ -7,15 +7,15 @@ import pandas as pd
 
 from pyomo_smc.analysis.job import job_of
 from pyomo_smc.errors import OptionError
-from pyomo_smc.inference.analysis.value_of_information import (
+from pyomo_smc.inference.value_of_information import (
     RawValueOfInformation,
     compute_value_of_information,
 )
-from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_without_chances
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.options.reading import method_options
+from pyomo_smc.sampling.estimate import Estimate
 
 
 class ValueOfInformation:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pyomo_smc.chances.exact.solve import scenarios
-from pyomo_smc.chances.problem import ChanceProblem
+from pyomo_smc.constraints.chance.problem import ChanceProblem
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listing
+from pyomo_smc.methods.big_m.solve import scenarios
 from pyomo_smc.methods.choice import ENUMERATED_BY_DEFAULT, is_exact
 from pyomo_smc.options.declarations import USUAL_REL_TOL, Options
 from pyomo_smc.sampling.integrands import require_finite_laws

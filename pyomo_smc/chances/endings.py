@@ -7,16 +7,16 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.chances.certificate.judge import Judge
 from pyomo_smc.chances.certificate.verdict import Verdict
-from pyomo_smc.chances.exact.solve import POINT, ExactPlan
 from pyomo_smc.chances.run import ChanceRun
-from pyomo_smc.chances.unreachable import CURE
-from pyomo_smc.inference.answer import Answer, Figures
-from pyomo_smc.inference.estimate import Estimate
-from pyomo_smc.inference.stopping.conclusion import undecided
-from pyomo_smc.inference.stopping.rules import ZERO_OBJECTIVE, as_stop
+from pyomo_smc.driver.answer import Answer, Figures
+from pyomo_smc.driver.conclusion import undecided
+from pyomo_smc.driver.rules import ZERO_OBJECTIVE, as_stop
 from pyomo_smc.lp import status
+from pyomo_smc.methods.big_m.solve import POINT, ExactPlan
+from pyomo_smc.methods.quantile.unreachable import CURE
 from pyomo_smc.run.base import improves_for_ever
 from pyomo_smc.runtime.clock import Stop
+from pyomo_smc.sampling.estimate import Estimate
 
 OPTIMAL = Stop("optimal", "Each probability is attained, and the gap is within the tolerance.")
 OPEN_GAP = Stop(

@@ -18,18 +18,18 @@ from pyomo_smc.chances.endings import (
     sampled_answer,
     with_verdict,
 )
-from pyomo_smc.chances.exact.solve import scenarios, solve_exactly
-from pyomo_smc.chances.exact.verdict import exact_verdict
-from pyomo_smc.chances.problem import ChanceProblem
 from pyomo_smc.chances.run import ChanceRun, running
-from pyomo_smc.chances.sampled.method import Method, mean_value_plan
-from pyomo_smc.chances.unreachable import unreachable
+from pyomo_smc.constraints.chance.problem import ChanceProblem
+from pyomo_smc.driver.answer import Answer, Figures
+from pyomo_smc.driver.certification import CERTIFY
+from pyomo_smc.driver.conclusion import last_resort, no_figures, unchecked, undecided
+from pyomo_smc.driver.job import Job
+from pyomo_smc.driver.rules import as_stop
 from pyomo_smc.errors import ClusterLostError
-from pyomo_smc.inference.analysis.certification import CERTIFY
-from pyomo_smc.inference.answer import Answer, Figures
-from pyomo_smc.inference.setup import Job
-from pyomo_smc.inference.stopping.conclusion import last_resort, no_figures, unchecked, undecided
-from pyomo_smc.inference.stopping.rules import as_stop
+from pyomo_smc.methods.big_m.solve import scenarios, solve_exactly
+from pyomo_smc.methods.big_m.verdict import exact_verdict
+from pyomo_smc.methods.quantile.method import Method, mean_value_plan
+from pyomo_smc.methods.quantile.unreachable import unreachable
 from pyomo_smc.problem.requirement import Requirement
 from pyomo_smc.run.feasibility.region import nearest
 from pyomo_smc.runtime.clock import Stop

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.chances.oracle import ChanceOracle, Costs, remote_oracle
-from pyomo_smc.chances.problem import ChanceProblem
+from pyomo_smc.constraints.chance.oracle import ChanceOracle, Costs, remote_oracle
+from pyomo_smc.constraints.chance.problem import ChanceProblem
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.oracle import Oracle

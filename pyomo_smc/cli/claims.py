@@ -2,9 +2,9 @@
 
 import math
 
-from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling.reporting.phrases import figure, known_digits, limit, worst
 from pyomo_smc.modeling.reporting.report import Report
+from pyomo_smc.sampling.estimate import Estimate
 
 _HEADLINES = {
     "optimal": "This plan is the best possible, to within the accuracy asked for.",

@@ -6,9 +6,9 @@ import math
 from pathlib import Path
 
 from pyomo_smc.atomic import replacing
-from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.report import Report
+from pyomo_smc.sampling.estimate import Estimate
 
 _MOST_ROWS = 40
 _DIGITS = 7

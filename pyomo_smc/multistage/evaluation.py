@@ -10,13 +10,12 @@ from itertools import count
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.driver.answer import Figures
+from pyomo_smc.driver.conclusion import no_figures
+from pyomo_smc.driver.evaluation import RawEvaluation
+from pyomo_smc.driver.job import Job
+from pyomo_smc.driver.rules import ZERO_OBJECTIVE, as_stop
 from pyomo_smc.errors import ModelError, OptionError
-from pyomo_smc.inference.analysis.evaluation import RawEvaluation
-from pyomo_smc.inference.answer import Figures
-from pyomo_smc.inference.certificate.replicates import Looks, Summary
-from pyomo_smc.inference.setup import Job
-from pyomo_smc.inference.stopping.conclusion import no_figures
-from pyomo_smc.inference.stopping.rules import ZERO_OBJECTIVE, as_stop
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.multistage.certificate.verdict import Verdict, unseen_share
 from pyomo_smc.multistage.choice import refuse_two_stage_options
@@ -28,6 +27,7 @@ from pyomo_smc.multistage.simulation import follow
 from pyomo_smc.recourse.watchers import Records
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.quantile_sketch import Sketch
+from pyomo_smc.sampling.replicates import Looks, Summary
 from pyomo_smc.sampling.samplers import SAMPLERS, Address, generator
 
 _LISTED, _LISTED_IF_ASKED = 10_000, 100_000_000

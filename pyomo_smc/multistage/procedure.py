@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.driver.answer import Answer, Figures
+from pyomo_smc.driver.conclusion import undecided
+from pyomo_smc.driver.rules import OPTIMAL, as_stop
 from pyomo_smc.errors import ModelError
-from pyomo_smc.inference.answer import Answer, Figures
-from pyomo_smc.inference.stopping.conclusion import undecided
-from pyomo_smc.inference.stopping.rules import OPTIMAL, as_stop
 from pyomo_smc.lp import status
+from pyomo_smc.methods.sddp.method import Nested
 from pyomo_smc.multistage.certificate.verdict import Verdict, unseen_share
 from pyomo_smc.multistage.choice import chosen_method, refuse_two_stage_options
 from pyomo_smc.multistage.cuts import Cuts
@@ -19,7 +20,6 @@ from pyomo_smc.multistage.dynamics.record import Dynamics
 from pyomo_smc.multistage.graph import Graph
 from pyomo_smc.multistage.horizon import Horizon
 from pyomo_smc.multistage.lookahead import Lookahead
-from pyomo_smc.multistage.nested.method import Nested
 from pyomo_smc.multistage.rule import Rule
 from pyomo_smc.multistage.run import HorizonRun, running
 from pyomo_smc.multistage.simulation import follow

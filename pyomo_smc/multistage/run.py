@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.multistage.engine import Engine
 from pyomo_smc.multistage.graph import Graph
 from pyomo_smc.options.declarations import Options
@@ -16,6 +15,7 @@ from pyomo_smc.run.base import BaseRun, staffed
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.runtime.workers import Workers
+from pyomo_smc.sampling.estimate import Estimate
 
 USUAL_SAMPLED_REL_TOL = 1e-2
 _USUAL_SOLVES = 10**9

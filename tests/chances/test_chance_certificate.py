@@ -11,12 +11,12 @@ from scipy import stats
 import chance_coverage
 import pyomo_smc as smc
 from problems import chances
-from pyomo_smc.chances.certificate.attainment import Tally
-from pyomo_smc.chances.certificate.convexity import is_log_concave
+from pyomo_smc.certificate.gap.chance.windows import Window, estimated_cuts
 from pyomo_smc.chances.certificate.judge import Judge
-from pyomo_smc.chances.certificate.windows import Window, estimated_cuts
-from pyomo_smc.chances.problem import ChanceProblem
 from pyomo_smc.chances.run import running
+from pyomo_smc.constraints.chance.attainment import Tally
+from pyomo_smc.constraints.chance.convexity import is_log_concave
+from pyomo_smc.constraints.chance.problem import ChanceProblem
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.reading import solve_options
 from pyomo_smc.run.monitor import Monitor

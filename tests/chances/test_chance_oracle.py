@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from problems import chances
-from pyomo_smc.chances.problem import ChanceProblem
 from pyomo_smc.chances.run import running
+from pyomo_smc.constraints.chance.problem import ChanceProblem
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor

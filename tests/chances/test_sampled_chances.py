@@ -11,7 +11,7 @@ from test_chance_oracle import run_at
 import pyomo_smc as smc
 from problems import chances
 from pyomo_smc.chances.run import ChanceRun
-from pyomo_smc.chances.sampled.method import Method
+from pyomo_smc.methods.quantile.method import Method
 
 
 def solved(model, **options):

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pyomo_smc as smc
 from bank import BANK, FINITE
-from pyomo_smc.inference.setup import prepare, running
+from pyomo_smc.driver.job import prepare, running
 from pyomo_smc.methods.cutting_planes.minimise import minimise
 from pyomo_smc.methods.start.choice import opening
 from pyomo_smc.methods.start.primal_dual import decompose

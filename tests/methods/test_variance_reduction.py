@@ -11,8 +11,8 @@ from scipy import stats
 import pyomo_smc as smc
 import variance_reduction
 from bank import BANK
+from pyomo_smc.driver.job import prepare, running
 from pyomo_smc.errors import OptionError
-from pyomo_smc.inference.setup import prepare, running
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.recourse.variance_reduction.importance import pick

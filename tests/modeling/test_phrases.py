@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from pyomo_smc.inference.answer import Figures
-from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.driver.answer import Figures
 from pyomo_smc.modeling.reporting import phrases
+from pyomo_smc.sampling.estimate import Estimate
 
 
 @pytest.mark.parametrize(

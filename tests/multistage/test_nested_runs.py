@@ -7,7 +7,7 @@ from scipy import stats
 
 import pyomo_smc as smc
 from problems.multistage import FINITE, inventory
-from pyomo_smc.multistage.nested.training import Training
+from pyomo_smc.methods.sddp.training import Training
 
 
 def solve(m, **options):

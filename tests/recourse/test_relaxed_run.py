@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_smc as smc
-from pyomo_smc.inference.setup import prepare, running
+from pyomo_smc.driver.job import prepare, running
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor

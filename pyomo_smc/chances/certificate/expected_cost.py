@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.certificate.interval import Interval
 from pyomo_smc.chances.run import ChanceRun
-from pyomo_smc.inference.certificate.interval import Interval
-from pyomo_smc.inference.certificate.replicates import Summary
 from pyomo_smc.recourse.tally import Offender
+from pyomo_smc.sampling.replicates import Summary
 from pyomo_smc.sampling.sample import Enumeration, Sample
 
 

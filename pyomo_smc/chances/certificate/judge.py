@@ -6,18 +6,18 @@ import numpy as np
 from scipy import special
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chances.certificate.attainment import ENOUGH, MANY, Tally
+from pyomo_smc.certificate.gap.chance.gap import Gap
+from pyomo_smc.certificate.interval import REPLICATES, Interval
 from pyomo_smc.chances.certificate.expected_cost import expected_cost
-from pyomo_smc.chances.certificate.gap import Gap
-from pyomo_smc.chances.certificate.independent_rows import IndependentRows
-from pyomo_smc.chances.certificate.lone_rows import LoneRows
 from pyomo_smc.chances.certificate.verdict import Verdict
 from pyomo_smc.chances.run import ChanceRun
-from pyomo_smc.inference.answer import Figures
-from pyomo_smc.inference.certificate.interval import REPLICATES, Interval
-from pyomo_smc.inference.certificate.replicates import Looks
-from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.constraints.chance.attainment import ENOUGH, MANY, Tally
+from pyomo_smc.constraints.chance.independent_rows import IndependentRows
+from pyomo_smc.constraints.chance.lone_rows import LoneRows
+from pyomo_smc.driver.answer import Figures
 from pyomo_smc.powers_of_two import power_of_two, power_of_two_within
+from pyomo_smc.sampling.estimate import Estimate
+from pyomo_smc.sampling.replicates import Looks
 from pyomo_smc.sampling.sample import Enumeration, Sample
 
 # The share of the tolerance that pays for aiming high, and the limits of that as shares of 1 - p.

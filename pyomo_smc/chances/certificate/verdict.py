@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.inference.certificate.interval import Interval
-from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.certificate.interval import Interval
+from pyomo_smc.sampling.estimate import Estimate
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pyomo_smc.inference.answer import Answer, Figures
-from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.driver.answer import Answer, Figures
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.reporting.phrases import counted, figure, known_digits, limit, percent
 from pyomo_smc.problem.requirement import Requirement
+from pyomo_smc.sampling.estimate import Estimate
 
 _POINT = 0.01
 _MOST_CALLS = 12

@@ -3,9 +3,9 @@
 import math
 from decimal import ROUND_CEILING, Decimal
 
-from pyomo_smc.inference.answer import Figures
-from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.driver.answer import Figures
 from pyomo_smc.problem.risk import CVaR
+from pyomo_smc.sampling.estimate import Estimate
 
 _MOST_DIGITS = 10
 

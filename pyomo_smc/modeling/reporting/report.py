@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pyomo_smc.inference.analysis.certification import CERTIFY
-from pyomo_smc.inference.answer import Answer
-from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.driver.answer import Answer
+from pyomo_smc.driver.certification import CERTIFY
 from pyomo_smc.listing import listed
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.modeling.policy.policy import Policy
@@ -21,6 +20,7 @@ from pyomo_smc.modeling.reporting.chances import (
 from pyomo_smc.modeling.reporting.description import stage_names
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.problem.risk import CVaR
+from pyomo_smc.sampling.estimate import Estimate
 
 _HISTORY = ("iteration", "samples", "objective", "scenario_solves", "seconds")
 _MOST_ROWS = 40

@@ -4,14 +4,14 @@ import math
 from dataclasses import replace
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.driver.answer import Answer, Figures
 from pyomo_smc.errors import OptionError
-from pyomo_smc.inference.answer import Answer, Figures
-from pyomo_smc.inference.estimate import Estimate
 from pyomo_smc.modeling.compiler.compiled import Compiled
 from pyomo_smc.options.declarations import Options, Tuning
 from pyomo_smc.problem.loosening import loosened
 from pyomo_smc.recourse.response import best_response
 from pyomo_smc.runtime.clock import Clock
+from pyomo_smc.sampling.estimate import Estimate
 
 # Probabilities that add up to a required one may fall short of it by this much.
 _ROUNDING = 1e-12

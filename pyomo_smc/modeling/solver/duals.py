@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo.core.base.suffix import active_import_suffix_generator
 
-from pyomo_smc.inference.answer import Answer
+from pyomo_smc.driver.answer import Answer
 from pyomo_smc.modeling.compiler.compiled import Compiled
 
 

@@ -13,10 +13,10 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.chances.procedure import solve as solve_chances
+from pyomo_smc.driver import procedure
+from pyomo_smc.driver.answer import Answer
+from pyomo_smc.driver.job import Job
 from pyomo_smc.errors import ClusterLostError, ModelError, OptionError, SMCWarning
-from pyomo_smc.inference.answer import Answer
-from pyomo_smc.inference.setup import Job
-from pyomo_smc.inference.stopping import procedure
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.modeling.policy.policy import policy_of, starting_rule
 from pyomo_smc.modeling.reporting.log import Log

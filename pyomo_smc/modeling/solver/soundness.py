@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.inference.answer import Answer
-from pyomo_smc.inference.estimate import Estimate
+from pyomo_smc.driver.answer import Answer
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.modeling.solver.writeback import broken_row
 from pyomo_smc.problem.program import Program
 from pyomo_smc.sampling.design import pilot_draws
+from pyomo_smc.sampling.estimate import Estimate
 
 _WIDE, _VAST = 1e6, 1e12
 

@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_smc.inference.certificate.replicates import Looks
-from pyomo_smc.multistage.certificate.enumeration import enumerated
-from pyomo_smc.multistage.certificate.sampling import Batch, solves_a_path, verdict_of, walk
 from pyomo_smc.multistage.certificate.verdict import Verdict
+from pyomo_smc.multistage.control_variates import Batch, solves_a_path, verdict_of, walk
 from pyomo_smc.multistage.cuts import Cuts
+from pyomo_smc.multistage.enumeration import enumerated
 from pyomo_smc.multistage.fans import Fans
-from pyomo_smc.multistage.nested.lattice import Lattice
+from pyomo_smc.multistage.lattice import Lattice
 from pyomo_smc.multistage.run import HorizonRun
 from pyomo_smc.powers_of_two import power_of_two_within
 from pyomo_smc.runtime.clock import Stop
+from pyomo_smc.sampling.replicates import Looks
 
 _WIDEST, _WIDEST_ASKED_FOR = 2**19, 2**24
 _GLANCE, _BATCHES, _FEWEST_BATCHES, _MOST_GROWTH = 16, 16, 4, 8

@@ -7,10 +7,10 @@ from scipy import special
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.status import INFEASIBLE
+from pyomo_smc.methods.sddp.training import Visit
 from pyomo_smc.multistage.cuts import Cuts
 from pyomo_smc.multistage.fans import Fan
 from pyomo_smc.multistage.graph import Graph
-from pyomo_smc.multistage.nested.training import Visit
 
 _MOST_FAILURES = 4
 

@@ -1,0 +1,1 @@
+"""Gap estimators: how much worse than the optimum a solution can be."""

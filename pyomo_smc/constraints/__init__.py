@@ -1,0 +1,1 @@
+"""Constraints that concern all outcomes together."""

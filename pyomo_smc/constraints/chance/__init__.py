@@ -1,0 +1,1 @@
+"""Chance constraints: their rows, their margins, and the probabilities that a plan attains."""

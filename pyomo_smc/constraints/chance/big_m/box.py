@@ -1,0 +1,85 @@
+"""Bounds on the columns that follow from the rows, one row at a time."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.constraints.chance.big_m.switched import Inequalities
+from pyomo_smc.lp.linear_program import LinearProgram
+
+_PASSES, _ROUNDING = 4, 1e-9
+
+
+def highest_in_box(matrix: sparse.csr_array, lp: LinearProgram) -> Floats:
+    """Return the most that each row can come to within the columns' bounds."""
+    entries = sparse.coo_array(matrix)
+    terms = entries.data * np.where(entries.data > 0, lp.upper[entries.col], lp.lower[entries.col])
+    return np.bincount(entries.row, terms, matrix.shape[0]).astype(float)
+
+
+def narrowed(lp: LinearProgram) -> LinearProgram:
+    """Return the program with bounds that its rows imply."""
+    rows, lower, upper = Inequalities.of(lp), lp.lower.copy(), lp.upper.copy()
+    column, rising = rows.matrix.indices, rows.matrix.data > 0
+    for _ in range(_PASSES):
+        ends = _ends(rows, lower, upper)
+        room = _ROUNDING * (1 + np.abs(ends))
+        np.minimum.at(upper, column[rising], ends[rising] + room[rising])
+        np.maximum.at(lower, column[~rising], ends[~rising] - room[~rising])
+        if np.any(lower > upper):
+            return lp
+    return replace(lp, lower=lower, upper=upper)
+
+
+def without_slacks(lp: LinearProgram, switched: Inequalities, first: int) -> LinearProgram:
+    """Turn each later column that costs nothing and stands in one row into room in that row."""
+    entries = sparse.coo_array(lp.matrix)
+    entries.eliminate_zeros()
+    uses = np.bincount(np.append(entries.col, switched.matrix.indices), minlength=lp.columns)
+    slack = (uses == 1) & (lp.cost == 0) & ~lp.integer & (np.arange(lp.columns) >= first)
+    gone, kept = (
+        sparse.csr_array(
+            (entries.data[some], (entries.row[some], entries.col[some])), entries.shape
+        )
+        for some in (slack[entries.col], ~slack[entries.col])
+    )
+    lower, upper = lp.row_lower - highest_in_box(gone, lp), lp.row_upper + highest_in_box(-gone, lp)
+    return replace(lp, matrix=kept, row_lower=lower, row_upper=upper)
+
+
+def without_waste(lp: LinearProgram, switched: Inequalities, first: int) -> LinearProgram:
+    """Bound the columns after the ``first`` where going further helps no row and saves nothing.
+
+    This is what limits a shortage Var. Some optimal response lies within the new bounds.
+    """
+    rows = Inequalities.of(lp) + switched
+    column, rising = rows.matrix.indices, rows.matrix.data > 0
+    enough, most, least = _ends(rows, lp.upper, lp.lower), lp.lower.copy(), lp.upper.copy()
+    np.maximum.at(most, column[~rising], enough[~rising])
+    np.minimum.at(least, column[rising], enough[rising])
+    most, least = (
+        np.where(lp.integer, np.ceil(most), most),
+        np.where(lp.integer, np.floor(least), least),
+    )
+    later = np.arange(lp.columns) >= first
+    capped = later & (lp.cost >= 0) & np.isinf(lp.upper) & np.isfinite(most)
+    floored = later & (lp.cost <= 0) & np.isinf(lp.lower) & np.isfinite(least) & ~capped
+    return replace(
+        lp, lower=np.where(floored, least, lp.lower), upper=np.where(capped, most, lp.upper)
+    )
+
+
+def _ends(rows: Inequalities, if_rising: Floats, if_falling: Floats) -> Floats:
+    """For each entry, where its column makes the row tight, with the others at these values."""
+    entries = sparse.coo_array(rows.matrix)
+    row, data = entries.row, entries.data
+    terms = data * np.where(data > 0, if_rising[entries.col], if_falling[entries.col])
+    endless = np.isinf(terms)
+    finite = np.where(endless, 0.0, terms)
+    others = np.bincount(row, finite, len(rows))[row] - finite
+    if endless.any():
+        others[np.bincount(row, endless, len(rows))[row] > endless] = terms[endless][0]
+    ends: Floats = (rows.limit[row] - others) / data
+    return ends

@@ -1,0 +1,208 @@
+"""From the mean-value plan to CVaR, on to a smoothed quantile, and then to the aims."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_smc.arrays import Floats
+from pyomo_smc.chances.run import ChanceRun
+from pyomo_smc.constraints.chance.problem import ChanceProblem
+from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.status import OPTIMAL
+from pyomo_smc.methods.quantile.allotment import Allotment, is_wide
+from pyomo_smc.methods.quantile.descent import Descent
+from pyomo_smc.methods.quantile.normal_row import normal_rows
+from pyomo_smc.methods.quantile.quantiles import Quantiles
+from pyomo_smc.methods.quantile.tightening import WorstHeld
+from pyomo_smc.methods.quantile.tuning import Formulas, Plan, Tuning, measured
+from pyomo_smc.powers_of_two import power_of_two
+from pyomo_smc.recourse.extensive_form import extensive_form
+from pyomo_smc.runtime.clock import Clock
+from pyomo_smc.sampling.sample import Kept, Sample, central
+
+# Draws in the tail: at first, and then at least, and for each direction that the plan can move in.
+_FIRST_TAIL, _TAIL, _TAIL_EACH = 200, 1600, 100
+# In the window: at least, and for each pair of directions. Its reach is a share of the tail.
+_WINDOW, _WINDOW_EACH, _WIDEST = 200, 16, 0.4
+_FIRST_COSTS, _COSTS = 256, 2048
+_MOST_DRAWS, _MOST_TUNING_DRAWS, _MOST_RANKED = 1 << 22, 1 << 24, 1 << 21
+# Precisions of the levels, in deviations.
+_ROUGH, _FAIR, _FINE = 2e-2, 3e-3, 5e-4
+_CLIMBS, _REPLICATES = 5, 8
+# The standard error of tuning, over the distance from an aim that counts as none.
+_ERROR = 1.6
+
+
+def mean_value_plan(problem: ChanceProblem, otherwise: Floats, clock: Clock) -> Floats:
+    """Return the best plan for mean data with the integers relaxed, if there is one."""
+    first = problem.design.program.first
+    form = extensive_form(problem.design, first, central(problem.design))
+    highs = Highs(replace(form, integer=form.integer & False), clock)
+    return highs.primal[: first.columns] if highs.solve() == OPTIMAL else otherwise
+
+
+class Method:
+    """Proposes plans of a chance problem, ever better ones.
+
+    Attributes
+    ----------
+    prices
+        The cost's rate of change with each probability. With integers it is that of the relaxation.
+    size
+        Of the sample that chose the latest plan.
+    """
+
+    def __init__(self, run: ChanceRun, formulas: Formulas) -> None:
+        self._run, self._x, self._radius = run, run.start, 0.25
+        self._tails = 1 - run.problem.probabilities
+        sides = run.problem.sides
+        self._wide = [k for k, each in enumerate(sides) if each is not None and is_wide(each)]
+        self._normal = normal_rows(run.problem)
+        self._formulas = {**formulas, **{k: r.cone.probability for k, r in self._normal.items()}}
+        self._narrow = np.setdiff1d(np.arange(len(sides)), [*self._wide, *self._normal])
+        columns = run.first.columns
+        self._directions = np.array(
+            [columns if s is None or len(s.slot) else min(len(s), columns) for s in sides]
+        ).clip(max=100)
+        self._allotments: dict[int, Allotment] = {}
+        self._budgets = np.ones(len(sides))
+        self._tunings: list[Tuning] = []
+        self._growth, self._atoms = 0, False
+        self.prices, self.size = np.zeros(len(sides)), 0
+
+    def rough(self) -> Plan:
+        """Return a first plan from few draws, with the integers relaxed."""
+        tails = self._tails
+        sample, costs = self._sample(_FIRST_TAIL / tails), self._costs(_FIRST_COSTS)
+        self._fit()
+        if len(self._narrow):
+            safe = self._tuning(sample, costs, tails, None, _ROUGH, False)
+            safe.descent.minimise(safe.limits, _ROUGH)
+            self._keep(safe, safe.descent.centre.x)
+        tuning = self._tuning(sample, costs, tails, np.full(len(tails), _WIDEST), _FAIR, False)
+        plan = tuning.towards(1 - tails, tails / 8, sample)
+        self._keep(tuning, plan.x)
+        self._atoms = plan.atoms and len(self._narrow) > 0
+        return plan
+
+    def propose(self, aims: Floats, growth: int) -> Plan:
+        """Return a plan that attains the aims, or the nearest. ``growth`` multiplies the draws."""
+        run, tails = self._run, self._tails
+        if growth != self._growth:
+            self._growth = growth
+            self._refine()
+        within = np.clip((aims - 1 + tails) / 8, 1e-12, tails / 50)
+        within[list(self._normal)] *= 4
+        fresh = Kept(run.draw(self._tuning_draws(_ERROR * within)))
+        plans = []
+        for tuning in self._tunings:
+            plan = tuning.towards(aims, within, fresh)
+            if plan.atoms and np.all(plan.attained >= aims - within):
+                plan = self._tightened(plan, fresh, tuning.descent.costs)
+            plans.append(plan)
+        plan = min(plans, key=lambda p: (np.maximum(aims - within - p.attained, 0).sum(), p.cost))
+        self._keep(self._tunings[-1], plan.x)
+        run.incumbent = plan.x
+        return plan
+
+    def most_reliable(self, plan: Plan) -> Plan:
+        """Raise the probabilities that fall short as far as steps can, whatever that costs."""
+        run, wanted = self._run, 1 - self._tails
+        self._x, self._allotments = plan.x, {}
+        sample, costs = Kept(run.draw(self.size)), self._costs(_FIRST_COSTS)
+        best = plan
+        for _ in range(_CLIMBS):
+            short = best.attained < wanted
+            tails = np.where(short, np.minimum(1 - best.attained, 0.9), self._tails)
+            tuning = self._tuning(sample, costs, tails, np.full(len(tails), 0.2), _FAIR, True)
+            tuning.descent.minimise(tuning.limits - 0.5 * short, _FINE, whole=True)
+            plan = measured(run, tuning.descent.centre, sample, self._formulas)
+            gain = np.sum(np.minimum(plan.attained, wanted) - np.minimum(best.attained, wanted))
+            if gain >= 0:
+                best, self._x = plan, plan.x
+            if gain <= 1e-3:
+                break
+        return best
+
+    def _tuning_draws(self, errors: Floats) -> int:
+        """How many draws measure the probabilities this well. Evenly spread ones may be few."""
+        sizes = self._tails * (1 - self._tails) / errors**2
+        sizes[list(self._formulas)] = 0
+        most = power_of_two(min(sizes.max() / 2, _MOST_TUNING_DRAWS))
+        if most <= 2 * self.size:
+            return max(most, self.size)
+        each, held = max(most // 64, _REPLICATES), np.zeros((len(sizes), _REPLICATES))
+        pilot = self._run.draw(each * _REPLICATES, replicates=_REPLICATES)
+        start = 0
+        for margins in self._run.margins(self._x, pilot):
+            owners = np.arange(start, start := start + margins.shape[1]) % _REPLICATES
+            held += (margins <= 0) @ np.eye(_REPLICATES)[owners]
+        sizes = np.minimum(sizes, held.var(axis=1, ddof=1) / each / errors**2)
+        return max(power_of_two(min(sizes.max() / 2, most)), self.size)
+
+    def _refine(self) -> None:
+        """Take a larger sample with a narrower window."""
+        tails, growth, directions = self._tails, self._growth, self._directions
+        sample = self._sample(growth * np.maximum(_TAIL, _TAIL_EACH * directions) / tails)
+        window = np.sqrt(growth) * np.maximum(_WINDOW, _WINDOW_EACH * directions**2)
+        narrow = np.minimum(window / (2 * sample.size * np.minimum(tails, 1 - tails)), _WIDEST)
+        costs, self._tunings = self._costs(growth * _COSTS), []
+        self._fit()
+        # A window inside one atom sees one row at a time. The whole tail sees them all.
+        for widths in (None, np.full(len(tails), _WIDEST)) if self._atoms else (narrow,):
+            tuning = self._tuning(sample, costs, tails, widths, _FINE / np.sqrt(growth), False)
+            if self._run.first.integer.any():
+                tuning.descent.minimise(tuning.limits, _FAIR)
+                self._keep(tuning, tuning.descent.centre.x)
+                tuning.whole = True
+            self._tunings.append(tuning)
+
+    def _tightened(self, plan: Plan, sample: Sample, costs: Sample) -> Plan:
+        run = self._run
+        descent = Descent(run, WorstHeld(run, sample, plan.x), costs, {}, plan.x, 0.5)
+        descent.minimise(np.zeros(len(self._tails)), 1e-8, whole=True)
+        found = measured(run, descent.centre, sample, self._formulas)
+        return found if found.cost < plan.cost and np.all(found.attained >= plan.attained) else plan
+
+    def _tuning(
+        self,
+        sample: Sample,
+        costs: Sample,
+        tails: Floats,
+        widths: Floats | None,
+        precision: float,
+        whole: bool,
+    ) -> Tuning:
+        run, allotments = self._run, self._allotments
+        gauge = Quantiles(run, sample, tails, widths, allotments, self._normal)
+        limits = gauge.limits
+        limits[list(allotments)] = self._budgets[list(allotments)]
+        descent = Descent(run, gauge, costs, allotments, self._x, self._radius)
+        return Tuning(run, gauge, descent, limits, precision, whole, self._formulas)
+
+    def _keep(self, tuning: Tuning, x: Floats) -> None:
+        run, descent = self._run, tuning.descent
+        self._x, self._budgets = x, tuning.limits
+        self._radius = float(np.clip(2 * descent.radius, 0.01, 0.25))
+        if not run.first.integer.any():
+            run.incumbent = x
+        if not tuning.whole:
+            rates = [tuning.gauge.rate(descent.centre.x, k) for k in range(len(self._tails))]
+            self.prices = descent.multipliers * rates * descent.reachable
+
+    def _fit(self) -> None:
+        """Fit the allotments that are missing, and again those that depend on the plan."""
+        for k in self._wide:
+            sides = self._run.problem.sides[k]
+            if k not in self._allotments or (sides is not None and len(sides.slot)):
+                self._allotments = {**self._allotments, k: Allotment.fitted(self._run, k, self._x)}
+
+    def _sample(self, sizes: Floats) -> Sample:
+        """Fresh draws, so few that the ranks which are kept stay within bounds."""
+        wanted = np.max(sizes[self._narrow], initial=np.max(_FIRST_TAIL / self._tails))
+        most = min(_MOST_DRAWS, _MOST_RANKED / (len(sizes) * min(1, 6 * self._tails.max())))
+        self.size = self._run.options.sampling.samples or power_of_two(min(wanted, most))
+        return Kept(self._run.draw(self.size))
+
+    def _costs(self, size: int) -> Sample:
+        return Kept(self._run.draw(self._run.options.sampling.samples or size))
