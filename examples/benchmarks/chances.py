@@ -22,11 +22,12 @@ from scipy import sparse
 
 import pyomo_smc as smc
 from baselines import loaded
-from pyomo_smc.constraints.chance.big_m.form import big_m, with_columns
+from pyomo_smc.constraints.chance.big_m.form import big_m
 from pyomo_smc.constraints.chance.big_m.ladders import ladders
 from pyomo_smc.constraints.chance.big_m.reach import Reach
 from pyomo_smc.constraints.chance.big_m.switched import Inequalities, allowance, switched
 from pyomo_smc.constraints.chance.problem import ChanceProblem as Scaled
+from pyomo_smc.lp.builder import with_columns
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.runtime.clock import Clock
@@ -60,7 +61,7 @@ def big_m_models(model: pyo.ConcreteModel, draws: int) -> tuple[list[LinearProgr
     lifted, rows = big_m(problem, scaled.probabilities, clock), problem.rows
     allowed = allowance(scaled.probabilities)
     reach = Reach(problem, ladders(problem, np.full(1, np.inf)), allowed, np.inf, clock)
-    lp = with_columns(problem.base, np.ones(draws, dtype=bool), True)
+    lp = with_columns(problem.base, draws, upper=1.0, integer=True)
     count = sparse.csr_array(np.arange(lp.columns)[None] >= problem.base.columns, dtype=float)
     lp = Inequalities(count, np.floor(allowed * draws), np.full(1, -1)).imposed_on(lp)
     big = np.maximum(reach.highest(rows.matrix) - rows.limit, 0.0)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.builder import with_columns, with_rows
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind, ParametricLP
 from pyomo_smc.multistage.graph import Stage
@@ -129,7 +130,6 @@ def _with_risk(
     tail = risk.weight / (1 - risk.alpha) * means
     matrix = sparse.block_array(
         [
-            [lp.matrix, None, None, None],
             [-costs, value, -tail, -risk.weight * sparse.eye_array(count, inner)],
             [None, -children, sparse.eye_array(count - 1), parents],
         ]
@@ -137,6 +137,6 @@ def _with_risk(
     added = 2 * count - 1 + inner
     cost, lower = np.zeros(added), np.full(added, -np.inf)
     cost[0], lower[count : 2 * count - 1] = 1.0, 0.0
-    limits = np.zeros(2 * count - 1), np.append(np.zeros(count), np.full(count - 1, np.inf))
-    measure = LinearProgram(cost, lower, cost + np.inf, cost < 0, means, *limits)
-    return replace(lp, cost=np.zeros(lp.columns)).followed_by(measure, matrix)
+    lp = with_columns(replace(lp, cost=np.zeros(lp.columns)), added, cost=cost, lower=lower)
+    upper = np.append(np.zeros(count), np.full(count - 1, np.inf))
+    return with_rows(lp, matrix, lower=0.0, upper=upper)

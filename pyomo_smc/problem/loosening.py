@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.lp.builder import with_columns
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.requirement import Requirement
 
@@ -21,9 +21,6 @@ def loosened(program: Program, requirements: Iterable[Requirement]) -> Program:
         return program
     lp, count = program.second, len(rows)
     slack = sparse.csr_array((np.ones(count), (rows, np.arange(count))), shape=(lp.rows, count))
-    free, none = np.full(count, np.inf), np.zeros(0)
     names = tuple(f"slack of {lp.row_names[row]}" for row in rows)
-    columns = LinearProgram(
-        np.zeros(count), -free, free, np.zeros(count, dtype=bool), slack[:0], none, none, names
-    )
-    return replace(program, second=lp.followed_by(columns, sparse.hstack([lp.matrix, slack])))
+    second = with_columns(lp, count, lower=-np.inf, entries=slack, names=names)
+    return replace(program, second=second)

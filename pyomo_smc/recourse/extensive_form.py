@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError
+from pyomo_smc.lp.builder import with_columns, with_rows
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.problem.program import Program
@@ -107,8 +108,5 @@ def _with_excess(
     arrays = (-prices.ravel(), np.arange(prices.size), width * np.arange(count + 1))
     on_y = sparse.csr_array(arrays, shape=(count, prices.size))
     on_x = sparse.csr_array(np.tile(program.level, (count, 1)))
-    own = sparse.eye_array(count)
-    rows = [[form.matrix, None], [sparse.hstack([on_x, on_y]), own]]
-    zeros, endless = np.zeros(count), np.full(count, np.inf)
-    excess = LinearProgram(share * weights, zeros, endless, zeros > 0, own, zeros, endless)
-    return form.followed_by(excess, sparse.block_array(rows))
+    rows = sparse.hstack([on_x, on_y, sparse.eye_array(count, format="csr")])
+    return with_rows(with_columns(form, count, cost=share * weights), rows, lower=0.0)

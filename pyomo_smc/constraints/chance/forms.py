@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.constraints.chance.sides import sides_of
+from pyomo_smc.lp.elastic import elastic_form
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.problem.program import Program, Slots
@@ -40,21 +41,15 @@ def phase_one(design: Design, rows: Ints, deviation: Floats) -> Form:
     columns = np.flatnonzero(np.isin(blocks.columns.owner, touched))
     ends = np.append(np.zeros(len(hard)), sign)
     program, slots = _selected(design.program, np.append(hard, soft), ends, columns, priced=False)
-    second, count = program.second, len(touched)
-    entries = (-sign * deviation[soft], (len(hard) + np.arange(len(soft)), owner))
-    excess = LinearProgram(
-        np.ones(count),
-        np.full(count, -_SAFEST),
-        np.full(count, np.inf),
-        np.zeros(count, dtype=bool),
-        sparse.csr_array((0, count)),
-        np.zeros(0),
-        np.zeros(0),
-        ("the violation",) * count,
+    second = elastic_form(
+        program.second,
+        len(hard) + np.arange(len(soft)),
+        groups=owner,
+        units=deviation[soft],
+        floor=-_SAFEST,
+        names=("the violation",) * len(touched),
     )
-    matrix = sparse.hstack([second.matrix, sparse.csr_array(entries, shape=(second.rows, count))])
-    program = replace(program, second=second.followed_by(excess, matrix))
-    return Form(Design(program, design.distribution), slots)
+    return Form(Design(replace(program, second=second), design.distribution), slots)
 
 
 def _selected(
@@ -72,6 +67,7 @@ def _selected(
         np.where(ends < 0, np.inf, second.row_upper[rows]),
         tuple(second.column_names[j] for j in columns),
         tuple(second.row_names[i] for i in rows),
+        second.curvature[columns] * priced,
     )
     live = np.flatnonzero(slots.row >= 0)
     places = (np.ones(len(live)), (slots.row[live], live))

@@ -10,8 +10,8 @@ from scipy import optimize, sparse
 from pyomo_smc.arrays import Floats
 from pyomo_smc.certificate.gap.chance.master import with_floors
 from pyomo_smc.certificate.gap.chance.windows import level
-from pyomo_smc.constraints.chance.big_m.form import with_columns
 from pyomo_smc.constraints.chance.sides import Sides
+from pyomo_smc.lp.builder import with_columns
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.samplers import generator
@@ -78,7 +78,7 @@ class IndependentRows:
                 -np.ones((1, count)),
             ]
         )
-        wider = with_columns(stage, np.ones(count, dtype=bool), False)
+        wider = with_columns(stage, count, upper=1.0)
         limits = np.concatenate([needs[:, 0], floors, [-1.0]])
         return with_floors(wider, sparse.csr_array(sparse.hstack([plan, risk])), limits)
 

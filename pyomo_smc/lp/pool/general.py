@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.lp.builder import with_columns, with_rows
+from pyomo_smc.lp.elastic import elastic_form
 from pyomo_smc.lp.highs.native import Native
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import ParametricLP
@@ -24,11 +25,7 @@ _BOX = 1e3
 
 def with_future(lp: LinearProgram) -> LinearProgram:
     """Append the column ``future``, held at zero, and let no column be integer."""
-    held = lp.matrix
-    matrix = sparse.csr_array((held.data, held.indices, held.indptr), (lp.rows, lp.columns + 1))
-    by_column = np.append(lp.cost, 1.0), np.append(lp.lower, 0.0), np.append(lp.upper, 0.0)
-    whole = np.zeros(lp.columns + 1, dtype=bool)
-    return LinearProgram(*by_column, whole, matrix, lp.row_lower, lp.row_upper)
+    return with_columns(lp.relaxed(), 1, cost=1.0, upper=0.0)
 
 
 def cut_rows(pool: Pool, cuts: Ints, state: Ints, future: int) -> Rows:
@@ -183,19 +180,13 @@ class General:
         """Return the least total violation of the rows and the cuts of height 0, and its duals."""
         lp, walls = self._highs.lp, np.flatnonzero(self._pool.heights == 0)
         cuts, rows = cut_rows(self._pool, walls, self._state, self._future), self._rows
-        below = sparse.csr_array((cuts.data, cuts.indices, cuts.indptr), (len(walls), lp.columns))
-        unit = sparse.csr_array(sparse.identity(rows + len(walls)))
-        matrix = sparse.hstack([sparse.vstack([lp.matrix[:rows], below]), unit, -unit])
-        added = np.zeros(2 * unit.shape[0])
-        elastic = LinearProgram(
-            np.append(0 * lp.cost, added + 1),
-            np.append(lp.lower, added),
-            np.append(lp.upper, added + np.inf),
-            np.zeros(matrix.shape[1], dtype=bool),
-            sparse.csr_array(matrix),
-            np.append(lp.row_lower[:rows], self._pool.intercepts[walls]),
-            np.append(lp.row_upper[:rows], np.full(len(walls), np.inf)),
+        own = replace(
+            lp,
+            matrix=lp.matrix[:rows],
+            row_lower=lp.row_lower[:rows],
+            row_upper=lp.row_upper[:rows],
         )
+        elastic = elastic_form(with_rows(own, cuts, lower=self._pool.intercepts[walls]))
         highs = Native(elastic, self._clock, presolve="off")
         if highs.solve() != OPTIMAL:
             raise SolverError("its infeasibility cannot be measured")

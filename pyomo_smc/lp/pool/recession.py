@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints, distinct
+from pyomo_smc.lp.builder import with_columns, with_rows
 from pyomo_smc.lp.highs.native import Native
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import ParametricLP
-from pyomo_smc.lp.pool.general import cut_rows, with_future
+from pyomo_smc.lp.pool.general import cut_rows
 from pyomo_smc.lp.pool.records import Pool
 from pyomo_smc.lp.proofs import (
     checked_ray,
@@ -100,14 +100,7 @@ def state_ray(
 
 
 def _with_pool(own: LinearProgram, state: Ints, pool: Pool) -> LinearProgram:
-    lp, free = with_future(own), np.inf if pool.heights.any() else 0.0
+    free = np.inf if pool.heights.any() else 0.0
+    lp = with_columns(own.relaxed(), 1, cost=1.0, lower=-free, upper=free)
     cuts = cut_rows(pool, np.arange(len(pool)), state, own.columns)
-    below = sparse.csr_array((cuts.data, cuts.indices, cuts.indptr), (len(pool), lp.columns))
-    return replace(
-        lp,
-        lower=np.append(own.lower, -free),
-        upper=np.append(own.upper, free),
-        matrix=sparse.csr_array(sparse.vstack([lp.matrix, below])),
-        row_lower=np.append(lp.row_lower, pool.intercepts),
-        row_upper=np.append(lp.row_upper, np.full(len(pool), np.inf)),
-    )
+    return with_rows(lp, cuts, lower=pool.intercepts)

@@ -6,9 +6,9 @@ This is slow, but HiGHS proves what it says, and keeps columns whole.
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.lp.builder import with_columns
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.rows import Rows
@@ -26,10 +26,7 @@ class Tangents(Highs):
     def __init__(self, lp: LinearProgram, clock: Clock) -> None:
         self._curved = np.flatnonzero(lp.curvature)
         self._curvature, self._columns = lp.curvature[self._curved], lp.columns
-        ones, none = np.ones(len(self._curved)), np.zeros(0)
-        empty = sparse.csr_array((lp.rows, len(ones)))
-        heights = LinearProgram(ones, 0 * ones, np.inf * ones, ones < 0, empty[:0], none, none)
-        both = lp.without_curvature().followed_by(heights, sparse.hstack([lp.matrix, empty]))
+        both = with_columns(lp.without_curvature(), len(self._curved), cost=1.0)
         super().__init__(both, clock, primal_feasibility_tolerance=FEASIBILITY)
 
     def touch(self, point: Floats) -> bool:

@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats
-from pyomo_smc.constraints.chance.big_m.form import widened, with_columns
 from pyomo_smc.constraints.chance.big_m.switched import Switched
+from pyomo_smc.lp.elastic import elastic_form
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
 from pyomo_smc.runtime.clock import Clock
@@ -55,16 +54,13 @@ def _served(problem: Switched, failed: Bools, clock: Clock) -> float:
     base, rows, count = problem.base, problem.rows, len(failed)
     misses = np.zeros(count)
     if len(rows):
-        lp = with_columns(base, problem.service, False)
-        miss = np.arange(lp.columns) >= base.columns
-        lp = replace(lp, cost=miss.astype(float), upper=np.where(miss, np.inf, lp.upper))
-        places = np.arange(len(rows)), base.columns + rows.switch
-        give = sparse.csr_array((np.ones(len(rows)), places), shape=(len(rows), lp.columns))
-        elastic = replace(rows, matrix=widened(rows.matrix, lp) - give).imposed_on(lp)
+        soft = base.rows + np.arange(len(rows))
+        elastic = elastic_form(rows.imposed_on(base), soft, groups=rows.switch)
         solver = Highs(elastic, clock, primal_feasibility_tolerance=FEASIBILITY / 10)
         if solver.solve() != OPTIMAL:
             return np.inf
-        misses = np.maximum(solver.primal[miss], 0.0)
+        slacks = solver.primal[base.columns :]
+        misses[: len(slacks)] = np.maximum(slacks, 0.0)
         failed |= misses > FEASIBILITY
     eased = replace(rows, limit=rows.limit + misses[rows.switch])[~failed[rows.switch]]
     scale = cost_scale(problem)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.constraints.chance.big_m.form import BigM, widened, with_columns
+from pyomo_smc.constraints.chance.big_m.form import BigM
 from pyomo_smc.constraints.chance.big_m.switched import Inequalities
+from pyomo_smc.lp.builder import widened, with_columns, with_rows
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.status import FEASIBILITY
 
@@ -40,14 +41,14 @@ def with_service_rule(form: BigM, facets: Inequalities) -> Ruled:
 
     count, ruled = len(facets), np.flatnonzero(~free)
     each, broken = np.arange(count), lp.columns + np.arange(count)
-    lp = with_columns(lp, np.ones(count, dtype=bool), True)
+    lp = with_columns(lp, count, upper=1.0, integer=True)
     jump = np.maximum(facets.limit + CLEARLY - lowest, 0.0)
     gates = sparse.csr_array((jump, (each, broken)), shape=(count, lp.columns))
-    breaks = Inequalities(gates - widened(facets.matrix, lp), -lowest, facets.switch)
+    breaks = Inequalities(gates - widened(facets.matrix, lp.columns), -lowest, facets.switch)
     data = np.append(np.ones(len(ruled)), -np.ones(count))
     row = np.append(np.arange(len(ruled)), np.searchsorted(ruled, facets.switch))
     places = row, np.append(form.switches[ruled], broken)
     matrix = sparse.csr_array((data, places), shape=(len(ruled), lp.columns))
-    lp = Inequalities(matrix, np.zeros(len(ruled)), ruled).imposed_on(lp)
+    lp = with_rows(lp, matrix, upper=0.0)
     touches = replace(breaks, limit=breaks.limit + CLEARLY)
     return Ruled(breaks.imposed_on(lp), touches.imposed_on(lp), blamed)

@@ -10,6 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.lp.builder import with_rows
+from pyomo_smc.lp.elastic import elastic_form
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.rows import Rows
@@ -111,24 +113,19 @@ def _subproblem(
 ) -> _Reply | None:
     """Eq. 3.7, or its least violation if no combination is feasible; None if neither exists."""
     count, rows = len(points), second.rows
-    eye = sparse.eye_array(rows)
+    combined = LinearProgram(
+        np.append(points @ first.cost, second.cost),
+        np.append(np.zeros(count), second.lower),
+        np.append(np.full(count, np.inf), second.upper),
+        np.zeros(count + second.columns, dtype=bool),
+        sparse.hstack([sparse.csr_array(T @ points.T), second.matrix], format="csr"),
+        second.row_lower,
+        second.row_upper,
+        curvature=np.append(np.zeros(count), second.curvature),
+    )
+    lp = with_rows(combined, np.ones((1, count)), lower=1.0, upper=1.0)
     for feasible in (True, False):
-        slacks = sparse.csr_array((rows, 0)) if feasible else sparse.hstack([eye, -eye])
-        more = slacks.shape[1]
-        body = sparse.hstack([sparse.csr_array(T @ points.T), second.matrix, slacks])
-        convexity = sparse.csr_array(1.0 * (np.arange(body.shape[1]) < count)[None])
-        cost = np.append(points @ first.cost, second.cost) * feasible
-        lp = replace(
-            second,
-            cost=np.append(cost, np.ones(more)),
-            lower=np.concatenate([np.zeros(count), second.lower, np.zeros(more)]),
-            upper=np.concatenate([np.full(count, np.inf), second.upper, np.full(more, np.inf)]),
-            integer=np.zeros(body.shape[1], dtype=bool),
-            matrix=sparse.csr_array(sparse.vstack([body, convexity])),
-            row_lower=np.append(second.row_lower, 1.0),
-            row_upper=np.append(second.row_upper, 1.0),
-        )
-        highs = Highs(lp, clock)
+        highs = Highs(lp if feasible else elastic_form(lp, np.arange(rows)), clock)
         if (status := highs.solve()) == OPTIMAL:
             weights, slope = highs.primal[:count], -(T.T @ highs.duals[:rows])
             point = weights @ points

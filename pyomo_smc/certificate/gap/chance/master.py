@@ -5,6 +5,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.chances.run import ChanceRun
+from pyomo_smc.lp.builder import with_rows
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.highs.native import UNAIDED
 from pyomo_smc.lp.linear_program import LinearProgram
@@ -14,9 +15,7 @@ from pyomo_smc.lp.status import OPTIMAL
 
 def with_floors(stage: LinearProgram, matrix: sparse.csr_array, floors: Floats) -> LinearProgram:
     """Return a first stage with the rows ``matrix @ x >= floors``."""
-    none = np.zeros(0)
-    rows = LinearProgram(none, none, none, none > 0, matrix, floors, np.full(len(floors), np.inf))
-    return stage.followed_by(rows, sparse.vstack([stage.matrix, matrix]))
+    return with_rows(stage, matrix, lower=floors)
 
 
 class Master:

@@ -9,6 +9,7 @@ from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.constraints.chance.big_m.ladders import ladders
 from pyomo_smc.constraints.chance.big_m.reach import Reach
 from pyomo_smc.constraints.chance.big_m.switched import Inequalities, Switched, allowance
+from pyomo_smc.lp.builder import widened, with_columns, with_rows
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.runtime.clock import Clock
 
@@ -42,9 +43,8 @@ class BigM:
         rows, big = self.loose[big < np.inf], big[big < np.inf]
         places = np.arange(len(rows)), self.switches[rows.switch]
         gates = sparse.csr_array((-big, places), shape=(len(rows), self.lifted.columns))
-        return replace(rows, matrix=widened(rows.matrix, self.lifted) + gates).imposed_on(
-            self.lifted
-        )
+        matrix = widened(rows.matrix, self.lifted.columns) + gates
+        return with_rows(self.lifted, matrix, upper=rows.limit)
 
 
 def big_m(problem: Switched, probabilities: Floats, clock: Clock, cutoff: float = np.inf) -> BigM:
@@ -58,7 +58,7 @@ def big_m(problem: Switched, probabilities: Floats, clock: Clock, cutoff: float 
     count, rungs = len(problem.weight), len(lifted.rise)
     useful = np.isin(np.arange(count), np.append(loose.switch, lifted.switch))
     useful &= problem.weight <= allowed[problem.requirement]
-    lp = with_columns(with_columns(base, useful, True), np.ones(rungs, dtype=bool), True)
+    lp = with_columns(base, count + rungs, upper=np.append(useful, np.ones(rungs)), integer=True)
     switch, rung = base.columns + np.arange(count), base.columns + count + np.arange(rungs)
 
     def rows(limit: Floats, *terms: tuple[Ints, Ints, Floats | float]) -> Inequalities:
@@ -74,28 +74,12 @@ def big_m(problem: Switched, probabilities: Floats, clock: Clock, cutoff: float 
 
     bottoms = lifted.tops.limit - np.bincount(lifted.ladder, lifted.rise, len(lifted.tops))
     climbs = rows(bottoms, (lifted.ladder, rung, -lifted.rise))
-    climbs = replace(climbs, matrix=climbs.matrix + widened(lifted.tops.matrix, lp))
+    climbs = replace(climbs, matrix=climbs.matrix + widened(lifted.tops.matrix, lp.columns))
     above = np.flatnonzero(np.diff(lifted.ladder) == 0)
     share, limit = _budgets(problem, allowed, useful)
     budgets = rows(limit, (problem.requirement[useful], switch[useful], share[useful]))
     order = no_more(rung[above + 1], rung[above]) + no_more(rung, switch[lifted.switch])
     return BigM(problem, allowed, reach, (climbs + order + budgets).imposed_on(lp), loose, big)
-
-
-def with_columns(lp: LinearProgram, free: Bools, integer: bool) -> LinearProgram:
-    """Append columns between 0 and 1 that cost nothing. Those that are not ``free`` are 0."""
-    zeros, none = np.zeros(len(free)), np.zeros(0)
-    nothing = sparse.csr_array((lp.rows, len(free)))
-    more = LinearProgram(
-        zeros, zeros, zeros + free, np.full(len(free), integer), nothing, none, none
-    )
-    return lp.followed_by(more, sparse.hstack([lp.matrix, nothing]))
-
-
-def widened(matrix: sparse.csr_array, lp: LinearProgram) -> sparse.csr_array:
-    """Return the rows with zeros in the program's further columns."""
-    arrays = matrix.data, matrix.indices, matrix.indptr
-    return sparse.csr_array(arrays, shape=(matrix.shape[0], lp.columns))
 
 
 def _budgets(problem: Switched, allowed: Floats, useful: Bools) -> tuple[Floats, Floats]:

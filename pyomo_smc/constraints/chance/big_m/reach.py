@@ -13,7 +13,8 @@ from pyomo_smc.constraints.chance.big_m.box import (
     without_waste,
 )
 from pyomo_smc.constraints.chance.big_m.ladders import Ladders, directions
-from pyomo_smc.constraints.chance.big_m.switched import Inequalities, Switched
+from pyomo_smc.constraints.chance.big_m.switched import Switched
+from pyomo_smc.lp.builder import with_rows
 from pyomo_smc.lp.highs.hazards import STEEP
 from pyomo_smc.lp.highs.native import Native
 from pyomo_smc.lp.linear_program import LinearProgram
@@ -35,8 +36,7 @@ class Reach:
         self._problem, self._allowed, self._clock = problem, allowed, clock
         lp = lifted.tops.imposed_on(without_slacks(problem.base, problem.rows, problem.first))
         if cutoff < np.inf:
-            limit = np.array([cutoff + 1e-6 * (1 + abs(cutoff))])
-            lp = Inequalities(sparse.csr_array(lp.cost[None]), limit, np.array([-1])).imposed_on(lp)
+            lp = with_rows(lp, lp.cost[None], upper=cutoff + 1e-6 * (1 + abs(cutoff)))
         self._whole = narrowed(without_waste(narrowed(lp), problem.rows, problem.first))
 
     def highest(self, matrix: sparse.csr_array) -> Floats:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.lp.blocks import Partition
+from pyomo_smc.lp.builder import with_rows
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.problem.requirement import Requirement
 from pyomo_smc.recourse.extensive_form import extensive_form
@@ -51,14 +52,7 @@ class Inequalities:
 
     def imposed_on(self, lp: LinearProgram) -> LinearProgram:
         """Return the program with these rows after its own. It may have more columns, or fewer."""
-        matrix = self.matrix.copy()
-        matrix.resize((len(self), lp.columns))
-        return replace(
-            lp,
-            matrix=sparse.csr_array(sparse.vstack([lp.matrix, matrix])),
-            row_lower=np.append(lp.row_lower, np.full(len(self), -np.inf)),
-            row_upper=np.append(lp.row_upper, self.limit),
-        )
+        return with_rows(lp, self.matrix, upper=self.limit)
 
 
 @dataclass(frozen=True)
