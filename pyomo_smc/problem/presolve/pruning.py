@@ -40,7 +40,7 @@ def _bounds_from_rows(system: System) -> None:
     """Turn a row with one column, and no x or random number, into that column's bounds."""
     row, column, factor, value = system.entries
     varying = (column != system.one) | (factor > 0)
-    single = (system.in_rows(varying) == 1) & ~system.limit_factors.any(axis=0)
+    single = (system.in_rows(varying) == 1) & ~system.limit_factors.any(axis=0) & ~system.optional
     single[system.cost_row] = False
     at = np.flatnonzero(single[row] & system.plain[column] & (factor == 0))
     if len(at):
@@ -67,6 +67,7 @@ def _force(system: System, activity: Activity) -> None:
     room = (system.limits[::-1] - activity.reach) * -np.sign(NO_LIMITS)
     movable = system.plain[column]
     certain = system.in_rows((factor > 0) | ~(movable | (column == system.one))) == 0
+    certain &= ~system.optional
     if np.any(certain & (room < -ROUNDING * activity.size)):
         raise ContradictionError
     forcing = certain & (room <= 0) & (system.limit_factors[::-1] == 0)
@@ -87,7 +88,7 @@ def _drop_slack_limits(system: System, activity: Activity) -> None:
     )
     with np.errstate(invalid="ignore"):
         spare = (tightest - activity.reach) * np.sign(NO_LIMITS)
-    slack = spare >= -1e-15 * activity.size
+    slack = (spare >= -1e-15 * activity.size) & ~system.optional
     # An equality is worth more whole, as it may define a column.
     slack &= (system.limits[0] != system.limits[1]) | slack.all(axis=0)
     system.limits, system.limit_factors = (
@@ -99,20 +100,20 @@ def _drop_slack_limits(system: System, activity: Activity) -> None:
 
 def _follow_costs(system: System, activity: Activity) -> None:
     """Move a column as far as it goes, if neither a row nor its cost is against that."""
-    free = system.plain & (activity.locks == 0) & activity.harmless
+    free = system.removable & (activity.locks == 0) & activity.harmless
     near = free & (np.abs(system.bounds) < _HUGE)
     fixed = near.any(axis=0)
     system.bounds[:, fixed] = np.where(near[0], *system.bounds)[fixed]
     # One that costs nothing and has no end meets its rows, if no coefficient can be zero.
     row, column, factor, _ = system.entries
     endless = (free & np.isinf(system.bounds)).any(axis=0) & activity.harmless.all(axis=0)
-    endless &= system.in_columns(factor > 0) == 0
+    endless &= system.in_columns((factor > 0) | system.optional[row]) == 0
     system.drop(row[endless[column]])
     system.left &= ~endless
 
 
 def _remove_fixed(system: System) -> None:
-    fixed = system.plain & (system.bounds[0] == system.bounds[1])
+    fixed = system.removable & (system.bounds[0] == system.bounds[1])
     if fixed.any():
         _, column, _, value = system.entries
         known = fixed[column]

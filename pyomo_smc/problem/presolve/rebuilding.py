@@ -20,7 +20,7 @@ _HELPER = "a random part of the objective"
 def program_of(system: System, original: Program) -> Program:
     """Return what is left, in the original's order and names. The first stage keeps its rows."""
     second, formulas, n = original.second, original.slots.formulas, original.second.columns
-    rows, columns = system.live, system.left
+    rows, columns = system.staying, system.left
     outside = (system.entries.row == system.cost_row) & ~columns[system.entries.column]
     first_cost, helpers, count = _costs_outside(system.entries.at(outside), system, formulas)
     row, column, factor, value = system.entries.at(~outside)

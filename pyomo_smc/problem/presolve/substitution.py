@@ -47,7 +47,7 @@ def _candidates(system: System) -> _Pivots:
     # An inequality is tight at an optimum if it alone keeps a column from getting cheaper.
     pressed = activity.locking & ((activity.locks == 1) & activity.harmless).take(column, axis=1)
     random_row, random_column = system.in_rows(random) > 0, system.in_columns(random) > 0
-    usable = (equality | pressed[0] | pressed[1]) & system.plain[column]
+    usable = (equality | pressed[0] | pressed[1]) & system.removable[column] & ~system.optional[row]
     usable &= ~either(system.limit_factors > 0)[row] & ~(random_row[row] & random_column[column])
     at = np.flatnonzero(usable)
     i, j, a, equal, down = row[at], column[at], value[at], equality[at], pressed[0, at]

@@ -77,6 +77,11 @@ class System:
         Which variables have a square in the cost. They are never removed.
     pinned
         The columns that are fixed at a random value by a row, after the program's own rows.
+    optional
+        Which rows may or may not be enforced. They lock their columns as any row does, and take
+        in substitutions, but they are never removed and nothing is inferred from them.
+    kept
+        Which variables something outside the system limits or prices. They are never removed.
     """
 
     entries: Entries
@@ -89,6 +94,8 @@ class System:
     left: Bools
     curved: Bools
     pinned: Ints
+    optional: Bools
+    kept: Bools
 
     @property
     def cost_row(self) -> int:
@@ -111,9 +118,19 @@ class System:
         return either(self.limited)
 
     @property
+    def staying(self) -> Bools:
+        """Which rows the reduced program has."""
+        return self.live | self.optional
+
+    @property
     def plain(self) -> Bools:
         """Which variables are left, and have no square and no random bound."""
         return self.left & ~self.curved & ~either(self.bound_factors > 0)
+
+    @property
+    def removable(self) -> Bools:
+        """Which variables a reduction may fix or substitute."""
+        return self.plain & ~self.kept
 
     def in_rows(self, chosen: Bools) -> Ints:
         """Count some of the entries by row."""
@@ -180,7 +197,8 @@ def system_of(program: Program, low: Floats, high: Floats) -> System:
     left, unset = np.arange(one + 1) < n, np.full(bounds.shape, -1)
     curved = np.pad(second.curvature > 0, (0, one + 1 - n))
     random = limit_factors, bound_factors
-    return System(whole, limits, bounds, ranges, *random, unset, left, curved, column[pinned])
+    marks = column[pinned], np.zeros(cost_row + 1, dtype=bool), np.zeros(one + 1, dtype=bool)
+    return System(whole, limits, bounds, ranges, *random, unset, left, curved, *marks)
 
 
 def _widened(ends: Floats) -> Floats:
