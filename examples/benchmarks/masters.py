@@ -30,7 +30,7 @@ from same_sample import decomposed
 TOLERANCE = 1e-4
 
 
-def written_out(model: barrier.CutModel) -> LinearProgram:
+def written_out(model: barrier.DenseModel) -> LinearProgram:
     """Return the master with a column for each theta, and its equalities last."""
     cuts, n = model.slopes.shape
     thetas = sparse.csr_array((np.ones(cuts), (np.arange(cuts), model.owner)))
@@ -48,12 +48,12 @@ def written_out(model: barrier.CutModel) -> LinearProgram:
     )
 
 
-def ours(model: barrier.CutModel) -> Callable[[], float]:
+def ours(model: barrier.DenseModel) -> Callable[[], float]:
     """Like the next two, return a call that solves the master and gives its value."""
     return lambda: barrier.solve(model, TOLERANCE, 1e-9, Clock()).bound
 
 
-def by_highs(model: barrier.CutModel) -> Callable[[], float]:
+def by_highs(model: barrier.DenseModel) -> Callable[[], float]:
     """Use the interior-point method, without crossover."""
     lp = written_out(model)
     highs = loaded(lp, np.zeros(lp.rows))
@@ -63,7 +63,7 @@ def by_highs(model: barrier.CutModel) -> Callable[[], float]:
     return lambda: (highs.run(), highs.getObjectiveValue())[1]
 
 
-def by_piqp(model: barrier.CutModel) -> Callable[[], float]:
+def by_piqp(model: barrier.DenseModel) -> Callable[[], float]:
     """Use the sparse solver, since the dense one would keep the thetas in its system."""
     lp, solver = written_out(model), piqp.SparseSolver()
     equal, settings = lp.row_lower == lp.row_upper, solver.settings

@@ -18,7 +18,7 @@ _RESIDUAL = 1e-9
 
 
 @dataclass(frozen=True)
-class CutModel:
+class DenseModel:
     """Minimise ``cost . x + sum(theta) + pull * x . x / 2`` subject to three kinds of row.
 
     ``theta[owner] >= slopes @ x + heights``, ``sides @ x >= needs``, ``equalities @ x = 0``.
@@ -43,7 +43,7 @@ class Interior:
     duals: Floats
 
 
-def solve(model: CutModel, share: float, slack: float, clock: Clock) -> Interior | None:
+def solve(model: DenseModel, share: float, slack: float, clock: Clock) -> Interior | None:
     """Solve a model whose x is boxed within about 1 of zero; None if it does not converge.
 
     It stops once the duality gap is within ``slack``, or within ``share`` of the gain over
@@ -103,7 +103,7 @@ def solve(model: CutModel, share: float, slack: float, clock: Clock) -> Interior
 class _Newton:
     """The Newton system with the thetas eliminated, factorised once for two solves."""
 
-    def __init__(self, model: CutModel, add: sparse.csr_array) -> None:
+    def __init__(self, model: DenseModel, add: sparse.csr_array) -> None:
         self._model, self._add, self._averaging = model, add, add.copy()
         self._centred = np.empty_like(model.slopes)
         n, equal = len(model.cost), model.equalities

@@ -52,12 +52,13 @@ class Rows:
         kept, starts = wanted.repeat(lengths), np.concatenate([[0], lengths[chosen].cumsum()])
         return Rows(self.data[kept], self.indices[kept], starts, self.width)
 
-    def with_unit_entries(self, columns: Ints) -> "Rows":
-        """Append a 1 to each row, in the given column."""
+    def with_entries(self, columns: Ints, values: Floats | float = 1.0) -> "Rows":
+        """Append an entry to each row, in the given column."""
         starts = self.indptr + np.arange(len(self.indptr))
-        data, indices = np.ones(starts[-1]), columns.repeat(self._lengths() + 1)
+        data, indices = np.empty(starts[-1]), columns.repeat(self._lengths() + 1)
         places = np.arange(self.nnz) + self._owners()
         data[places], indices[places] = self.data, self.indices
+        data[starts[1:] - 1] = values
         return Rows(data, indices, starts, max(self.width, int(columns.max(initial=0)) + 1))
 
     def _lengths(self) -> Ints:

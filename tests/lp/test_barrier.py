@@ -17,7 +17,7 @@ def cut_model(seed, pull=0.0):
     needs = np.append(-np.ones(2 * N), [0.0, -0.1])
     slopes, equalities = rng.normal(size=(CUTS, N)), rng.normal(size=(seed % 3, N))
     cost = 5 * rng.normal(size=N)
-    return barrier.CutModel(cost, owner, slopes, heights, sides, needs, equalities, pull)
+    return barrier.DenseModel(cost, owner, slopes, heights, sides, needs, equalities, pull)
 
 
 def value(model, x):

@@ -37,7 +37,7 @@ class Tangents(Highs):
         new = np.flatnonzero(missed > _MET + 1e-13 * squares)
         starts = np.arange(len(new) + 1)
         slopes = Rows(-(self._curvature * at)[new], self._curved[new], starts, self._columns)
-        rows = slopes.with_unit_entries(self._columns + new).scaled(_STRICTER)
+        rows = slopes.with_entries(self._columns + new).scaled(_STRICTER)
         self.add_rows(rows, -_STRICTER * squares[new], np.full(len(new), np.inf))
         return bool(len(new))
 

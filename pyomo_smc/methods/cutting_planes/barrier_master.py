@@ -58,7 +58,7 @@ class BarrierMaster:
         # The model is stated in steps from the centre, over a box of size 1, with slopes near 1.
         steepness = float(np.sqrt(np.mean(self._slopes[-self._count :] ** 2) * len(centre)))
         steepness = steepness or 1.0 / self._scale
-        model = barrier.CutModel(
+        model = barrier.DenseModel(
             first.cost[free] / steepness,
             self._owner,
             self._slopes.compress(free, axis=1) / steepness,

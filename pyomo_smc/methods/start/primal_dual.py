@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.lp.builder import with_rows
+from pyomo_smc.lp.builder import with_columns, with_rows
+from pyomo_smc.lp.cut_model import CutModel
 from pyomo_smc.lp.elastic import elastic_form
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.linear_program import LinearProgram
@@ -141,35 +142,28 @@ class _Master:
 
     def __init__(self, first: LinearProgram, clock: Clock) -> None:
         self._first, self._priced, self._radius = first, False, 1.0
-        lp = replace(
-            first,
-            cost=np.append(first.cost, 1.0),
-            lower=np.append(first.lower, 0.0),
-            upper=np.append(first.upper, 0.0),
-            integer=np.append(first.integer, False),
-            matrix=sparse.csr_array(sparse.hstack([first.matrix, np.zeros((first.rows, 1))])),
-        )
-        self._highs = Highs(lp, clock, presolve="off")
+        lp = with_columns(first, 1, cost=1.0, upper=0.0)
+        self._model = CutModel(lp, first.columns, clock, presolve="off")
 
     def add(self, reply: _Reply) -> None:
         endless, feasible = np.array([np.inf]), bool(np.isfinite(reply.value))
-        row = np.append(-reply.cut[:-1], float(feasible))
-        self._highs.add_rows(Rows.of(row[None]), reply.cut[-1:], endless)
+        slope, constant = Rows.of(reply.cut[None, :-1]), reply.cut[-1:]
+        self._model.add_cuts(np.zeros(1, np.int64), slope, constant, float(feasible))
         if feasible:
-            self._highs.set_bounds(np.array([self._first.columns]), -endless, endless)
+            self._model.set_bounds(np.array([self._first.columns]), -endless, endless)
             self._priced = True
 
     def solve(self, centre: Floats) -> tuple[Floats | None, float]:
         """Return a point and a lower bound. An unbounded master is solved in ever larger boxes."""
-        first, highs, columns = self._first, self._highs, np.arange(self._first.columns)
-        highs.set_bounds(columns, first.lower, first.upper)
-        if (status := highs.solve()) == OPTIMAL:
-            return highs.primal[:-1], highs.value if self._priced else -np.inf
+        first, model = self._first, self._model
+        model.confine(first.lower, first.upper)
+        if (status := model.solve()) == OPTIMAL:
+            return model.primal[:-1], model.value if self._priced else -np.inf
         centre = tidy(first, centre)
         while status == UNBOUNDED and self._radius < _FAR:
             self._radius *= 1.5
             walls = (tidy(first, centre + side * self._radius) for side in (-1, 1))
-            highs.set_bounds(columns, *walls)
-            if highs.solve() == OPTIMAL:
-                return highs.primal[:-1], -np.inf
+            model.confine(*walls)
+            if model.solve() == OPTIMAL:
+                return model.primal[:-1], -np.inf
         return None, -np.inf

@@ -6,7 +6,7 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats
 from pyomo_smc.chances.run import ChanceRun
 from pyomo_smc.lp.builder import with_rows
-from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.cut_model import CutModel, with_thetas
 from pyomo_smc.lp.highs.native import UNAIDED
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.rows import Rows
@@ -26,45 +26,36 @@ class Master:
     """
 
     def __init__(self, run: ChanceRun, stage: LinearProgram, whole: bool, slack: float) -> None:
-        lp = LinearProgram(
-            np.append(np.zeros(stage.columns), 1.0),
-            np.append(stage.lower, -np.inf),
-            np.append(stage.upper, np.inf),
-            np.append(stage.integer & whole, False),
-            sparse.csr_array(sparse.hstack([stage.matrix, sparse.csr_array((stage.rows, 1))])),
-            stage.row_lower,
-            stage.row_upper,
-        )
-        self._highs, self._stage = Highs(lp, run.clock, **UNAIDED), stage
-        self._highs.set_gap(slack)
+        lp = with_thetas((stage if whole else stage.relaxed()).costs_times(0.0))
+        self._model, self._stage = CutModel(lp, stage.columns, run.clock, **UNAIDED), stage
+        self._model.set_gap(slack)
         self._columns, self._lengths = run.first.columns, np.zeros(0)
 
     def add(self, given: list[Floats], on_cost: list[bool]) -> None:
         """Append cuts."""
         cuts = np.reshape(given, (len(given), self._columns + 1))
-        further = np.zeros((len(cuts), self._stage.columns - self._columns))
-        rows = np.column_stack([cuts[:, :-1], further, -np.array(on_cost, dtype=float)])
-        lengths = np.abs(rows).max(axis=1)
+        slopes, weights = cuts[:, :-1], np.array(on_cost, dtype=float)
+        lengths = np.maximum(np.abs(slopes).max(axis=1, initial=0.0), weights)
         lengths[lengths == 0] = 1.0
         self._lengths = np.append(self._lengths, lengths)
-        lower, upper = np.full(len(cuts), -np.inf), -cuts[:, -1] / lengths
-        self._highs.add_rows(Rows.of(rows / lengths[:, None]), lower, upper)
+        owners, rows = np.zeros(len(cuts), np.int64), Rows.of(slopes / lengths[:, None])
+        self._model.add_cuts(owners, rows, cuts[:, -1] / lengths, weights / lengths)
 
     def confine(self, centre: Floats, radius: Floats) -> None:
         """Keep the plan in a box."""
         lower, upper = self._stage.lower[: self._columns], self._stage.upper[: self._columns]
         ends = np.clip([centre - radius, centre + radius], lower, upper)
-        self._highs.set_bounds(np.arange(len(centre)), ends[0], ends[1])
+        self._model.confine(ends[0], ends[1])
 
     def solve(self) -> tuple[Floats, float] | None:
         """Return the best plan and a bound on its cost, if there are any."""
-        if self._highs.solve() != OPTIMAL:
+        if self._model.solve() != OPTIMAL:
             return None
-        return self._highs.primal[: self._columns], self._highs.bound
+        return self._model.primal[: self._columns], self._model.bound
 
     @property
     def duals(self) -> Floats:
         """How much the optimum falls as each cut is loosened. Integers have no such figure."""
-        if self._highs.integer:
+        if self._model.integer:
             return np.zeros(len(self._lengths))
-        return -self._highs.duals[self._stage.rows :] / self._lengths
+        return self._model.duals[self._stage.rows :] / self._lengths
