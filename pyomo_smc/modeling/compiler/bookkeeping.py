@@ -7,6 +7,7 @@ from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.modeling.compiler.expressions.ranges import range_of
+from pyomo_smc.problem.intervals import product
 from pyomo_smc.problem.program import Program
 
 
@@ -44,8 +45,8 @@ def binding(program: Program, laws: Distribution, defined: dict[int, int]) -> Bo
     for column, row in defined.items():
         fixed, random = lp.matrix[[row]], (slots.kind == Kind.W) & (slots.row == row)
         own = fixed.indices == column
-        rest = _dot(np.tile(fixed.data[~own], (2, 1)), ranges[:, fixed.indices[~own]])
-        rest += _dot(values[:, random], ranges[:, slots.column[random]])
+        rest = product(fixed.data[None, ~own], ranges[:, fixed.indices[~own]]).sum(axis=1)
+        rest += product(values[:, random], ranges[:, slots.column[random]]).sum(axis=1)
         sums = limits[:, row] - rest[::-1]
         sums = np.where(np.isnan(sums), (-np.inf, np.inf), sums)
         ranges[:, column] = np.sort(sums / fixed.data[own])
@@ -63,10 +64,3 @@ def _slot_ranges(program: Program, laws: Distribution) -> Floats:
     up, down = formulas.matrix.maximum(0), formulas.matrix.minimum(0)
     ranges: Floats = (up @ ends + down @ ends[:, ::-1]).T + formulas.offset
     return ranges
-
-
-def _dot(left: Floats, right: Floats) -> Floats:
-    """Return the range of a sum of products, given a column with the ends of each factor."""
-    corners = left[:, None] * right[None]
-    corners[np.isnan(corners)] = 0.0
-    return np.array([corners.min(axis=(0, 1)).sum(), corners.max(axis=(0, 1)).sum()])

@@ -13,6 +13,7 @@ from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.multistage.splitting.draft import Draft, gathered
 from pyomo_smc.multistage.splitting.numbers import Numbers
+from pyomo_smc.problem.intervals import activities, product
 
 _DUST = 1e-13
 
@@ -88,7 +89,7 @@ def _ranges(draft: Draft, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         ranges[side, np.diff(draft.weights(kind).indptr) > 0] = (-np.inf, np.inf)[side]
     pieces = draft.pieces[np.isin(draft.pieces["kind"], [Kind.ROW_LOWER, Kind.W])]
     factors = np.where(pieces["kind"] == Kind.W, -ranges[:, pieces["column"]], 1.0)
-    parts = _times(_times(terms[:, pieces["term"]], pieces["weight"][None]), factors)
+    parts = product(product(terms[:, pieces["term"]], pieces["weight"][None]), factors)
     sums = np.array([np.bincount(pieces["row"], end, len(draft.rows)) for end in parts])
     return ranges, sums + np.where(draft.equalities(), draft.rows["lower"], 0.0)
 
@@ -101,15 +102,13 @@ def _candidates(
     A row with a free column passes, since only that one's own equality can tell its range.
     """
     cells, columns = matrix.tocoo(), draft.columns
-    row, column, ends = cells.row, cells.col, _times(ranges[:, cells.col], cells.data[None])
+    row, column, ends = cells.row, cells.col, product(ranges[:, cells.col], cells.data[None])
     within = np.ones(cells.nnz, dtype=bool)
-    for side, sign in enumerate((-1, 1)):
+    least, greatest = activities(row, ends, matrix.shape[0])
+    for side, sign, others in ((0, -1, greatest), (1, 1, least)):
         # How far one end of a cell lies beyond where the other cells can push it.
-        others, endless = ends[1 - side], np.isinf(ends[1 - side])
-        finite = np.where(endless, 0.0, others)
-        reach = sides[side, row] - (np.bincount(row, finite)[row] - finite)
-        reach[np.bincount(row, endless)[row] > endless] = sign * np.inf
-        within &= sign * reach <= sign * ends[side] + _DUST * np.bincount(row, np.abs(finite))[row]
+        reach = others.remainders(sides[side])
+        within &= sign * reach <= sign * ends[side] + _DUST * others.sizes()[row]
     within |= np.bincount(row, np.isinf(ends).all(axis=0))[row] > 0
     plain = ~columns["integer"] & ~np.isin(np.arange(len(columns)), draft.pieces["column"])
     timely = draft.rows["stage"][row] == columns["stage"][column]
@@ -147,17 +146,9 @@ def _loose(
     for k in range(len(rows))[::-1]:
         others, values = _row(matrix, rows[k])
         own = others == columns[k]
-        rest = _times(ranges[:, others[~own]], -values[None, ~own]).sum(axis=1)
+        rest = product(ranges[:, others[~own]], -values[None, ~own]).sum(axis=1)
         low, high = np.sort((sides[:, rows[k]] + rest) / values[own])
         lower, upper = ranges[:, columns[k]]
         loose[k] = lower <= low and high <= upper
         ranges[:, columns[k]] = max(low, lower), min(high, upper)
     return loose
-
-
-def _times(left: Floats, right: Floats) -> Floats:
-    """Multiply intervals, whose ends are in rows. Zero times infinity is zero."""
-    with np.errstate(invalid="ignore"):
-        products = left[:, None] * right
-    products[np.isnan(products)] = 0.0
-    return np.array([products.min(axis=(0, 1)), products.max(axis=(0, 1))])

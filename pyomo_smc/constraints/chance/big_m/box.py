@@ -8,15 +8,14 @@ from scipy import sparse
 from pyomo_smc.arrays import Floats
 from pyomo_smc.constraints.chance.big_m.switched import Inequalities
 from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.problem.intervals import RowSums, extreme_terms
 
 _PASSES, _ROUNDING = 4, 1e-9
 
 
 def highest_in_box(matrix: sparse.csr_array, lp: LinearProgram) -> Floats:
     """Return the most that each row can come to within the columns' bounds."""
-    entries = sparse.coo_array(matrix)
-    terms = entries.data * np.where(entries.data > 0, lp.upper[entries.col], lp.lower[entries.col])
-    return np.bincount(entries.row, terms, matrix.shape[0]).astype(float)
+    return _activity(matrix, lp.upper, lp.lower, np.inf).totals()
 
 
 def narrowed(lp: LinearProgram) -> LinearProgram:
@@ -24,7 +23,7 @@ def narrowed(lp: LinearProgram) -> LinearProgram:
     rows, lower, upper = Inequalities.of(lp), lp.lower.copy(), lp.upper.copy()
     column, rising = rows.matrix.indices, rows.matrix.data > 0
     for _ in range(_PASSES):
-        ends = _ends(rows, lower, upper)
+        ends = _ends(rows, lower, upper, -np.inf)
         room = _ROUNDING * (1 + np.abs(ends))
         np.minimum.at(upper, column[rising], ends[rising] + room[rising])
         np.maximum.at(lower, column[~rising], ends[~rising] - room[~rising])
@@ -56,7 +55,8 @@ def without_waste(lp: LinearProgram, switched: Inequalities, first: int) -> Line
     """
     rows = Inequalities.of(lp) + switched
     column, rising = rows.matrix.indices, rows.matrix.data > 0
-    enough, most, least = _ends(rows, lp.upper, lp.lower), lp.lower.copy(), lp.upper.copy()
+    enough = _ends(rows, lp.upper, lp.lower, np.inf)
+    most, least = lp.lower.copy(), lp.upper.copy()
     np.maximum.at(most, column[~rising], enough[~rising])
     np.minimum.at(least, column[rising], enough[rising])
     most, least = (
@@ -71,15 +71,16 @@ def without_waste(lp: LinearProgram, switched: Inequalities, first: int) -> Line
     )
 
 
-def _ends(rows: Inequalities, if_rising: Floats, if_falling: Floats) -> Floats:
+def _ends(rows: Inequalities, if_rising: Floats, if_falling: Floats, infinity: float) -> Floats:
     """For each entry, where its column makes the row tight, with the others at these values."""
-    entries = sparse.coo_array(rows.matrix)
-    row, data = entries.row, entries.data
-    terms = data * np.where(data > 0, if_rising[entries.col], if_falling[entries.col])
-    endless = np.isinf(terms)
-    finite = np.where(endless, 0.0, terms)
-    others = np.bincount(row, finite, len(rows))[row] - finite
-    if endless.any():
-        others[np.bincount(row, endless, len(rows))[row] > endless] = terms[endless][0]
-    ends: Floats = (rows.limit[row] - others) / data
+    activity = _activity(rows.matrix, if_rising, if_falling, infinity)
+    ends: Floats = activity.remainders(rows.limit) / rows.matrix.data
     return ends
+
+
+def _activity(
+    matrix: sparse.csr_array, if_rising: Floats, if_falling: Floats, infinity: float
+) -> RowSums:
+    count, column = matrix.shape[0], matrix.indices
+    terms = extreme_terms(matrix.data, if_rising[column], if_falling[column])
+    return RowSums(np.arange(count).repeat(np.diff(matrix.indptr)), terms, count, infinity)

@@ -26,6 +26,7 @@ from pyomo_smc.modeling.annotations.components import (
 from pyomo_smc.modeling.annotations.tags import tag_of
 from pyomo_smc.modeling.compiler.expressions.algebra import UnreadableError
 from pyomo_smc.modeling.compiler.expressions.statements import bounded_expression
+from pyomo_smc.problem.intervals import activities, extreme_terms
 from pyomo_smc.problem.program import Program
 
 # fbbt stops once a pass gains less than this.
@@ -222,22 +223,8 @@ def _implied(program: Program, draw: Floats, settled: bool = True) -> tuple[Floa
     bounds = np.hstack([[stage.lower, stage.upper] for stage in (first, second)])
     limits = np.hstack([[stage.row_lower, stage.row_upper] for stage in (first, second)])
     own = bounds[:, column]
-    terms = np.where(a > 0, own, own[::-1]) * a
-
-    def others(term: Floats, infinity: float) -> Floats:
-        """Add up the rest of each term's row."""
-        endless = np.isinf(term)
-        finite = np.where(endless, 0.0, term)
-        return np.where(
-            np.bincount(row, endless)[row] > endless,
-            infinity,
-            np.bincount(row, finite)[row] - finite,
-        )
-
-    ends = (
-        np.stack([limits[0, row] - others(terms[1], inf), limits[1, row] - others(terms[0], -inf)])
-        / a
-    )
+    least, greatest = activities(row, extreme_terms(a, own, own[::-1]), matrix.shape[0])
+    ends = np.stack([greatest.remainders(limits[0]), least.remainders(limits[1])]) / a
     ends = np.where(a > 0, ends, ends[::-1])
     whole = np.concatenate([first.integer, second.integer])[column]
     ends = np.where(whole, [np.ceil(ends[0] - _TOLERANCE), np.floor(ends[1] + _TOLERANCE)], ends)
