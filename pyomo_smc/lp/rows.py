@@ -3,7 +3,7 @@
 A small solve handles thousands of tiny matrices, and SciPy's checks would be most of its time.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Rows:
 
     def scaled(self, factor: float) -> "Rows":
         """Multiply by a number."""
-        return replace(self, data=factor * self.data)
+        return Rows(factor * self.data, self.indices, self.indptr, self.width)
 
     def rows(self, chosen: Ints) -> "Rows":
         """Keep some rows, given in rising order."""
