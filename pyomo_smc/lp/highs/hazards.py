@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats
+from pyomo_smc.lp.builder import with_rows
 from pyomo_smc.lp.linear_program import LinearProgram
 
 # In scaled units, where quantities are near 1.
@@ -68,13 +69,9 @@ def without_fixed(lp: LinearProgram) -> LinearProgram:
 def gentle_part(lp: LinearProgram, cutoff: float) -> LinearProgram:
     """Return a linear relaxation, without the steep rows, of the points that beat a cutoff."""
     kept = np.setdiff1d(np.arange(lp.rows), steep_entries(lp).row)
-    return replace(
-        lp,
-        integer=np.zeros(lp.columns, dtype=bool),
-        matrix=sparse.csr_array(sparse.vstack([lp.matrix[kept], sparse.csr_array(lp.cost[None])])),
-        row_lower=np.append(lp.row_lower[kept], -np.inf),
-        row_upper=np.append(lp.row_upper[kept], cutoff + 1e-6 * (1 + abs(cutoff))),
-    )
+    lower, upper = lp.row_lower[kept], lp.row_upper[kept]
+    gentle = replace(lp.relaxed(), matrix=lp.matrix[kept], row_lower=lower, row_upper=upper)
+    return with_rows(gentle, lp.cost[None], upper=cutoff + 1e-6 * (1 + abs(cutoff)))
 
 
 def tightened(lp: LinearProgram, highest: Callable[[Floats], float]) -> LinearProgram:
