@@ -13,12 +13,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_MARKERS = 60
+# A bound is out of view beyond this many times the spread of the later figures, so that these
+# keep a fair share of the panel.
+_FARTHEST_BOUND = 4
 
 
 def convergence(results: Any, ax: "Axes | None" = None) -> "Axes":
-    """Plot a solve's objective, gap and sample size against its iterations.
+    """Plot a solve's objective, bound, gap and sample size against its iterations.
 
-    Grey dashed lines are figures on the sample that chose the decision, and promise nothing.
+    Dashed lines are figures on the sample that chose the decision, and promise nothing.
+    The line of the bound is solid only if it is one on the true optimum.
     The band is the final decision's confidence interval, from fresh draws.
 
     Parameters
@@ -75,9 +79,30 @@ def _objective(ax: "Axes", report: Report) -> None:
         claim = "exact" if report.exact else f"{100 * estimate.confidence:.10g}% interval"
         ax.axhline(estimate.mean, color=BLUE, label=f"Final decision ({claim})")
         ax.axhspan(estimate.low, estimate.high, color=BLUE, alpha=0.18, linewidth=0)
+    _bound(ax, report)
     ax.yaxis.set_major_formatter(tick)
     if not ax.lines:
         remark(ax, f"No estimate ({report.termination})")
+
+
+def _bound(ax: "Axes", report: Report) -> None:
+    """Draw the method's bound, which holds for the true optimum only if no sample stood in."""
+    bounds = _column(report, "bound")
+    if not len(known := bounds[np.isfinite(bounds)]):
+        return
+    side = "Lower" if report._sense > 0 else "Upper"
+    style, label = "--", f"{side} bound on the working sample (not certified)"
+    if report.exact:
+        style, label = "-", f"{side} bound on the optimum"
+    marker = "." if len(bounds) <= _MOST_MARKERS else ""
+    shown = [known[len(known) // 4 :], *(np.asarray(line.get_ydata(), float) for line in ax.lines)]
+    ax.plot(_column(report, "iteration"), bounds, marker + style, color=INK, label=label)
+    # The first bounds can be so far off that all else would be drawn on one level.
+    low, high = np.nanmin(np.concatenate(shown)), np.nanmax(np.concatenate(shown))
+    room = _FARTHEST_BOUND * max(high - low, np.nan_to_num(report.objective.half_width, posinf=0))
+    if room > 0 and (known.min() < low - room or known.max() > high + room):
+        below, above = (1.0, 1 / _FARTHEST_BOUND)[:: report._sense]
+        ax.set_ylim(low - below * room, high + above * room)
 
 
 def _gap(ax: "Axes", report: Report) -> None:

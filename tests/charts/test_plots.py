@@ -55,6 +55,33 @@ def test_convergence_shows_the_history_and_the_certificate(method, ax):
     assert list(size.lines[0].get_ydata()) == list(report.history["samples"])
 
 
+@pytest.mark.parametrize(("sense", "side"), [(pyo.maximize, "Upper"), (pyo.minimize, "Lower")])
+def test_an_exact_bound_closes_in_on_the_optimum_from_its_side(sense, side, ax):
+    results = pyo.SolverFactory("smc").solve(newsvendor(sense=sense), method="lshaped")
+    [line] = lines(smc.plot.convergence(results, ax), f"{side} bound on the optimum")
+    profits = -int(sense) * line.get_ydata()
+    # An order of 20 or of 30 earns 5 * (0.2 + 19.6) - 40 = 59, or 5 * 25.8 - 60 = 69.
+    assert np.nanmin(profits) == pytest.approx(profits[-1]) == pytest.approx(69)
+
+
+def test_the_bound_of_a_sampled_policy_is_drawn_and_not_called_certain(ax):
+    m = pyo.ConcreteModel()
+    m.T = pyo.RangeSet(3)
+    m.demand = pyo.Param(m.T, mutable=True)
+    m.order, m.stock = (pyo.Var(m.T, bounds=(0, None)) for _ in range(2))
+    m.keep = pyo.Constraint(
+        m.T,
+        rule=lambda m, t: m.stock[t] == (m.stock[t - 1] if t > 1 else 0) + m.order[t] - m.demand[t],
+    )
+    m.cost = pyo.Objective(expr=sum(t * m.order[t] for t in m.T))
+    smc.stages(m.T)
+    smc.random_param(m.demand, stats.uniform(5, 5))
+    report = pyo.SolverFactory("smc").solve(m, threads=1, rel_tol=0.05).smc
+    [line] = lines(smc.plot.convergence(report, ax), "Lower bound")
+    assert "not certified" in line.get_label()
+    assert list(line.get_ydata()) == list(report.history["bound"])
+
+
 def test_an_integrated_law_is_not_shown_as_one_scenario(ax):
     results = pyo.SolverFactory("smc").solve(newsvendor(stats.norm(100, 20)), exact=True)
     size = smc.plot.convergence(results, ax=ax).figure.axes[-1]
