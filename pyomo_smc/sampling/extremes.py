@@ -16,7 +16,8 @@ from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.importance.tilts import EDGE
 from pyomo_smc.sampling.sample import Chunk, Listed, Sample
 from pyomo_smc.sampling.samplers import Sobol, generator
-from pyomo_smc.sampling.support import Support
+from pyomo_smc.sampling.support import Approach, Support
+from pyomo_smc.sampling.zero_coefficients import Zero
 
 _CORNER_TAIL = 1e-3
 _NUMBERS = 1 << 21
@@ -137,14 +138,19 @@ class Extremes:
         slots = np.arange(len(design.program.slots))
         points = np.hstack([ends, corners, self._tours(room)])
         values = self._values(self.support.confined(points) if loose else points, slots, loose)
+        if loose and self.support.zeros:
+            draws = self.support.draws(self.support.confined(corners))
+            draws = np.hstack([self.support.draws(np.full((dimension, 1), 0.5)), draws])
+            values = np.hstack([values, *(zero.slots(draws) for zero in self.support.zeros)])
         values = values[:, np.all(np.isfinite(values), axis=0)]
         values = np.hstack([design.pilot[:, :1], values])
         return Probes(values.shape[1], values, loose)
 
-    def worst(self, block: int, score: Score) -> Worst | None:
+    def worst(self, block: int, score: Score, zero: Zero | None = None) -> Worst | None:
         """Maximise a score of a block's slots, one uniform at a time; None if that cannot be done.
 
         The result is exact where the score is a sum of monotone terms, as an affine one is.
+        The entries that ``zero`` sets are held there.
         """
         design, slots = self._design, self._design.blocks.slots[block]
         factors = [self._laws.factors[k] for k in design.uses[[block]].indices]
@@ -178,6 +184,8 @@ class Extremes:
             return None
 
         way = self.support.approach(point)
+        if zero:
+            way = Approach(zero.over(way.draws), zero.slots(way.draws), way.open & ~zero.entries)
         path = way.values[slots]
         along = score(path)
         endless = bool(along[1] > along[0] and _grows(along[None, :], 1e-7)[0])
@@ -191,6 +199,9 @@ class Extremes:
             clipped = design.program.slots.formulas(np.maximum(draws, 0.0)[:, None])[slots]
             ends = np.where(way.open, draws, self.support.draws(point, limit=True)[:, 0])
             limit = design.program.slots.formulas(ends[:, None])[slots, 0]
+        if zero:
+            ends = zero.reached.over(ends[:, None])[:, 0]
+            limit = zero.reached.slots(ends[:, None])[slots, 0]
         return Worst(
             path[:, best],
             np.where(np.isfinite(limit), limit, path[:, best]),

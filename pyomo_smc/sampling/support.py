@@ -13,9 +13,8 @@ from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.importance.tilts import EDGE
 from pyomo_smc.sampling.samplers import generator
+from pyomo_smc.sampling.zero_coefficients import SLIVER, Zero, ZeroSearch
 
-# How near a coefficient is taken to zero. Much nearer, a solver could not tell the two apart.
-_SLIVER = 1e-4
 _STRIDES = np.array([1e3, 1e6])
 _HUGE = 1e150
 
@@ -63,7 +62,21 @@ class Support:
     def elusive(self) -> bool:
         """Whether there are finite extremes that the laws' own uniforms do not reach."""
         limited = np.isfinite(self._low) | np.isfinite(self._high)
-        return bool(np.any(limited[self._correlated]) or np.any(self.vanishing))
+        return bool(np.any(limited[self._correlated]) or np.any(self.vanishing) or self.zeros)
+
+    @cached_property
+    def zeros(self) -> list[Zero]:
+        """Outcomes in which second-stage coefficients are past zero, at it, or all but at it."""
+        if Kind.W not in self._design.program.slots.kind:
+            return []
+        return ZeroSearch(self._design, self.mixing, self.plain, self.farthest).outcomes()
+
+    def farthest(self, point: Floats) -> Floats:
+        """Return the draw at the ends that a point heads for, or very far up an endless tail."""
+        way, ends = self.approach(point), self.draws(point, limit=True)[:, 0]
+        straight = np.isinf(self._ends(point)[0][:, 0]) & ~self._tied
+        last, step = way.draws[:, 3], way.draws[:, 3] - way.draws[:, 2]
+        return np.where(way.open, last + straight * _STRIDES[-1] * step, ends)
 
     def confined(self, points: Floats) -> Floats:
         """Hold in the middle each uniform that would send a correlated entry up an endless tail."""
@@ -148,7 +161,7 @@ class Support:
     def _stops(self) -> Floats:
         ends, centre = np.hstack([self._low, self._high]), self._laws.mean[:, None]
         with np.errstate(invalid="ignore"):
-            return np.where(self.vanishing, ends + _SLIVER * (centre - ends), ends)
+            return np.where(self.vanishing, ends + SLIVER * (centre - ends), ends)
 
     def _endless(self, ends: Floats) -> Bools:
         """Which ends are those of an endless tail, and no outcome."""

@@ -17,6 +17,7 @@ from pyomo_smc.run.feasibility.conflicts import separate_cuts
 from pyomo_smc.run.feasibility.endless_coefficients import violation_in_the_limit
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.extremes import Extremes, Worst
+from pyomo_smc.sampling.zero_coefficients import Zero
 
 PRICED_SHORTFALL = (
     "a non-negative second-stage Var for the shortfall, and charge for it in the objective"
@@ -127,6 +128,10 @@ def feasibility_cuts(
                 cause += f" when '{name}' is {'low' if tail.falling else 'high'}"
                 words = partial(_no_limit, design, tail.entry, tail.falling, cause, slack)
                 return [_scaled(slope, float(slope @ decision) - violation.total, words, True)]
+    zero = None
+    if random_W and worst and (found := _at_zero(extremes, block, part, shortfall, measured)):
+        zero, shortfall, worst = found
+        values, further, total = shortfall.values, worst.values, shortfall.violation.total
 
     active = part.slots[np.abs(shortfall.rates) > 1e-9]
     if further is not None and shortfall(further[:, None])[0] >= total * (1 - 1e-9):
@@ -153,12 +158,36 @@ def feasibility_cuts(
         active = part.slots[part.in_W & (shortfall.violation.involved[part.variable] > 0)]
     cause, slack = _failure(design, part, shortfall.violation, active)
     words = partial(_explain, design, cause, slack, design.params(active), worst)
+    if zero and not endless:
+        words = partial(_no_coefficient, design, zero, cause, slack)
     chief = _scaled(slope, limit, words, endless, provisional)
     if endless or provisional or not np.any(chief.slope):
         return [chief]
     draws = np.column_stack([shortfall.values, values, design.pilot[part.slots]])
     others = separate_cuts(part, shortfall.violation, decision, draws)
     return [*(_scaled(*other, words, False) for other in others), chief]
+
+
+def _at_zero(
+    extremes: Extremes,
+    block: int,
+    part: Block,
+    shortfall: _Shortfall,
+    measured: Callable[[Floats], _Shortfall],
+) -> tuple[Zero, _Shortfall, Worst] | None:
+    """Take a violation's coefficients to zero or past it, and keep that draw if it fails too.
+
+    The violation is not linear in a coefficient, so no end of its law need be the worst case.
+    """
+    involved = part.in_W & (shortfall.violation.involved[part.variable] > 0)
+    # A coefficient that does its harm by being large is left alone.
+    suspects = part.slots[involved & (shortfall.rates * shortfall.values <= FEASIBILITY)]
+    for whole in extremes.support.zeros:
+        if (zero := whole.of(suspects)) and (trial := extremes.worst(block, shortfall, zero)):
+            there = measured(trial.values)
+            if there.violation.total > 10 * FEASIBILITY:
+                return zero, there, extremes.worst(block, there, zero) or trial
+    return None
 
 
 def _scaled(
@@ -209,6 +238,20 @@ def _no_limit(design: Design, entry: int, falling: bool, cause: str, slack: str)
         f"{slack} Or, if there is a true limit, add clip=(low, high) to {_call(name)}. {OR_CHANCE}"
     )
     return f"{cause}, and the law of '{name}' {reach}", cure
+
+
+def _no_coefficient(design: Design, zero: Zero, cause: str, slack: str) -> tuple[str, str]:
+    program, names = design.program, design.distribution.names
+    columns = np.unique(program.slots.column[zero.coefficients])
+    params = [names[entry] for entry in zero.causes]
+    cause += (
+        f" when a coefficient of {listing([program.second.column_names[j] for j in columns])} "
+        f"is at or near zero, and nothing keeps {listing(params)} from taking it there"
+    )
+    return cause, (
+        f"{slack} Or, if there is a true limit, add clip=(low, high) to {_call(params[0])}, "
+        f"so that the coefficient stays away from zero. {OR_CHANCE}"
+    )
 
 
 def _explain(
