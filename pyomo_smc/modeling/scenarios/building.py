@@ -13,7 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
 from pyomo_smc.arrays import Bools, Floats
-from pyomo_smc.errors import FormatError, ModelError
+from pyomo_smc.errors import FormatError, ModelError, SMCWarning
 from pyomo_smc.laws.definitions import Scenarios
 from pyomo_smc.laws.entries import Entries
 from pyomo_smc.laws.finite import paired, read_probabilities
@@ -145,7 +145,8 @@ class _Builder:
         """Return one scenario's model."""
         try:
             model = self._build(item)
-        except FormatError:
+        except (FormatError, SMCWarning):
+            # A warning gets here if the user's filters make it an error, which they then expect.
             raise
         except Exception as error:
             raise ModelError(
