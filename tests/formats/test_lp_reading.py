@@ -1,42 +1,21 @@
 """LP and MPS files, against what they say and against the programs that write them."""
 
 import gzip
+from functools import partial
 from math import inf
 
 import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.repn import generate_standard_repn
+from lp_contents import columns, limits, linear, read_text, rows
 
 import pyomo_smc as smc
 
 
 @pytest.fixture
 def read(tmp_path):
-    def reader(text, name="model.lp"):
-        (tmp_path / name).write_text(text, encoding="utf-8")
-        return smc.read_lp(tmp_path / name)
-
-    return reader
-
-
-def linear(expression):
-    repn = generate_standard_repn(expression)
-    names = [var.index() for var in repn.linear_vars]
-    return dict(zip(names, repn.linear_coefs, strict=True)), repn.constant
-
-
-def limits(data):
-    return -inf if data.lb is None else data.lb, inf if data.ub is None else data.ub
-
-
-def rows(m):
-    return {name: (linear(row.body)[0], *limits(row)) for name, row in m.row.items()}
-
-
-def columns(m):
-    return {name: (*limits(var), var.is_integer()) for name, var in m.column.items()}
+    return partial(read_text, tmp_path)
 
 
 def file_with(body):

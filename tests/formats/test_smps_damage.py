@@ -5,7 +5,18 @@ import random
 from contextlib import suppress
 
 import pytest
-from smps_samples import BLOCKS, CORE, EXPLICIT_TIME, INDEP, SCENARIOS, TIME, extended, read, stoch
+from smps_samples import (
+    BLOCKS,
+    CORE,
+    EXPLICIT_TIME,
+    INDEP,
+    SCENARIOS,
+    TIME,
+    extended,
+    optimum,
+    read,
+    stoch,
+)
 
 import pyomo_smc as smc
 from pyomo_smc.formats.smps import stoch_file
@@ -117,3 +128,34 @@ def test_damaged_files_give_a_model_or_a_format_error(seed, tmp_path):
             path.write_bytes(text.encode("latin-1"))
         with suppress(smc.FormatError):
             assert smc.read_smps(*paths).nobjectives() == 1
+
+
+def read_unended(folder, suffix, laws, cut=0):
+    """Read the newsvendor once one file has lost its ENDATA and some more characters."""
+    read(folder, laws=laws)
+    path = folder / f"news.{suffix}"
+    text = path.read_text().removesuffix("ENDATA\n")
+    path.write_text(text[: len(text) - cut])
+    return smc.read_smps(folder / "news.cor")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "laws"), [("tim", INDEP), ("sto", INDEP), ("sto", BLOCKS), ("sto", SCENARIOS)]
+)
+def test_a_whole_file_may_lack_endata(suffix, laws, tmp_path):
+    with pytest.warns(smc.SMCWarning, match=f"{suffix}, line .*without ENDATA"):
+        assert optimum(read_unended(tmp_path, suffix, laws)) == pytest.approx(-45)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "laws"), [("tim", INDEP), ("sto", INDEP), ("sto", BLOCKS), ("sto", SCENARIOS)]
+)
+def test_a_file_that_has_lost_more_is_refused(suffix, laws, tmp_path):
+    for cut in range(1, len(TIME if suffix == "tim" else laws) - len("ENDATA\n")):
+        with pytest.raises(smc.FormatError):
+            read_unended(tmp_path, suffix, laws, cut)
+
+
+def test_probabilities_are_not_rescaled_without_endata(tmp_path):
+    with pytest.raises(smc.FormatError, match=r"add up to 0\.99, .*truncated"):
+        read_unended(tmp_path, "sto", INDEP.replace("0.4", "0.39"))

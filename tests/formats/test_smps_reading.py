@@ -120,6 +120,7 @@ def test_ranges(kind, width, limits, laws, tmp_path):
         ("UI B ORDER 1e+30", (0, None, True)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*negative upper bound")
 def test_bounds(bounds, expected, tmp_path):
     var = read(tmp_path, extended(f"BOUNDS\n {bounds}\n")).column["ORDER"]
     assert (*var.bounds, var.is_integer()) == expected

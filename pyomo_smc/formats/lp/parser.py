@@ -3,14 +3,18 @@
 import warnings
 from math import inf, isinf, isnan
 from pathlib import Path
+from sys import intern
 
 from pyomo_smc.errors import FormatError, SMCWarning
-from pyomo_smc.formats.lp.tokens import LISTS, RELATIONS, Tokens
+from pyomo_smc.formats import memory
+from pyomo_smc.formats.comments import objective_constant
+from pyomo_smc.formats.lp.tokens import LISTS, Tokens
+from pyomo_smc.formats.lp.words import RELATIONS, SIGNS
+from pyomo_smc.formats.lp.writers import GUROBI, UNKNOWN
 from pyomo_smc.formats.mps.reader import Column, Core, Row
 from pyomo_smc.formats.mps.records import INFINITY
 from pyomo_smc.listing import listing
 
-_SIGNS = {"+": 1.0, "-": -1.0}
 _MIRRORED = {"L": "G", "G": "L", "E": "E"}
 
 
@@ -23,6 +27,7 @@ class _Parser:
     def __init__(self, path: Path) -> None:
         self._core = Core()
         self._at = Tokens(path, self._core.columns)
+        self._memory = memory.Memory(self._at.error)
         self._listed: dict[str, dict[str, int]] = {section: {} for section in LISTS}
 
     def read(self) -> Core:
@@ -54,7 +59,16 @@ class _Parser:
         self._set_kinds()
         if not self._core.columns:
             raise at.error("the file has no columns.")
+        self._read_comments()
+        at.doubts.warn()
         return self._core
+
+    def _read_comments(self) -> None:
+        at, rhs = self._at, self._core.rhs
+        constant, doubts = objective_constant(at.comments, -rhs[""])
+        rhs[""] = -self._finite(constant)
+        for line, doubt in doubts.items():
+            warnings.warn(str(at.error(doubt, line)), SMCWarning, stacklevel=5)
 
     def _objective(self) -> None:
         at, core = self._at, self._core
@@ -63,7 +77,7 @@ class _Parser:
         if at.label:
             at.advance()
         terms, constant = self._sum()
-        if at.label and {"multi", "objectives"} <= set(terms):
+        if at.label and list(terms) in (["multi", "objectives"], ["multi-objectives"]):
             raise at.unsupported("several objectives")
         if at.token:
             raise at.unexpected("+, - or 'subject to'")
@@ -79,6 +93,8 @@ class _Parser:
             at.advance()
         empty = at.symbol in RELATIONS
         terms, constant = self._sum()
+        if constant:
+            at.doubts.constant_in_row(at.line)
         kind = self._relation()
         if terms or empty:
             limits = [(kind, self._limit())]
@@ -94,6 +110,7 @@ class _Parser:
         constant = self._finite(constant)
         lower, upper = self._limited(name, limits, -inf, inf)
         kind = "L" if isinf(lower) else "E" if lower == upper else "G"
+        self._memory.take(memory.ROW + len(name))
         core.rows[name] = Row(kind, terms)
         core.rhs[name] = (upper if kind == "L" else lower) - constant
         if kind == "G" and upper < inf:
@@ -106,6 +123,7 @@ class _Parser:
             limits.append((_MIRRORED[self._relation()], value))
         if not (name := at.name):
             raise at.unexpected("a column")
+        line = at.line
         at.advance()
         if not limits and at.name.lower() == "free":
             limits = [("G", -inf), ("L", inf)]
@@ -116,14 +134,33 @@ class _Parser:
             raise at.error(f"the bounds of {name!r} must have the form '1 <= x <= 2'.")
         if not at.opens_line:
             raise at.unexpected("one column's bounds on a line")
-        column = self._core.columns.setdefault(name, Column())
+        if name not in self._core.columns:
+            self._add_column(name, line)
+        column = self._core.columns[name]
+        if at.writer is GUROBI and self._is_bounded_twice(name, limits):
+            at.doubts.shared_name(name, line)
         column.lower, column.upper = self._limited(name, limits, column.lower, column.upper)
+
+    def _is_bounded_twice(self, name: str, limits: list[tuple[str, float]]) -> bool:
+        """Tell whether Gurobi's one line of bounds for a column cannot be for the one so far."""
+        core = self._core
+        if name == "Constant" and limits == [("E", 1.0)] and name in core.rows[""].coefficients:
+            # Its column for the objective's constant has this name even if the user's has too.
+            return sum(name in row.coefficients for row in core.rows.values()) > 1
+        return core.columns[name] != Column()
+
+    def _add_column(self, name: str, line: int) -> None:
+        self._memory.take(memory.COLUMN + len(name))
+        self._at.doubts.new_column(name, len(self._core.rows), line)
+        self._core.columns[intern(name)] = Column()
 
     def _member(self) -> None:
         at = self._at
         if not at.name:
             raise at.unexpected(f"a column in section '{at.section}'")
-        self._listed[at.section][at.name] = at.line
+        size = memory.TERM if at.name in self._core.columns else memory.COLUMN + len(at.name)
+        self._memory.take(size + memory.SWITCH * (at.section == "semi-continuous"))
+        self._listed[at.section][intern(at.name)] = at.line
         at.advance()
 
     def _set_kinds(self) -> None:
@@ -148,7 +185,7 @@ class _Parser:
         at, columns = self._at, self._core.columns
         terms: dict[str, float] = {}
         constant = 0.0
-        more = bool(at.name or at.number) or at.symbol in _SIGNS
+        more = bool(at.name or at.number) or at.symbol in SIGNS
         while more:
             value = self._sign()
             if at.number:
@@ -159,20 +196,26 @@ class _Parser:
                         raise at.unexpected("a column")
             elif not at.name:
                 raise at.unexpected("a number or a column")
+            elif not at.writer.omits_ones:
+                at.doubts.bare_column(at.line)
             if name := at.name:
-                terms[name] = terms.get(name, 0.0) + self._finite(value)
                 if name not in columns:
-                    columns[name] = Column()
+                    self._add_column(name, at.line)
+                elif name in terms and at.writer is not UNKNOWN:
+                    at.doubts.shared_name(name, at.line)
+                # All terms of a column share one string, so that long names cost no more.
+                terms[intern(name)] = terms.get(name, 0.0) + self._finite(value)
                 at.advance()
             else:
                 constant += value
-            more = at.symbol in _SIGNS
+            more = at.symbol in SIGNS
+        self._memory.take(memory.TERM * len(terms))
         return terms, constant
 
     def _sign(self) -> float:
         at, sign = self._at, 1.0
-        while at.symbol in _SIGNS:
-            sign *= _SIGNS[at.symbol]
+        while at.symbol in SIGNS:
+            sign *= SIGNS[at.symbol]
             at.advance()
         return sign
 

@@ -1,12 +1,14 @@
 """Reading one deterministic linear program from an LP or MPS file."""
 
 import os
+import warnings
 from pathlib import Path
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from pyomo_smc.errors import FormatError
+from pyomo_smc.errors import FormatError, SMCWarning
+from pyomo_smc.formats.lp.helper_columns import remove_helper_columns
 from pyomo_smc.formats.lp.parser import parse_lp
 from pyomo_smc.formats.mps.reader import read_core
 from pyomo_smc.formats.smps.model import deterministic_model
@@ -29,7 +31,8 @@ def read_lp(path: str | os.PathLike[str]) -> pyo.ConcreteModel:
     ConcreteModel
         A model without annotations, with the Vars ``column[name]``, the constraints
         ``row[name]`` and the ``objective``. Results, messages and the patterns of
-        ``from_scenarios`` use the file's own names.
+        ``from_scenarios`` use the file's own names. Columns that a writer adds for a constant
+        or for the range of a row become that constant or range.
 
     Raises
     ------
@@ -44,5 +47,13 @@ def read_lp(path: str | os.PathLike[str]) -> pyo.ConcreteModel:
         raise FormatError(f"{file}: cannot tell the format. End the name in .lp or .mps.")
     with PauseGC():
         core = read(file)
+        if core.lacks_sense:
+            warnings.warn(
+                f"{file}: GLPK writes no sense to an MPS file, and the objective is minimised. "
+                "To settle it, add OBJSENSE MAX or MIN above ROWS, or export the model as LP.",
+                SMCWarning,
+                stacklevel=2,
+            )
+        remove_helper_columns(core)
         core.name = core.name or plain.stem
         return deterministic_model(core)

@@ -4,14 +4,20 @@ import re
 from dataclasses import dataclass, field
 from math import inf
 from pathlib import Path
+from sys import intern
 from typing import NamedTuple
 
 from pyomo_smc.errors import FormatError
+from pyomo_smc.formats import memory
+from pyomo_smc.formats.comments import objective_constant
 from pyomo_smc.formats.mps.records import Records
 
 _SECTIONS = ("OBJSENSE", "OBJNAME", "ROWS", "LAZYCONS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
-_VALUED_BOUNDS = ("UP", "LO", "FX", "UI", "LI", "SC")
+_VALUED_BOUNDS = ("UP", "LO", "FX", "UI", "LI")
+# Semicontinuous and semi-integer. Their value is the upper bound, which some writers leave out.
+_SWITCHED_BOUNDS = ("SC", "SI")
 _PLAIN_BOUNDS = ("FR", "MI", "PL", "BV")
+_GLPK_OPENING = re.compile(r"^Problem:.*\nClass: +(?:LP|MIP)\nRows:", re.MULTILINE)
 _STATED_SENSE = re.compile(r"(?:obj\w*[ _]?)?sense\s*[:=]\s*(max|min)\w*", re.IGNORECASE)
 _MAXIMISING = re.compile(
     r"\bmaximi[sz]|sense\W+max|\bmax problem|^(?:obj\w*\W+)?max$", re.IGNORECASE
@@ -33,7 +39,7 @@ class Column:
             return ""
         return (
             f"semicontinuous column {name!r} needs a finite, positive upper bound "
-            "and a lower bound of 0 or more."
+            "and a lower bound of 0 or more. Give it such bounds."
         )
 
 
@@ -59,6 +65,8 @@ class Core:
         True if the file could be read only by its fixed columns.
     dollar_names
         True if a name begins with $, which otherwise begins a remark.
+    lacks_sense
+        True if the file's writer would not have said so had the objective been maximised.
     """
 
     name: str = ""
@@ -72,6 +80,7 @@ class Core:
     vectors: dict[str, str] = field(default_factory=dict)
     fixed: bool = False
     dollar_names: bool = False
+    lacks_sense: bool = False
 
     def require_row(self, name: str, records: Records) -> Row:
         """Return a row that the current line names."""
@@ -92,7 +101,7 @@ def read_core(path: Path) -> Core:
     try:
         return free.read()
     except FormatError as error:
-        if not free.records.section:
+        if not free.records.section or free.records.memory.exceeded:
             raise
         try:
             return fixed.read()
@@ -143,22 +152,48 @@ class _Reader:
             raise records.error("the file has no columns.")
         core.dollar_names = records.remarks.dollar_names
         self._sense_in_comments()
+        by_glpk = bool(_GLPK_OPENING.search("\n".join(records.comments.values())))
+        core.lacks_sense = by_glpk and not self._has_sense
         for section, values in (("RHS", core.rhs), ("RANGES", core.ranges)):
             for _, name, _, value, line in self._in_use(section):
                 if values.setdefault(name, value) != value:
                     raise records.error(f"row {name!r} has a second value in {section}.", line)
+        self._constant_in_comments(by_glpk)
         bounds = self._in_use("BOUNDS")
         for setting in bounds:
             self._set_bound(setting)
         for _, name, kind, _, line in bounds:
-            if kind == "SC" and (fault := core.columns[name].switch_fault(name)):
+            if kind in _SWITCHED_BOUNDS and (fault := core.columns[name].switch_fault(name)):
                 raise records.error(fault, line)
         for name, column in core.columns.items():
             if column.integer and name not in self._bounded:
                 column.upper = 1.0
-            elif column.upper < 0 and name not in self._floored:
-                column.lower = -inf
+        if not by_glpk:
+            self._open_below(bounds)
         return core
+
+    def _open_below(self, bounds: list[_Setting]) -> None:
+        """Take a negative upper bound without a lower one to remove the lower bound of 0."""
+        columns = self._core.columns
+        opened = [s for s in bounds if columns[s.name].upper < 0 and s.name not in self._floored]
+        for setting in opened:
+            columns[setting.name].lower = -inf
+        if opened:
+            self.records.warn(
+                f"column {opened[0].name!r} has a negative upper bound and no lower one, which is "
+                "taken to be minus infinity. Some writers mean 0. Add an MI or LO bound.",
+                opened[0].line,
+            )
+
+    def _constant_in_comments(self, by_glpk: bool) -> None:
+        records, core = self.records, self._core
+        rhs = core.rhs.get(core.objective, 0.0)
+        # GLPK writes the constant itself as the right-hand side, where the others negate it.
+        constant, doubts = objective_constant(records.comments, rhs if by_glpk else -rhs)
+        if constant:
+            core.rhs[core.objective] = -constant
+        for line, doubt in doubts.items():
+            records.warn(doubt, line)
 
     def _sense(self, fields: list[str]) -> None:
         word = " ".join(fields).upper()
@@ -177,7 +212,7 @@ class _Reader:
             if stated := _STATED_SENSE.fullmatch(comment):
                 maximise = stated[1].upper() == "MAX"
                 if not self._has_sense:
-                    core.maximise = maximise
+                    core.maximise, self._has_sense = maximise, True
                 elif maximise != core.maximise:
                     records.warn("the comment contradicts OBJSENSE, which is followed.", line)
                 return
@@ -197,17 +232,20 @@ class _Reader:
             raise self.records.misshapen("a type (N, E, L or G) and a name", fields)
         if fields[1] in self._core.rows:
             raise self.records.error(f"row {fields[1]!r} is declared twice.")
-        self._core.rows[fields[1]] = Row(fields[0].upper())
+        self.records.memory.take(memory.ROW + len(fields[1]))
+        self._core.rows[intern(fields[1])] = Row(fields[0].upper())
 
     def _column(self, fields: list[str]) -> None:
-        records, core, name = self.records, self._core, fields[0]
+        records, core, name = self.records, self._core, intern(fields[0])
         if len(fields) > 1 and fields[-2] not in core.rows and "MARKER" in fields[-2].upper():
             self._marker(fields[-1].strip("'\"").upper())
             return
         if len(fields) not in (3, 5):
             raise records.misshapen("a column and one or two pairs of row and value", fields)
         if name not in core.columns:
+            records.memory.take(memory.COLUMN + len(name))
             core.columns[name] = Column()
+        records.memory.take(memory.TERM * (len(fields) // 2))
         core.columns[name].integer |= self._within_markers
         for at in range(1, len(fields), 2):
             coefficients = core.require_row(fields[at], records).coefficients
@@ -230,34 +268,45 @@ class _Reader:
             row, value = core.require_row(name, records), records.limit(text)
             if records.section == "RHS" and (row.kind, value) not in (("L", inf), ("G", -inf)):
                 value = records.number(text)
-            self._settings[records.section].append(_Setting(vector, name, "", value, records.line))
+            self._add_setting(vector, name, "", value)
 
     def _bound(self, fields: list[str]) -> None:
         records, core = self.records, self._core
         kind, names, value = fields[0].upper(), fields[1:], inf
-        if kind not in _VALUED_BOUNDS + _PLAIN_BOUNDS or not 1 <= len(names) <= 3:
+        if kind not in (kinds := _VALUED_BOUNDS + _SWITCHED_BOUNDS + _PLAIN_BOUNDS):
+            raise records.misshapen(f"one of the bound types {', '.join(kinds)}", fields)
+        if not 1 <= len(names) <= 3:
             raise records.misshapen("a bound type, a name, a column and a value", fields)
-        if kind in _VALUED_BOUNDS or len(names) == 3:
+        if kind in _SWITCHED_BOUNDS:
+            records.memory.take(memory.SWITCH)
+        valued = kind in _SWITCHED_BOUNDS and names[-1] not in core.columns
+        if valued or kind in _VALUED_BOUNDS or len(names) == 3:
             value = records.limit(names.pop())
         elif len(names) == 2 and names[0] in core.columns and names[1] not in core.columns:
             records.limit(names.pop())
         if not names:
             raise records.misshapen("a column and a value after the bound type", fields)
         core.require_column(names[-1], records)
-        vector = "".join(names[:-1])
-        self._settings["BOUNDS"].append(_Setting(vector, names[-1], kind, value, records.line))
+        self._add_setting("".join(names[:-1]), names[-1], kind, value)
+
+    def _add_setting(self, vector: str, name: str, kind: str, value: float) -> None:
+        records = self.records
+        records.memory.take(memory.TERM)
+        setting = _Setting(intern(vector), intern(name), intern(kind), value, records.line)
+        self._settings[records.section].append(setting)
 
     def _set_bound(self, setting: _Setting) -> None:
         _, name, kind, value, line = setting
         column = self._core.columns[name]
         lower = {"LO": value, "LI": value, "FX": value, "FR": -inf, "MI": -inf, "BV": 0.0}
-        upper = {"UP": value, "UI": value, "FX": value, "SC": value, "FR": inf, "PL": inf, "BV": 1}
+        upper = dict.fromkeys(("UP", "UI", "FX", *_SWITCHED_BOUNDS), value)
+        upper |= {"FR": inf, "PL": inf, "BV": 1.0}
         self._bounded.add(name)
         if kind in lower:
             self._floored.add(name)
         column.lower, column.upper = lower.get(kind, column.lower), upper.get(kind, column.upper)
-        column.integer |= kind in ("UI", "LI", "BV")
-        column.semicontinuous |= kind == "SC"
+        column.integer |= kind in ("UI", "LI", "BV", "SI")
+        column.semicontinuous |= kind in _SWITCHED_BOUNDS
         if column.lower == inf or column.upper == -inf:
             raise self.records.error(f"column {name!r} cannot have the {kind} bound {value}.", line)
 

@@ -6,14 +6,17 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from pyomo_smc.errors import FormatError, SMCWarning
+from pyomo_smc.formats.comments import MOST_COMMENTS
+from pyomo_smc.formats.memory import Memory
 from pyomo_smc.formats.mps.remarks import Remarks
 from pyomo_smc.formats.text import numbered_lines
 
 MAX_LINE = 10_000
 INFINITY = 1e20
 
-_MOST_COMMENTS = 1000
 _TITLES = ("NAME", "TIME", "STOCH")
+# The title may come after these sections, as it does from PuLP, or before any.
+_PREAMBLE = ("", "OBJSENSE", "OBJNAME")
 _FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 72))
 _UNSUPPORTED = {
@@ -40,7 +43,8 @@ class Records:
     """One pass over a file, which knows where it is so that errors can say so.
 
     With ``fixed``, lines that fit the columns of fixed MPS are cut there, so that names may
-    hold spaces.
+    hold spaces. With ``open_ended``, a file whose last line is whole may lack ENDATA, and the
+    caller is to check what it can and then call `warn_if_unended`.
 
     Attributes
     ----------
@@ -50,40 +54,69 @@ class Records:
         The number of the line being read.
     comments
         The first comment lines, by their numbers.
+    memory
+        What the file's contents will take.
+    unended
+        Whether the file was read to its end, and had no ENDATA.
     """
 
     def __init__(
-        self, path: Path, sections: Collection[str], fixed: bool = False, dollar_names: bool = False
+        self,
+        path: Path,
+        sections: Collection[str],
+        fixed: bool = False,
+        dollar_names: bool = False,
+        open_ended: bool = False,
     ) -> None:
         self.path, self._sections, self._fixed = path, sections, fixed
         self.title, self.section, self.line = "", "", 0
         self.comments: dict[int, str] = {}
         self.remarks = Remarks(dollar_names)
+        self.memory = Memory(self.error)
+        self._open_ended, self.unended = open_ended, False
 
     def __iter__(self) -> Iterator[tuple[bool, list[str]]]:
         """Yield whether each line is a header, and its fields; a header's keyword is left out."""
         lines, started, indents = self._lines(), False, False
+        ends_in_data = False
         for text, fields in lines:
             word, indented = fields[0].upper(), text[0].isspace()
-            if not started and word in _TITLES:
+            if word in _TITLES and (not started or (self.section in _PREAMBLE and not indented)):
                 self.title = fields[1] if len(fields) > 1 else ""
             elif word == "ENDATA" and _is_header(fields, indented):
                 self._require_no_more(lines)
                 return
             elif word in self._sections and _is_header(fields, indented):
-                self.section, indents = word, False
+                self.section, indents, ends_in_data = word, False, False
                 yield True, fields[1:]
             elif not self.section or (
                 (not indented or len(fields) == 1) and self._is_foreign(fields, indented, indents)
             ):
                 raise self._foreign(fields[0])
             else:
-                indents = indented
+                indents, ends_in_data = indented, text.endswith("\n")
                 yield False, _fixed_fields(text) or fields if self._fixed else fields
             started = True
         if not started:
             raise FormatError(f"{self.path}: the file is empty.")
-        raise self.error("the file ends without ENDATA, so it is probably truncated.")
+        if not (self._open_ended and ends_in_data):
+            raise self.truncated()
+        self.unended = True
+
+    def truncated(self, evidence: str = "") -> FormatError:
+        """Return the error for a file without ENDATA."""
+        return self.error(
+            f"the file ends without ENDATA{evidence and f', and {evidence}'}, so it is probably "
+            "truncated. Copy it again or, if it is whole, add the line ENDATA."
+        )
+
+    def warn_if_unended(self) -> None:
+        """Warn of a missing ENDATA, where nothing else shows that lines are lost."""
+        if self.unended:
+            self.warn(
+                "the file ends without ENDATA, and is read as it is. Check that no lines are lost, "
+                "and add the line ENDATA."
+            )
 
     def error(self, cause: str, line: int | None = None) -> FormatError:
         """Return the error for a cause on a line, by default the current one."""
@@ -146,7 +179,7 @@ class Records:
 
     def _without_remark(self, text: str) -> str:
         word = text.split()[0].upper()
-        if not self.section and word in _TITLES:
+        if self.section in _PREAMBLE and word in _TITLES:
             return text.partition(" $ ")[0]
         at = text.index("$")
         if self._fixed and any(at < end and text[start:at].strip() for start, end in _FIELDS):
@@ -162,7 +195,7 @@ class Records:
             fields = text.split()
             if fields and text[0] != "*" and fields[0].strip("*"):
                 yield text, fields
-            elif fields and len(self.comments) < _MOST_COMMENTS:
+            elif fields and len(self.comments) < MOST_COMMENTS:
                 self.comments[self.line] = text.strip().strip("*").strip()
 
 

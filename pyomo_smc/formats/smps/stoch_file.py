@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.formats import memory
 from pyomo_smc.formats.mps.reader import Core
 from pyomo_smc.formats.mps.records import Records
 from pyomo_smc.formats.smps.named_laws import NAMED_LAWS
@@ -46,7 +47,7 @@ def read_stoch(path: Path, core: Core, periods: Periods) -> Laws:
 class _Reader:
     def __init__(self, path: Path, core: Core, periods: Periods) -> None:
         self._records = Records(
-            path, ("INDEP", "BLOCKS", "SCENARIOS"), core.fixed, core.dollar_names
+            path, ("INDEP", "BLOCKS", "SCENARIOS"), core.fixed, core.dollar_names, open_ended=True
         )
         self._core, self._locator = core, Locator(core, self._records)
         self._timing = Timing(periods, core, self._records)
@@ -71,6 +72,8 @@ class _Reader:
                 self._scenario(fields)
             else:
                 self._values(fields)
+        if records.unended:
+            self._require_whole()
         laws = self._finite.values()
         if (size := sum(len(d.columns) * len(d.changes) for d in laws)) > MAX_NUMBERS:
             raise records.error(
@@ -79,6 +82,18 @@ class _Reader:
             )
         finite = [timed for law in laws if (timed := self._timed(law)).positions]
         return Laws(finite, self._continuous, self._timing.seen, self._timing.certain)
+
+    def _require_whole(self) -> None:
+        """Refuse a file without ENDATA if an outcome, or all of the last one's values, is lost."""
+        records = self._records
+        if self._current is not None and not self._current.changes[-1]:
+            raise records.truncated("its last outcome has no values")
+        for law in self._finite.values():
+            # Rounding may leave a little of the total, but not as much as half an outcome.
+            least = min((p for p in law.probabilities if p), default=0.0)
+            if 1 - (total := math.fsum(law.probabilities)) >= min(least / 2, _QUIET_ERROR):
+                raise records.truncated(f"the probabilities of {law.title} add up to {total:.6g}")
+        records.warn_if_unended()
 
     def _header(self, fields: list[str]) -> None:
         section = self._records.section
@@ -148,6 +163,7 @@ class _Reader:
             raise self._records.error(f"the probability {text} is not between 0 and 1.")
         if key not in self._finite:
             self._finite[key] = _Outcomes(title, self._records.line)
+        self._records.memory.take(memory.OUTCOME)
         law = self._finite[key]
         law.probabilities.append(probability)
         law.parents.append(parent)
@@ -189,6 +205,7 @@ class _Reader:
         return _NO_BOUND.get(position.kind)
 
     def _set(self, law: _Outcomes, position: Position, value: float) -> None:
+        self._records.memory.take(memory.VALUE)
         column = law.columns.get(position)
         if column is None:
             self._claim(position)
@@ -209,6 +226,7 @@ class _Reader:
                 raise self._records.error(
                     f"{position.label!r} already has a law, from line {self._claimed[side]}."
                 )
+            self._records.memory.take(memory.RANDOM_ENTRY)
             self._claimed[side] = self._records.line
 
     def _timed(self, outcomes: _Outcomes) -> FiniteLaw:

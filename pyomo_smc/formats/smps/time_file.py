@@ -4,6 +4,7 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from pathlib import Path
 
+from pyomo_smc.formats import memory
 from pyomo_smc.formats.mps.reader import Core
 from pyomo_smc.formats.mps.records import Records
 from pyomo_smc.listing import listing
@@ -35,7 +36,9 @@ class _Start:
 
 def read_periods(path: Path, core: Core) -> Periods:
     """Read a time file of the implicit or the explicit form."""
-    records = Records(path, ("PERIODS", "ROWS", "COLUMNS"), core.fixed, core.dollar_names)
+    records = Records(
+        path, ("PERIODS", "ROWS", "COLUMNS"), core.fixed, core.dollar_names, open_ended=True
+    )
     names: list[str] = []
     starts: list[_Start] = []
     columns: dict[str, int] = {}
@@ -50,6 +53,7 @@ def read_periods(path: Path, core: Core) -> Periods:
                 starts.append(_Start(fields[0], fields[1], records.line))
             elif len(fields) == 2:
                 raise records.misshapen("a column, a row and a period", fields)
+            records.memory.take(memory.ROW)
             names.append(" ".join(fields[2:] or fields))
             if len(names) > 2 and len(set(names)) < len(names):
                 raise records.error(f"two of the periods {listing(names)} have the same name.")
@@ -64,6 +68,9 @@ def read_periods(path: Path, core: Core) -> Periods:
                     f"{'row' if is_row else 'column'} {fields[0]!r} is in both periods "
                     f"{names[before]!r} and {fields[1]!r}."
                 )
+    if len(names) < 2 and records.unended:
+        raise records.truncated("has only one period")
+    records.warn_if_unended()
     if len(names) < 2:
         raise records.error(f"a stochastic problem needs two periods or more, not {len(names)}.")
     if len(starts) == len(names) and not columns:
