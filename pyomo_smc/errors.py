@@ -28,13 +28,16 @@ class ClusterLostError(SMCError):
 
     Attributes
     ----------
-    plan
-        The best value so far of each first-stage column, if a solve had any.
+    answer
+        What a solve had found so far, if anything.
     decision
-        The same by the names of the Vars; empty if there is none.
+        Its first-stage values by the names of the Vars; empty if there are none.
+    policy
+        With periods, its policy.
     """
 
     def __init__(self, message: str) -> None:
         super().__init__(message)
-        self.plan: Any = None
+        self.answer: Any = None
+        self.policy: Any = None
         self.decision: dict[str, float] = {}

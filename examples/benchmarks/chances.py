@@ -30,6 +30,7 @@ from pyomo_smc.constraints.chance.problem import ChanceProblem as Scaled
 from pyomo_smc.lp.builder import with_columns
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.run.problem import prepare
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.sample import Drawn
 
@@ -56,7 +57,8 @@ ALONE = {
 def big_m_models(model: pyo.ConcreteModel, draws: int) -> tuple[list[LinearProgram], float]:
     """Return the plain and the lifted MIP of one sample, and the unit of their costs."""
     compiled, clock = compile_model(model), Clock()
-    scaled = Scaled.of(compiled.program, compiled.distribution, compiled.requirements)
+    design, units = prepare(compiled.program, compiled.distribution, joint=True)
+    scaled = Scaled.of(design, compiled.requirements)
     problem = switched(scaled.design, scaled.requirements, Drawn("sobol", (0,), draws, False))
     lifted, rows = big_m(problem, scaled.probabilities, clock), problem.rows
     allowed = allowance(scaled.probabilities)
@@ -66,7 +68,7 @@ def big_m_models(model: pyo.ConcreteModel, draws: int) -> tuple[list[LinearProgr
     lp = Inequalities(count, np.floor(allowed * draws), np.full(1, -1)).imposed_on(lp)
     big = np.maximum(reach.highest(rows.matrix) - rows.limit, 0.0)
     plain = replace(lifted, lifted=lp, loose=rows, big=big)
-    return [plain.program(), lifted.program()], scaled.units.cost
+    return [plain.program(), lifted.program()], units.cost
 
 
 def highs_seconds(lp: LinearProgram, relative: float, absolute: float, cap: float) -> str:

@@ -21,8 +21,8 @@ from distributed import Client, LocalCluster
 
 import pyomo_smc as smc
 from instances import INSTANCES
-from pyomo_smc.driver import procedure
-from pyomo_smc.driver.job import Job
+from pyomo_smc.driver.driver import drive
+from pyomo_smc.driver.job import Task
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor
@@ -51,7 +51,7 @@ def traffic(name: str, samples: int, client: Client) -> float:
     """Return the bytes that an iteration moves."""
     compiled, meter = compile_model(INSTANCES[name].build()), Meter()
     options = Options().changed(samples=samples, groups=GROUPS, rel_tol=0.0, executor=client)
-    procedure.solve(Job(compiled.program, compiled.distribution, options, meter, Clock()))
+    drive(compiled.job(options, meter, Clock()), Task())
     return (meter.readings[-1] - meter.readings[0]) / (len(meter.readings) - 1)
 
 

@@ -16,13 +16,14 @@ import pyomo.environ as pyo
 
 from baselines import loaded
 from instances import INSTANCES
-from pyomo_smc.driver.job import prepare, running
 from pyomo_smc.methods.cutting_planes.minimise import minimise
 from pyomo_smc.methods.start.mean_value import mean_value_solution
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.recourse.extensive_form import extensive_form
 from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.problem import Problem, prepare
+from pyomo_smc.run.running import running
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Drawn, Kept
@@ -40,7 +41,7 @@ def decomposed(
     start, _ = mean_value_solution(design, clock)
     assert start is not None
     options = Options().changed(rel_tol=tolerance, groups=groups, threads=1)
-    with running(design, units, options, start, clock, Monitor()) as run:
+    with running(Problem(design, units), options, start, clock, Monitor()) as run:
         steps = list(minimise(run, Kept(sample), start, None, run.tolerance))
     return time.perf_counter() - began, units.amount(steps[-1].value), len(steps)
 

@@ -9,13 +9,14 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.driver.job import prepare, running
 from pyomo_smc.methods.cutting_planes.minimise import minimise
 from pyomo_smc.methods.series import published
 from pyomo_smc.methods.start.mean_value import mean_value_solution
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.problem import prepare
+from pyomo_smc.run.running import running
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.sample import Drawn, Kept

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 import pyomo_smc as smc
-from pyomo_smc.driver.job import prepare
 from pyomo_smc.methods.start.primal_dual import decompose
 from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.run.problem import prepare
 from pyomo_smc.runtime.clock import Clock
 from study_output import arguments, panels, print_table
 

@@ -16,12 +16,13 @@ from pathlib import Path
 import numpy as np
 
 import pyomo_smc as smc
-from pyomo_smc.driver.job import prepare, running
 from pyomo_smc.methods.start.mean_value import mean_value_solution
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.problem import Problem, prepare
 from pyomo_smc.run.reducer import Reducer
+from pyomo_smc.run.running import running
 from pyomo_smc.runtime.clock import Clock
 from study_output import arguments, panels, print_table
 
@@ -68,7 +69,7 @@ def measure(compiled: Compiled, technique: str | None, sampler: str, plan: Plan)
     size, naive = plan.reduced if technique else plan.plain, (technique, sampler) == (None, "mc")
     # Independent draws can be split into replicates, which pin their variance down for free.
     parts = 32 if naive else 1
-    with running(design, units, options, decision, Clock(), Monitor()) as run:
+    with running(Problem(design, units), options, decision, Clock(), Monitor()) as run:
         began, values = time.thread_time(), []
         for _ in range(plan.estimates):
             sample = Reducer(run).improved(decision, run.draw(size, parts, tilted=not naive))

@@ -2,25 +2,23 @@
 
 from typing import Any
 
-from pyomo_smc.analysis.job import job_of
-from pyomo_smc.chances.procedure import certify as certify_chances
-from pyomo_smc.driver.certification import compute_certification
-from pyomo_smc.modeling.compiler.compiled import compile_two_stage
+from pyomo_smc.analysis.job import job_of, task_of
+from pyomo_smc.driver import certification
+from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.modeling.reporting.report import Report
 from pyomo_smc.modeling.solver.chances import answer_by_call
-from pyomo_smc.modeling.solver.writeback import current_decision
 from pyomo_smc.options.reading import evaluate_options
 
 
 def certify(model: Any, **options: object) -> Report:
     """Bound how much worse than the optimum the decision now in the first-stage Vars is.
 
-    The model is not changed.
+    With periods, do so for ``policy=``, under the laws now on the model. The model is not changed.
 
     Parameters
     ----------
     model
-        An annotated concrete model whose first-stage Vars all have values.
+        An annotated concrete model whose first-stage Vars all have values, or one with periods.
     **options
         The options of `evaluate`, except ``record``.
 
@@ -41,16 +39,8 @@ def certify(model: Any, **options: object) -> Report:
         If an option is unknown, has a bad value or belongs to a solve.
     """
     chosen = evaluate_options(options, "certify")
-    compiled = compile_two_stage(
-        model,
-        "smc.certify",
-        "Its plan is a policy: solve(model, policy=...) certifies one.",
-        chosen.sampling.exact,
-    )
-    decision = current_decision(compiled)
+    compiled = compile_model(model, chosen.sampling.exact)
+    task = task_of(compiled, chosen, "certify")
     with job_of(compiled, chosen) as job:
-        if compiled.requirements:
-            answer = certify_chances(job, compiled.requirements, decision)
-        else:
-            answer = compute_certification(job, decision)
-    return Report(compiled, answer_by_call(compiled, answer), chosen.risk, chosen.sampling.seed)
+        answer = answer_by_call(compiled, certification.certify(job, task))
+    return Report(compiled, answer, chosen.risk, chosen.sampling.seed, chosen.interface.policy)

@@ -2,27 +2,23 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 
-from pyomo_smc.analysis.chance_draws import with_draws
-from pyomo_smc.analysis.job import job_of
+from pyomo_smc.analysis.job import job_of, task_of
 from pyomo_smc.analysis.recording import Recorder, Timeline
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chances.procedure import evaluate as evaluate_chances
+from pyomo_smc.driver import evaluation as driver
 from pyomo_smc.driver.answer import Figures
-from pyomo_smc.driver.evaluation import RawEvaluation, compute_evaluation
-from pyomo_smc.errors import ModelError, OptionError, SMCError
+from pyomo_smc.errors import OptionError, SMCError
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
-from pyomo_smc.modeling.policy.policy import fitted
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.chances import attained, for_objective
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.modeling.solver.chances import figures_by_call
-from pyomo_smc.modeling.solver.writeback import current_decision
-from pyomo_smc.multistage.evaluation import evaluate_rule
 from pyomo_smc.options.reading import evaluate_options
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.sampling.estimate import Estimate
@@ -64,7 +60,7 @@ class Evaluation:
     def __init__(
         self,
         compiled: Compiled,
-        raw: RawEvaluation,
+        raw: driver.Evaluated,
         risk: CVaR | None,
         recorder: Recorder | None = None,
     ) -> None:
@@ -72,13 +68,13 @@ class Evaluation:
         self._name: str = compiled.objective.name
         self._sense = compiled.program.sense
         self._risk = risk
-        self._spread, self._sampled_spread = raw.spread, raw.sampled_spread
+        self._spread, self._sampled_spread = raw.detail.spread, raw.sampled_spread
         self.objective = figures.objective
         self.expected = figures.expected or figures.objective
         self.cvar = (figures.cvar or figures.objective) if risk else None
         self.chances = figures.chances
         self._attained = attained(compiled.chances, figures.chances)
-        self.quantile_error = float(raw.spread.error) if raw.spread else 1.0
+        self.quantile_error = float(raw.detail.spread.error) if raw.detail.spread else 1.0
         self.infeasible_fraction = figures.infeasible_fraction
         self.infeasible_bound = figures.infeasible_bound
         self.exact = figures.exact
@@ -87,7 +83,9 @@ class Evaluation:
         self._multistage = compiled.horizon is not None
         self._timeline = recorder.timeline if recorder else None
         self._frame = (
-            recorder.frame(raw.records, raw.outcomes) if recorder and raw.records else None
+            recorder.frame(raw.detail.records, raw.detail.outcomes)
+            if recorder and raw.detail.records
+            else None
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -214,21 +212,8 @@ def evaluate(model: Any, record: object = None, **options: object) -> Evaluation
     """
     chosen = evaluate_options(options)
     compiled = compile_model(model, chosen.sampling.exact)
-    policy = chosen.interface.policy
-    if policy is None and compiled.horizon is not None:
-        raise ModelError(
-            "This model has periods, so its plan is a policy and not the values in its Vars. "
-            "Call smc.evaluate(model, policy=results.smc.policy)."
-        )
-    plan = current_decision(compiled) if policy is None else fitted(policy, compiled)
+    task = task_of(compiled, chosen, "evaluate")
     recorder = None if record is None else Recorder(compiled, record)
-    rows = recorder.rows if recorder else None
     with job_of(compiled, chosen) as job:
-        if isinstance(plan, tuple):
-            raw = evaluate_rule(*plan, job, rows)
-        elif requirements := compiled.requirements:
-            figures = evaluate_chances(job, requirements, plan)
-            raw = with_draws(figures, job, requirements, plan, rows)
-        else:
-            raw = compute_evaluation(job, plan, rows)
+        raw = driver.evaluate(job, replace(task, record=recorder.rows if recorder else None))
     return Evaluation(compiled, raw, chosen.risk, recorder)

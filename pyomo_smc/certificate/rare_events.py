@@ -6,19 +6,16 @@ laws aimed ever further that way tell whether it can happen and how deep in the 
 If it matters, all later samples are aimed at it.
 """
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from pyomo_smc.arrays import Bools, Floats
-from pyomo_smc.powers_of_two import power_of_two
-from pyomo_smc.recourse.engine import Engine
-from pyomo_smc.recourse.oracle import Oracle
-from pyomo_smc.recourse.sensitivity import Sensitivities, sensitivities
+from pyomo_smc.laws.distribution import Distribution
+from pyomo_smc.lp.parametric import Kind
+from pyomo_smc.recourse.sensitivity import Sensitivities
 from pyomo_smc.run.state import Run
-from pyomo_smc.runtime.workers import Serial
-from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.importance.aiming import DEPTHS, Aiming
 from pyomo_smc.sampling.importance.mixture import Aim, Mixture
 from pyomo_smc.sampling.importance.scouts import ORDINARY, SCOUTS, Scouts
@@ -33,7 +30,6 @@ _MILD, _PAYS = 2, 2.0
 # Variation below this share of the tolerance counts as none.
 _NEGLIGIBLE = 1e-3
 _TRIALS, _LEADS, _ROUNDS, _MOST_EVENTS = 8, 8, 4, 32
-_DRAWS_AN_EVENT = 32
 _ALIKE = 0.9
 # The tilt gives each outcome of a law as short as this its due.
 _SHORT_TABLE = 64
@@ -50,17 +46,17 @@ class _Event:
 class _Ordinary:
     """The range of costs and prices over plain draws, and how far others lie outside it."""
 
-    def __init__(self, run: Run, decision: Floats, seen: Sensitivities, spread: Floats) -> None:
+    def __init__(self, subject: "Subject", seen: Sensitivities, spread: Floats) -> None:
         solved, self._spread = np.isfinite(seen.costs), spread[:, None]
         costs, rates, slopes = seen.costs[solved], seen.rates[:, solved], seen.slopes[:, solved]
         self.cost = float(np.median(costs))
-        value = float(run.first.cost @ decision) + self.cost
-        least = max(_NEGLIGIBLE * run.tolerance(value), 1e3 * run.noise(decision, value))
+        tolerance, noise = subject.precision(self.cost)
+        least = max(_NEGLIGIBLE * tolerance, 1e3 * noise)
         self._rates, self._slopes, (low, high) = _range(rates), _range(slopes), _range(costs[None])
         self._cost_unit = max(2 * float(np.clip(costs, low[0], high[0]).std()), least)
         usual = np.clip(rates, *self._rates).std(axis=1) * spread
         self._rate_unit = max(float(np.linalg.norm(usual)), least)
-        prices = np.abs(run.first.cost) + np.abs(np.clip(slopes, *self._slopes)).mean(axis=1)
+        prices = np.abs(subject.prices) + np.abs(np.clip(slopes, *self._slopes)).mean(axis=1)
         self._slope_unit = np.maximum(prices, 0.1 * prices.sum() / max(len(prices), 1) + 1e-9)
         # With many decisions, most draws have a high price for one or another.
         self._slope_unit *= max(float(np.sort(self._slope_ratios(slopes))[-3]), 1.0)
@@ -92,42 +88,84 @@ def _range(values: Floats) -> tuple[Floats, Floats]:
     return ordered[:, 2:3], ordered[:, -3:-2]
 
 
-class Lookout:
-    """Searches around a run's decisions, and sets the run's ``mixture``.
+@dataclass(frozen=True)
+class Subject:
+    """A solution whose rare events are sought.
 
-    Its draws are independent of all that claims rest on, so aiming adds no bias.
+    Attributes
+    ----------
+    solve
+        Gives the costs and their slopes for ``(entries, n)`` draws.
+    prices
+        What each of the decisions, which the slopes are for, costs by itself.
+    precision
+        Gives the objective's tolerance and its rounding error, for a usual draw's cost.
     """
 
-    def __init__(self, run: Run) -> None:
-        self._run, self._events = run, list[_Event]()
-        self._searched: set[bytes] = set()
+    solve: Callable[[Floats], Sensitivities]
+    prices: Floats
+    precision: Callable[[float], tuple[float, float]]
 
-    def search(self, decision: Floats) -> None:
-        """Aim the run's samples at whatever rare events matter under this decision."""
-        run = self._run
-        key = decision[: len(run.units.first)].tobytes()
-        affordable = run.max_samples - run.scenario_solves >= 8 * SCOUTS
-        if key in self._searched or not affordable or not self._needed:
-            return
-        self._searched.add(key)
-        rng = generator((run.sampling.seed, _STREAM, len(self._searched)))
+
+def needs_search(laws: Distribution, families: Iterable[Sequence[int]]) -> bool:
+    """Whether some of these sets of factors has more randomness than the usual tilt covers."""
+    return any(
+        sum(len(laws.factors[k].uniforms) for k in family) > 1
+        or any(_SHORT_TABLE < laws.outcomes[k] < np.inf for k in family)
+        for family in families
+    )
+
+
+class RareEventSearch:
+    """Searches some laws, and sets one of the run's ``mixtures``.
+
+    Its draws are independent of all that claims rest on, so aiming adds no bias.
+
+    Parameters
+    ----------
+    used, structural
+        Which entries the cost depends on, and which of those stand in costs or in W.
+    stage
+        The stage whose noise the laws are, or 0 for whole draws.
+    """
+
+    def __init__(
+        self, run: Run, laws: Distribution, used: Bools, structural: Bools, stage: int = 0
+    ) -> None:
+        self._run, self._laws, self._stage, self._events = run, laws, stage, list[_Event]()
+        self._aiming, self._searches = Aiming(laws), 0
+        self._scouts = Scouts(laws, used, structural, self._aiming)
+
+    @staticmethod
+    def of_design(run: Run) -> "RareEventSearch":
+        """Return the search over whole draws."""
+        slots = run.design.program.slots
+        uses, structural = slots.formulas.dependence, np.isin(slots.kind, (Kind.COST, Kind.W))
+        roles = uses.sum(axis=0) > 0, uses.T @ structural > 0
+        return RareEventSearch(run, run.design.distribution, *roles)
+
+    def search(self, subject: Subject) -> None:
+        """Aim the run's samples at whatever rare events matter to a solution."""
+        run, self._searches = self._run, self._searches + 1
+        rng = generator((run.sampling.seed, _STREAM + self._stage, self._searches))
         plain = self._scouts.ordinary(rng)
-        seen = self._solve(decision, plain)
+        seen = subject.solve(plain)
         if np.isfinite(seen.costs).sum() < ORDINARY / 2:
             return
-        ordinary, tried = _Ordinary(run, decision, seen, self._scouts.spread), list[Floats]()
+        ordinary, tried = _Ordinary(subject, seen, self._scouts.spread), list[Floats]()
+        known = len(self._events)
         for _ in range(_ROUNDS):
             draws, true = self._scouts.exaggerated(plain, rng)
-            leads = self._leads(ordinary, draws, self._solve(decision, draws), true)
-            if not self._follow(decision, ordinary, leads, tried, rng):
+            leads = self._leads(ordinary, draws, subject.solve(draws), true)
+            if not self._follow(subject, ordinary, leads, tried, rng):
                 break
-        if self._events:
-            run.mixture = Mixture(tuple(event.aim for event in self._events))
-            run.least_size = max(run.least_size, power_of_two(_DRAWS_AN_EVENT * len(self._events)))
+        # A stage's lattice is drawn anew for each new mixture, so that waits for a new event.
+        if len(self._events) > (known if self._stage else 0):
+            run.mixtures[self._stage] = Mixture(tuple(event.aim for event in self._events))
 
     def _follow(
         self,
-        decision: Floats,
+        subject: Subject,
         ordinary: _Ordinary,
         leads: list[Floats],
         tried: list[Floats],
@@ -149,7 +187,7 @@ class Lookout:
             if aim is None:
                 continue
             draws, weights = self._trials(aim, rng)
-            seen = self._solve(decision, draws)
+            seen = subject.solve(draws)
             ratios = np.maximum(ordinary.price_ratios(seen), ordinary.cost_ratios(seen))
             alarming = ratios >= _ALARM
             met = alarming[: _MILD * _TRIALS].sum() >= 2
@@ -170,7 +208,7 @@ class Lookout:
 
     def _trials(self, aim: Aim, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Draws from each of an aim's laws in turn, weighed against all of them together."""
-        laws, count = self._run.design.distribution, _TRIALS * len(DEPTHS)
+        laws, count = self._laws, _TRIALS * len(DEPTHS)
         points = Sobol((int(rng.integers(1 << 62)),), laws.dimension, count).points(0, count)
         for law, some in enumerate(np.split(np.arange(count), len(DEPTHS))):
             here = np.ix_(aim.uniforms, some)
@@ -182,37 +220,10 @@ class Lookout:
         others = [known for known in self._events if known.heading @ event.heading <= _ALIKE]
         self._events = [*others, event][-_MOST_EVENTS:]
 
-    def _solve(self, decision: Floats, draws: Floats) -> Sensitivities:
-        return sensitivities(self._oracle, decision, draws)
 
-    @cached_property
-    def _needed(self) -> bool:
-        """Whether some family of blocks has more randomness than the usual tilt covers."""
-        design = self._run.design
-        laws = design.distribution
-        sizes = [len(factor.uniforms) for factor in laws.factors]
-        long = any(
-            _SHORT_TABLE < design.distribution.outcomes[k] < np.inf for k in design.uses.indices
-        )
-        return long or any(sum(sizes[k] for k in family) > 1 for family in design.families)
-
-    @cached_property
-    def _aiming(self) -> Aiming:
-        return Aiming(self._run.design.distribution)
-
-    @cached_property
-    def _scouts(self) -> Scouts:
-        return Scouts(self._run.design, self._aiming)
-
-    @cached_property
-    def _oracle(self) -> Oracle:
-        """Integer recourse has no duals, so its relaxation is searched instead."""
-        run, program = self._run, self._run.design.program
-        if not np.any(integer := program.second.integer):
-            return run.oracle.charged_to(run.spend)
-        relaxed = replace(program, second=replace(program.second, integer=integer & False))
-        design = Design(relaxed, run.design.distribution)
-        return Oracle(design, Serial(Engine(design, run.start, draws=0), run.clock), run.spend)
+def can_afford_search(run: Run, solves_a_draw: float = 1.0) -> bool:
+    """Whether a search would take only a small part of what is left of the budget."""
+    return run.max_samples - run.scenario_solves >= 8 * SCOUTS * solves_a_draw
 
 
 def _narrowed(aim: Aim, alarming: Bools) -> Aim:

@@ -1,8 +1,10 @@
 """What the numerical layers hand back, in the user's units and sense."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.multistage.graph import Graph
+from pyomo_smc.multistage.rule import Rule
 from pyomo_smc.sampling.estimate import Estimate
 
 
@@ -59,6 +61,8 @@ class Answer:
     chance_prices
         For each chance constraint, the objective's change for one more point (0.01) of
         probability; NaN if unknown.
+    policy
+        With periods, the rule that was found, and the stages that it stands on.
     """
 
     termination: str
@@ -71,3 +75,8 @@ class Answer:
     history: tuple[dict[str, float | str], ...] = ()
     prices: Floats | None = None
     chance_prices: tuple[float, ...] = ()
+    policy: tuple[Graph, Rule] | None = None
+
+    def with_notes(self, *notes: str) -> "Answer":
+        """Add sentences that the user should read beside the figures."""
+        return replace(self, figures=replace(self.figures, notes=(*self.figures.notes, *notes)))

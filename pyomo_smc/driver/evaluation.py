@@ -1,25 +1,28 @@
-"""What a given decision is worth."""
+"""What a given solution is worth: the driver's parts, without a method or a gap estimator."""
 
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.certificate.interval import REPLICATES, Estimator, Interval
+from pyomo_smc.arrays import Floats
+from pyomo_smc.certificate.estimator import Estimator
+from pyomo_smc.certificate.evaluators.base import Detail, Evaluator
 from pyomo_smc.driver.answer import Figures
 from pyomo_smc.driver.conclusion import figures_of, no_figures
-from pyomo_smc.driver.job import Job, prepare
-from pyomo_smc.driver.rules import ZERO_OBJECTIVE, as_stop
+from pyomo_smc.driver.driver import formulation_of
+from pyomo_smc.driver.formulations.base import Formulation
+from pyomo_smc.driver.job import Job, Task
 from pyomo_smc.errors import ModelError
-from pyomo_smc.methods.choice import resolved
-from pyomo_smc.recourse.watchers import Records, Watcher
-from pyomo_smc.run.cvar_threshold import with_best_threshold
+from pyomo_smc.run.endings import ZERO_OBJECTIVE, as_stop
+from pyomo_smc.run.exchange import Attainment, Interval
+from pyomo_smc.run.running import running
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.quantile_sketch import Sketch
 from pyomo_smc.sampling.replicates import Looks
 
 MAX_JOINT_SCENARIOS = 1 << 20
@@ -31,58 +34,32 @@ _SAMPLED_SPREAD = (
 
 
 @dataclass(frozen=True)
-class RawEvaluation:
-    """A decision's figures and, unless it was cut short, its objective draw by draw.
-
-    All is in the user's units and sense. The weights add up to 1. If the records list every
-    scenario, ``outcomes`` has the number of each one's outcome for each factor that is in use.
-    """
+class Evaluated:
+    """A solution's figures and, unless the run was cut short, its objective draw by draw."""
 
     figures: Figures
-    spread: Sketch | None = None
-    records: Records | None = None
-    outcomes: dict[int, Ints] | None = None
+    detail: Detail = field(default_factory=Detail)
     # Set where the figures are exact and the spread is not.
     sampled_spread: bool = False
 
 
-def compute_evaluation(
-    job: Job, decision: Floats, record: tuple[int, ...] | None = None
-) -> RawEvaluation:
-    """Estimate a decision's objective, to the tolerance or from ``samples`` draws.
-
-    Unless ``record`` is None the draws are kept, with the duals of those second-stage rows.
-    """
-    given, integrating = job, job.integrates()
-    job = job.presolved() if record is None or integrating else job
-    program, sampling, risk = job.program, job.options.sampling, job.options.risk
-    design, units = prepare(program, job.distribution, joint=True, risk=risk)
-    too_many = integrating or design.scenarios > MAX_JOINT_SCENARIOS
-    separately = sampling.exact and not risk and too_many
-    if separately:
-        design = Design(design.program, job.distribution)
-    job = replace(job, options=resolved(design, job.options, solving=False))
-    if sampling.samples:
-        # A given number of draws is a budget in itself.
-        job = job.changed(max_samples=job.options.budgets.max_samples or sys.maxsize)
-    watcher = None if separately else Watcher(bool(job.options.sampling.exact), record)
-    start = units.scaled(decision, design.program.first.columns)
-    try:
-        with job.running(design, units, start) as run:
-            interval, watcher, notes = _estimate(run, watcher)
-    except (Stop, KeyboardInterrupt) as end:
-        return RawEvaluation(no_figures(job.options, 0, as_stop(end).message))
-    if interval is None:
-        return RawEvaluation(no_figures(job.options, run.scenario_solves, *notes))
-    figures = figures_of(run, interval, notes)
-    if watcher is not None:
-        return _with_detail(run, figures, watcher, float(program.first.cost @ decision))
+def evaluate(job: Job, task: Task) -> Evaluated:
+    """Estimate a solution's objective, to the tolerance or from ``samples`` draws."""
+    given, integrating, options = job, job.integrates(), job.options
+    job = job.presolved() if task.record is None or integrating else job
+    apart = options.sampling.exact and not options.risk and job.horizon is None
+    design = Design(job.program, job.distribution) if apart else None
+    if design is None or not (integrating or design.scenarios > MAX_JOINT_SCENARIOS):
+        return _evaluated(job, replace(task, joint=True))
+    # The mean needs no joint scenarios, and the spread makes do with a sample of them.
+    figures = _evaluated(job, replace(task, record=None)).figures
+    if np.isnan(figures.objective.mean):
+        return Evaluated(figures)
     sampled = replace(job, program=given.program) if integrating else job
-    sampled = sampled.changed(exact=False, samples=_SPREAD_DRAWS, max_samples=None)
-    spread = compute_evaluation(sampled, decision, record)
-    if interval.offenders and (integrating or design.families_overlap):
-        return replace(spread, figures=_failing(spread.figures, program.sense))
-    remarks = spread.figures.notes if spread.spread is None else (_SAMPLED_SPREAD,)
+    spread = evaluate(sampled.changed(exact=False, samples=_SPREAD_DRAWS, max_samples=None), task)
+    if np.isinf(figures.objective.mean) and (integrating or design.families_overlap):
+        return replace(spread, figures=_failing(spread.figures, job.program.sense))
+    remarks = spread.figures.notes if spread.detail.spread is None else (_SAMPLED_SPREAD,)
     figures = replace(figures, notes=(*figures.notes, *remarks))
     return replace(spread, figures=figures, sampled_spread=True)
 
@@ -95,7 +72,7 @@ def infeasibility(job: Job, decision: Floats) -> Figures:
     sampling = job.options.sampling
     samples = None if sampling.exact else sampling.samples or _FAILURE_DRAWS
     plain = job.changed(samples=samples, risk=None, variance_reduction=None)
-    return _failing(compute_evaluation(plain, decision).figures, job.program.sense)
+    return _failing(evaluate(plain, Task("evaluate", decision)).figures, job.program.sense)
 
 
 def _failing(figures: Figures, sense: int) -> Figures:
@@ -104,68 +81,64 @@ def _failing(figures: Figures, sense: int) -> Figures:
     return replace(figures, objective=worst)
 
 
-def _estimate(
-    run: Run, watcher: Watcher | None
-) -> tuple[Interval | None, Watcher | None, list[str]]:
-    """Return the best interval that the budgets allow, its watcher, and why it is no better."""
-    best: tuple[Interval | None, Watcher | None] = None, watcher
-    notes: list[str] = []
+def _evaluated(job: Job, task: Task) -> Evaluated:
+    if job.options.sampling.samples:
+        # A given number of draws is a budget in itself.
+        job = job.changed(max_samples=job.options.budgets.max_samples or sys.maxsize)
+    options = job.options
     try:
-        if watcher and _needs_fallback(run):
-            spare = Watcher(False, watcher.view.rows)
-            estimator = Estimator(run.detour(), Looks(run.accuracy.confidence), spare)
-            best = estimator.rough(run.start), spare
-        for interval in _intervals(run, watcher, notes):
-            if interval.offenders or not (best[0] and best[0].offenders):
-                best = interval, watcher
+        formulation = formulation_of(job, task)
+        given = formulation.problem, (options := formulation.options), formulation.start
+        with running(*given, copy(job.clock), job.monitor) as run:
+            return _estimated(run, formulation, task)
+    except (Stop, KeyboardInterrupt) as end:
+        return Evaluated(no_figures(options, 0, as_stop(end).message))
+
+
+def _estimated(run: Run, formulation: Formulation[Any], task: Task) -> Evaluated:
+    """Return the best figures that the budgets allow, and why they are no better."""
+    solution, constraints = formulation.given, formulation.constraints(run)
+    # All claims hold together.
+    error_rate = (1 - run.accuracy.confidence) / (constraints.count + run.problem.has_recourse)
+    evaluator, attainment, notes = formulation.evaluator(run, task.record), Attainment(), []
+    best: tuple[Interval, Evaluator[Any]] | None = None
+    try:
+        attainment = constraints.measure(solution, run.sampling.samples, error_rate)
+        if task.joint and _needs_fallback(evaluator):
+            spare = formulation.evaluator(run.detour(), task.record)
+            best = Estimator(spare, Looks(1 - error_rate)).rough(solution), spare
+        for interval in _intervals(evaluator, solution, error_rate):
+            if interval.offenders or not (best and best[0].offenders):
+                best = interval, evaluator
     except (Stop, KeyboardInterrupt) as end:
         if (stop := as_stop(end)).termination == "unbounded":
             raise ModelError(stop.message) from None
         notes.append(stop.message)
-    return *best, notes
+    if best is None:
+        return Evaluated(no_figures(run.options, run.scenario_solves, *notes))
+    figures, detail = figures_of(run, best[0], attainment), best[1].detail(solution)
+    return Evaluated(replace(figures, notes=(*detail.notes, *notes, *figures.notes)), detail)
 
 
-def _needs_fallback(run: Run) -> bool:
+def _needs_fallback(evaluator: Evaluator[Any]) -> bool:
     """Whether a quick look should come first, in case the time limit ends the proper one."""
-    long = (run.sampling.samples or np.inf) > 4 * REPLICATES * run.least_size
-    return long and not run.exact and run.budgets.time_limit is not None
+    run, least = evaluator.run, evaluator.replicates * evaluator.least_size
+    if run.exact or run.budgets.time_limit is None or not run.problem.has_recourse:
+        return False
+    return run.sampling.samples > 4 * least if run.sampling.samples else evaluator.pilots > 0
 
 
-def _intervals(run: Run, watcher: Watcher | None, notes: list[str]) -> Iterator[Interval]:
-    estimator = Estimator(run, Looks(run.accuracy.confidence), watcher)
-    if run.exact:
-        yield estimator.exactly(run.start)
+def _intervals(evaluator: Evaluator[Any], solution: Any, error_rate: float) -> Iterator[Interval]:
+    run, estimator = evaluator.run, Estimator(evaluator, Looks(1 - error_rate))
+    if certain := evaluator.exactly(solution):
+        yield certain
     elif run.sampling.samples is not None:
-        yield estimator.with_draws(run.start, run.sampling.samples)
+        yield evaluator.with_draws(solution, run.sampling.samples, error_rate)
     else:
-        decision = with_best_threshold(run, run.start, 4 * run.least_size)
-        for interval in estimator.refine(decision):
+        solution = evaluator.refitted(solution, 4 * evaluator.least_size)
+        for interval in estimator.refine(solution):
             yield interval
             if interval.offenders or interval.half_width <= run.tolerance(interval.mean):
                 return
-            if estimator.hides_zero(decision, interval):
-                notes.append(ZERO_OBJECTIVE)
-                return
-
-
-def _with_detail(run: Run, figures: Figures, watcher: Watcher, first_cost: float) -> RawEvaluation:
-    units, sketch, parts = run.units, watcher.pile.whole(), watcher.records
-    assert sketch is not None
-    total = float(sketch.weights.sum())
-
-    def objective(costs: Floats) -> Floats:
-        return units.sense * (costs * units.cost + first_cost + units.constant)
-
-    spread = Sketch.of(objective(sketch.values), sketch.weights / total, sketch.error / total)
-    if not parts:
-        return RawEvaluation(figures, spread)
-    price = units.sense * units.cost * units.second_rows[list(watcher.view.rows or ())]
-    records = Records(
-        np.vstack([part.entries for part in parts]),
-        np.vstack([part.responses for part in parts]) * units.second,
-        np.vstack([part.prices for part in parts]) * price,
-        objective(np.concatenate([part.totals for part in parts])),
-        np.concatenate([part.weights for part in parts]) / total,
-    )
-    listed = run.design.distribution.outcome_numbers(run.design.families[0], 0, len(records.totals))
-    return RawEvaluation(figures, spread, records, dict(listed) if run.exact else None)
+            if estimator.hides_zero(solution, interval):
+                raise Stop(*ZERO_OBJECTIVE.args)

@@ -1,258 +1,273 @@
-"""Figures for a run that is cut short before the certificate has any."""
+"""Figures for a run that is cut short before the certificate has any, in every class of problem."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
+from typing import Generic
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats
-from pyomo_smc.certificate.gap.cheap_bounds import by_cuts, by_relaxation
-from pyomo_smc.certificate.interval import Interval, summarise
-from pyomo_smc.certificate.judge import Certificate, Verdict
-from pyomo_smc.driver.answer import Answer
-from pyomo_smc.driver.conclusion import conclusion
-from pyomo_smc.driver.job import Job, running
-from pyomo_smc.driver.rules import as_stop
-from pyomo_smc.errors import SMCError
-from pyomo_smc.options.declarations import Options
+from pyomo_smc.certificate.certificate import Certificate
+from pyomo_smc.errors import ClusterLostError, SMCError
 from pyomo_smc.powers_of_two import power_of_two_within
-from pyomo_smc.problem.scaling import Units
-from pyomo_smc.recourse.engine import Engine
-from pyomo_smc.recourse.oracle import Outcome
-from pyomo_smc.run.cvar_threshold import with_best_threshold
-from pyomo_smc.run.state import MOST_KEPT_DRAWS, Run
+from pyomo_smc.run.endings import OPTIMAL
+from pyomo_smc.run.exchange import Candidate, GapBound, Interval, Solution, Verdict
 from pyomo_smc.runtime.clock import Stop
-from pyomo_smc.runtime.workers import Serial
-from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.replicates import Summary
-from pyomo_smc.sampling.sample import LEAST_TILTED, Kept, Sample
 
-_CUT_SHORT = ("maxTimeLimit", "maxEvaluations", "maxIterations", "userInterrupt", "error")
-_BATCHES, _GROUPS, _LOOKS = 16, 32, 4
+CUT_SHORT = ("maxTimeLimit", "maxEvaluations", "maxIterations", "userInterrupt", "error")
+# The largest share of the time that is kept back.
+MOST_TIME_SHARE = 0.5
+# A hasty interval has this many replicates, and a solution is tried or repaired this often.
+_BATCHES, _LOOKS = 16, 4
+# Time is kept back for this many draws, which give an interval worth reading.
 _WANTED_DRAWS = 1024
-# The largest shares of the time and of the draws that are kept back.
-_TIME_SHARE, _DRAW_SHARE = 0.5, 0.25
 # Seconds for winding up after Ctrl-C or a failure.
 _GRACE = 3.0
 # The share of the last seconds that is used. Stopping HiGHS and loading the plan take the rest.
 _SPENT = 0.9
+# Few draws tell little of a skewed law, so each hasty claim gets this share of the error rate.
+_ERROR_SHARE = 0.1
 
 
-@contextmanager
-def guarded(job: Job, design: Design, units: Units, start: Floats) -> Iterator["WindUp"]:
-    """Provide a run with its end. If the wait for the kernel is cut short, the run has none."""
-    options, clock, monitor = job.options, job.clock, job.monitor
-    began, local = clock.elapsed, options.resources.executor is None
-    if local:
-        clock.needed = lambda limit, _: _TIME_SHARE * (limit - began)
-    with ExitStack() as stack:
-        try:
-            run = stack.enter_context(running(design, units, options, start, clock, monitor))
-            stop = None
-        except (Stop, KeyboardInterrupt) as end:
-            if (stop := as_stop(end)).termination not in _CUT_SHORT or not local:
-                raise
-            clock.release()
-            # A job of no draws is too small for the kernel.
-            run = Run(
-                design,
-                Serial(Engine(design, start, draws=0), clock),
-                units,
-                options,
-                start,
-                monitor,
-            )
-        yield WindUp(run, options, stop)
+class WindUp(Generic[Solution]):
+    """Keeps back time and draws for as long as a run has no figures, and spends them at its end.
 
+    A ``given`` solution is judged as it is. Any other is moved if it proves infeasible.
+    """
 
-class WindUp:
-    """Keeps back time and draws for as long as a run has no figures, and spends them at its end."""
-
-    def __init__(self, run: Run, options: Options, early: Stop | None) -> None:
-        self.run, self.certificate = run, Certificate(run)
-        self.options, self._early = options, early
+    def __init__(
+        self, certificate: Certificate[Solution], given: Candidate[Solution] | None
+    ) -> None:
+        self._certificate, self._evaluator, self._given = certificate, certificate.evaluator, given
+        self._run = run = certificate.run
+        self._reserve = reserve = certificate.gap_estimator.reserve
         self._began, self._pace = run.clock.elapsed, np.inf
-        self._draws = min(int(_DRAW_SHARE * run.max_samples), MOST_KEPT_DRAWS)
-        self._found: tuple[Run, Verdict] | None = None
-        self._lowers: list[float] = []
+        self._solves = int(min(reserve.solves_share * run.max_samples, reserve.most_solves))
+        self._error_rate = _ERROR_SHARE * (1 - run.accuracy.confidence)
         run.clock.needed = self._seconds_needed
-        run.draws_needed = lambda: 0 if self._has_figures() else self._draws
+        run.hold_back(self._solves, lambda: not self._has_figures())
 
-    def attempt(self, search: Callable[[Run, Certificate], Stop]) -> Stop:
-        """Search, unless the run is already over, and say how that ended."""
-        try:
-            return self._early or search(self.run, self.certificate)
-        except (Stop, KeyboardInterrupt) as end:
-            return as_stop(end)
-
-    def answer(self, stop: Stop, notes: list[str], movable: bool) -> Answer:
-        """End the run with the best figures that what is left of its budgets can buy.
-
-        A decision that is ``movable`` is moved if it turns out to be infeasible.
-        """
-        run = self.run
+    def after(self, stop: Stop) -> Stop:
+        """Buy the best figures that what is left of the budgets can, and say how the run ends."""
+        run = self._run
+        if stop.termination == "maxIterations" and (stop := self._in_full(stop)) is OPTIMAL:
+            return stop
         run.clock.release()
-        run.draws_needed = int
-        with suppress(Stop, SMCError, KeyboardInterrupt):
-            if stop.termination in _CUT_SHORT and not self._has_figures():
+        run.hold_back(0)
+        try:
+            if stop.termination in CUT_SHORT and not self._has_figures():
                 if stop.termination in ("userInterrupt", "error"):
                     run.clock.shorten(_GRACE)
                 run.clock.shorten(_SPENT * run.clock.remaining)
-                # Draws are counted once they are solved, so the last may have eaten the reserve.
-                budget = max(run.max_samples, run.scenario_solves + self._draws)
-                run.max_samples = sys.maxsize
-                if run.priced and np.isfinite(self._proven):
-                    self._take_exact(*run.priced, np.inf)
-                else:
-                    self._look(budget, movable)
-                self._enumerate(budget)
+                self._in_haste()
             elif stop.termination == "maxTimeLimit":
-                self.certificate.sharpen()
-        if self._found is None:
-            return conclusion(run, self.options, stop, self.certificate.latest, notes)
-        seen_by, verdict = self._found
-        seen_by.scenario_solves = run.scenario_solves
-        if not seen_by.exact:
-            notes = [
-                *notes,
-                f"The run was cut short, so the figures rest on {verdict.interval.draws:,} draws. "
-                "They may miss a rare, costly outcome, and the gap may be far above the true loss.",
-            ]
-        return conclusion(seen_by, self.options, stop, verdict, notes)
+                self._sharpen()
+        except ClusterLostError:
+            raise
+        except (Stop, SMCError, KeyboardInterrupt):
+            pass
+        return stop
+
+    def _in_full(self, stop: Stop) -> Stop:
+        """Only the method's iterations are used up, so its last solution gets a proper look."""
+        incumbent, best = self._run.incumbent, self._certificate.best
+        if (
+            incumbent is None
+            or self._given
+            or (best and best.solution is incumbent.solution and best.bound.complete)
+        ):
+            return stop
+        with suppress(Stop, KeyboardInterrupt):
+            if self._evaluator.survives(incumbent.solution):
+                self._certificate.judge(replace(incumbent, last=True))
+        return stop
 
     def _has_figures(self) -> bool:
-        latest = self.certificate.latest
-        if latest is None or not np.isfinite(latest.gap + latest.interval.half_width):
+        """Whether there is a verdict to report, and no later solution that deserves its place."""
+        best, incumbent = self._certificate.best, self._run.incumbent
+        if (
+            best is None
+            or not best.feasible
+            or not np.isfinite(best.gap + best.interval.half_width)
+        ):
             return False
-        return not self.run.region.excludes(latest.decision)
+        if incumbent and incumbent.supersedes and incumbent.solution is not best.solution:
+            return False
+        return not self._evaluator.excludes(best.solution)
 
     def _seconds_needed(self, limit: float, elapsed: float) -> float:
-        if self.certificate.latest is not None and np.isfinite(self.certificate.latest.gap):
+        best, run = self._certificate.best, self._run
+        if best and np.isfinite(best.gap) and not (run.incumbent and run.incumbent.supersedes):
             return 0.0
-        run = self.run
-        draws = min(_WANTED_DRAWS, 4 * run.sample(0).size) if run.exact else _WANTED_DRAWS
+        solves = _WANTED_DRAWS * self._evaluator.solves_a_draw
+        solves = min(solves, 4 * self._evaluator.exact_solves or solves)
         # Time in a master or an extensive form says nothing of a draw's cost, so the best pace
         # counts. Until there is one, the opening stands for a draw: it solved at least one.
         if run.scenario_solves:
             self._pace = min(self._pace, (elapsed - self._began) / run.scenario_solves)
         each = self._pace if run.scenario_solves else self._began
-        return min(max(draws * each, 0.15 * limit), _TIME_SHARE * (limit - self._began))
+        wanted = max(solves * each, self._reserve.time_share * limit)
+        return min(wanted, MOST_TIME_SHARE * (limit - self._began))
 
-    def _look(self, budget: int, movable: bool) -> None:
+    def _in_haste(self) -> None:
+        """Judge the incumbent. If it misses a stochastic constraint, try safer solutions."""
+        run, certificate = self._run, self._certificate
+        candidate = run.incumbent or (Candidate(run.start) if run.problem.graph is None else None)
+        if self._given and not (candidate and candidate.solution is self._given.solution):
+            candidate = self._given
+        if candidate is None:
+            return
+        # Draws are counted once they are solved, so the last may have eaten the reserve.
+        budget = max(run.max_samples, run.scenario_solves + self._solves)
+        verdict = self._looked_at(candidate, budget)
+        for solution in (
+            ()
+            if self._given or not verdict or verdict.feasible
+            else certificate.constraints.safer()
+        ):
+            safer = self._looked_at(Candidate(solution), budget)
+            if safer and safer.feasible:
+                verdict = safer
+                break
+        if verdict and not verdict.interval.offenders:
+            self._afford(budget)
+            certificate.keep(verdict := self._bounded(verdict, thorough=True))
+            if (
+                run.exact
+                and not verdict.interval.exact
+                and self._evaluator.exact_solves <= budget - run.scenario_solves
+            ):
+                self._exactly(verdict.candidate, verdict)
+
+    def _looked_at(self, candidate: Candidate[Solution], budget: int) -> Verdict[Solution] | None:
         """Take a glance, whatever the budget of solves, and then the best look that fits."""
-        run = self.run
-        decision, size = run.start if run.incumbent is None else run.incumbent, 1
-        if run.design.program.risk:
-            # Every batch must reach into the tail.
-            size = run.least_size // 4
-        if movable and run.region.excludes(decision):
-            decision = run.region.nearest(decision)
-        first_size = size
+        run, evaluator, verdict = self._run, self._evaluator, None
+        first, ample = evaluator.hurried_sizes
+        size, run.max_samples = first, sys.maxsize
         for _ in range(_LOOKS):
-            began = run.clock.elapsed
-            # No sample can speak for a law without a variance.
-            heavy = bool(run.design.distribution.heavy.any())
-            exact = run.exact and (heavy or run.sample(0).size <= 2 * _BATCHES * size)
-            if run.design.program.risk and not exact:
-                decision = with_best_threshold(run.sampled(), decision, _BATCHES * size // 4)
-            batches, outcomes = self._measure(decision, size, exact)
+            began, before = run.clock.elapsed, run.scenario_solves
+            if self._given is None and evaluator.excludes(candidate.solution):
+                candidate = self._repaired(candidate)
+            interval = self._interval(candidate, size)
             each = (run.clock.elapsed - began) / (_BATCHES * size)
-            offenders = tuple(found for outcome in outcomes for found in outcome.offenders)
-            if offenders:
-                self._found = None
-                run.region.learn(decision, offenders)
-            if offenders or not (run.exact or run.region.survives(decision)):
-                self._found = None
-                if not movable:
-                    return
-                decision = run.region.nearest(decision)
-                decision = run.incumbent = decision if run.exact else run.region.safe(decision)
+            solves = max((run.scenario_solves - before) / (_BATCHES * size), 1.0)
+            if interval.offenders or not evaluator.survives(candidate.solution):
+                verdict = self._failed(candidate, interval)
+                if self._given or (candidate := self._repaired(candidate)) is verdict.candidate:
+                    return verdict
                 continue
-            left = (budget - run.scenario_solves) / (1.5 if run.design.program.risk else 1)
-            draws = min(left, run.clock.remaining / max(3 * each, 1e-9))
-            wanted = max(4 * run.least_size, run.sample(0).size if run.exact else 0)
-            larger = power_of_two_within(min(draws / _BATCHES / (2 if run.exact else 1), wanted))
-            if exact or larger <= size or size > first_size:
-                self._relax(batches, outcomes)
-                return
-            if self._found and np.isinf(self._found[1].gap):
-                self._relax(batches, outcomes)
+            verdict = self._with_claims(candidate, interval, verdict, budget)
+            draws = min(
+                (budget - run.scenario_solves) / solves, run.clock.remaining / max(3 * each, 1e-9)
+            )
+            larger = power_of_two_within(min(draws / _BATCHES / (2 if run.exact else 1), ample))
+            if interval.exact or not interval.draws or larger <= size or size > first:
+                break
             size = larger
+        return verdict
 
-    def _enumerate(self, budget: int) -> None:
-        """Price integer recourse in every scenario, if that is still to be done and affordable."""
-        run, program = self.run, self.run.design.program
-        if not (run.exact and self._found and program.second.integer.any()) or program.risk:
+    def _interval(self, candidate: Candidate[Solution], size: int) -> Interval:
+        evaluator = self._evaluator
+        cheap = evaluator.exact_solves <= 2 * _BATCHES * size or candidate.value is not None
+        if cheap and (certain := self._certificate.exactly(candidate)):
+            return certain
+        return evaluator.in_haste(candidate.solution, size, _BATCHES, self._error_rate)
+
+    def _failed(self, candidate: Candidate[Solution], interval: Interval) -> Verdict[Solution]:
+        verdict = Verdict(candidate, interval if interval.offenders else Interval())
+        if interval.offenders:
+            self._evaluator.cut_off(candidate.solution, interval)
+            self._certificate.keep(verdict)
+        return verdict
+
+    def _repaired(self, candidate: Candidate[Solution]) -> Candidate[Solution]:
+        if (solution := self._evaluator.repaired(candidate.solution)) is None:
+            return candidate
+        self._run.offer(repaired := Candidate(solution, lower=candidate.lower))
+        return repaired
+
+    def _with_claims(
+        self,
+        candidate: Candidate[Solution],
+        interval: Interval,
+        earlier: Verdict[Solution] | None,
+        budget: int,
+    ) -> Verdict[Solution]:
+        """Add the constraints and the cheapest gap. What an earlier look has shown still holds."""
+        run, certificate = self._run, self._certificate
+        if earlier is None or earlier.solution is not candidate.solution:
+            self._afford(budget)
+            attainment = certificate.constraints.check(candidate)
+            earlier, run.max_samples = Verdict(candidate, attainment=attainment), sys.maxsize
+        if not interval.exact and interval.draws:
+            note = (
+                f"The run was cut short, so the figures rest on {interval.draws:,} "
+                f"{'paths' if run.problem.graph else 'draws'}. They may miss a rare, costly "
+                "outcome, and the gap may be far above the true loss."
+            )
+            candidate = replace(candidate, notes=(*candidate.notes, note))
+        verdict = certificate.with_interval(replace(earlier, candidate=candidate), interval)
+        return self._bounded(certificate.keep(verdict), thorough=False)
+
+    def _bounded(self, verdict: Verdict[Solution], thorough: bool) -> Verdict[Solution]:
+        certificate = self._certificate
+        if not np.isfinite(verdict.interval.mean):
+            return verdict
+        for bound in certificate.gap_estimator.in_haste(verdict, self._error_rate):
+            paired, lower = (
+                min(bound.paired, verdict.bound.paired),
+                max(bound.lower, verdict.bound.lower),
+            )
+            verdict = replace(verdict, bound=GapBound(paired, lower, notes=bound.notes))
+            verdict = certificate.keep(certificate.with_interval(verdict, verdict.interval))
+            if not thorough:
+                break
+        return verdict
+
+    def _exactly(self, candidate: Candidate[Solution], sampled: Verdict[Solution]) -> None:
+        """Go through every scenario after all, and keep that if it has a gap too."""
+        certificate = self._certificate
+        interval = certificate.exactly(candidate)
+        if interval is None or interval.offenders:
             return
-        (seen_by, verdict), sample = self._found, run.sample(0)
-        decision = run.incumbent if run.priced and run.incumbent is not None else verdict.decision
-        known = seen_by.exact and decision is verdict.decision
-        if known or run.scenario_solves + sample.size > budget:
+        exact = Verdict(
+            replace(candidate, notes=candidate.notes[:-1]), attainment=sampled.attainment
+        )
+        exact = certificate.with_interval(exact, interval)
+        for bound in certificate.gap_estimator.in_haste(exact, self._error_rate):
+            if np.isfinite(bound.lower):
+                certificate.keep(certificate.with_interval(replace(exact, bound=bound), interval))
+
+    def _afford(self, budget: int) -> None:
+        """Limit the solves to what the budget and the rest of the time can pay for."""
+        run, clock = self._run, self._run.clock
+        timely = max(run.scenario_solves, self._solves) * (
+            1 + clock.remaining / max(clock.elapsed, 1e-9)
+        )
+        run.max_samples = int(min(budget, timely))
+
+    def _sharpen(self) -> None:
+        """Spend the last of the time limit on sharper claims for the best solution.
+
+        One that was turned down has only had a glance, from a few batches.
+        """
+        run, certificate, evaluator = self._run, self._certificate, self._evaluator
+        verdict = certificate.best
+        if verdict is None or run.exact or not run.clock.remaining or not verdict.interval.draws:
             return
-        value = run.oracle.outcome(decision, sample, 0).value
-        if value < (verdict.interval.mean if seen_by.exact else np.inf):
-            lower = -np.inf if np.isfinite(self._proven) else by_relaxation(run, sample)
-            if np.isfinite(max(lower, self._proven)):
-                self._take_exact(decision, value, value - lower)
-
-    def _take_exact(self, decision: Floats, value: float, gap: float) -> None:
-        interval = Interval(value, 0.0, self.run.sample(0).size)
-        gap = max(min(gap, value - self._proven), 0.0)
-        self._found = self.run, Verdict(decision, interval, gap)
-
-    @property
-    def _proven(self) -> float:
-        """The method's bound on an enumeration, which holds for the true problem."""
-        run = self.run
-        if not (run.exact and run.history and "bound" in run.history[-1]):
-            return -np.inf
-        above = float(run.history[-1]["bound"]) - run.units.objective(0.0)
-        return run.units.sense * above / run.units.cost
-
-    def _measure(
-        self, decision: Floats, size: int, exact: bool
-    ) -> tuple[list[Sample], list[Outcome]]:
-        run = self.run if exact else self.run.sampled()
-        drawn = [] if exact else [run.draw(size, 1, size >= LEAST_TILTED) for _ in range(_BATCHES)]
-        batches: list[Sample] = [run.sample(0)] if exact else [Kept(batch) for batch in drawn]
-        outcomes = list(run.oracle.outcomes(decision, batches, min(batches[0].size, _GROUPS)))
-        if any(outcome.offenders for outcome in outcomes):
-            return batches, outcomes
-        if not exact:
-            interval = summarise(run, decision, drawn, outcomes, self._error_rate)
-        elif run.design.program.risk:
-            interval = self.certificate.estimator.exactly(decision)
-        else:
-            interval = Interval(outcomes[0].value, 0.0, batches[0].size)
-        verdict = Verdict(decision, interval, np.inf)
-        self._found = self._found or (run, verdict)
-        pairs = zip(batches, outcomes, strict=True)
-        self._lowers = [by_cuts(run, decision, batch, outcome) for batch, outcome in pairs]
-        self._keep(run, verdict, outcomes)
-        return batches, outcomes
-
-    def _relax(self, batches: list[Sample], outcomes: list[Outcome]) -> None:
-        assert self._found is not None
-        run, verdict = self._found
-        for k, batch in enumerate(batches):
-            self._lowers[k] = max(self._lowers[k], by_relaxation(run, batch))
-        self._keep(run, verdict, outcomes)
-
-    def _keep(self, run: Run, verdict: Verdict, outcomes: list[Outcome]) -> None:
-        """Bound the gap as the certificate does. A bound from an earlier look still holds."""
-        excesses = [seen.value - lower for seen, lower in zip(outcomes, self._lowers, strict=True)]
-        excess = Summary.of(excesses)
-        gap = excess.mean + (0.0 if len(excesses) == 1 else excess.margin(self._error_rate))
-        # A few draws may all favour the decision, so its loss is known no better than its cost.
-        gap = max(gap, verdict.interval.half_width)
-        if self._found and np.array_equal(self._found[1].decision, verdict.decision):
-            gap = min(gap, self._found[1].gap)
-        gap = min(gap, verdict.interval.mean + verdict.interval.half_width - self._proven)
-        self._found = run, replace(verdict, gap=max(gap, 0.0))
-
-    @property
-    def _error_rate(self) -> float:
-        """Few draws tell little of a skewed law, so each claim gets a small share."""
-        return (1 - self.run.accuracy.confidence) / 10
+        rate = run.scenario_solves / evaluator.solves_a_draw / run.clock.elapsed
+        draws = power_of_two_within(rate * run.clock.remaining / 2)
+        if draws >= max(
+            2 * verdict.interval.draws, evaluator.replicates * evaluator.least_size // 4
+        ):
+            interval = certificate.estimator.with_draws(verdict.solution, draws)
+            verdict = certificate.keep(certificate.with_interval(verdict, interval))
+        if not verdict.interval.offenders and not verdict.bound.complete:
+            small = replace(verdict.candidate, size=2 * evaluator.least_size, radius=None)
+            full = certificate.bounded_again(replace(verdict, candidate=small))
+            verdict = (
+                full
+                if full.interval.offenders or full.gap < verdict.gap
+                else certificate.keep(verdict)
+            )
+        evaluator.cut_off(verdict.solution, verdict.interval)

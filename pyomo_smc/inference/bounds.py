@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.driver.job import Job, prepare
+from pyomo_smc.driver.job import Job
 from pyomo_smc.inference.cells import Cells
 from pyomo_smc.lp.quadratic.solver import solver_of
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.extensive_form import extensive_form, form_size, size_limit
 from pyomo_smc.run.feasibility.region import tidy
+from pyomo_smc.run.problem import prepare
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Chunk, Sample

@@ -5,8 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.certificate.interval import REPLICATES, summarise, unbiased
-from pyomo_smc.certificate.rare_events import Lookout
+from pyomo_smc.certificate.evaluators.recourse import (
+    REPLICATES,
+    RecourseEvaluator,
+    summarise,
+    unbiased,
+)
 from pyomo_smc.options.declarations import USUAL_REL_TOL
 from pyomo_smc.powers_of_two import power_of_two
 from pyomo_smc.run.state import Run
@@ -39,10 +43,10 @@ def difference(dearer: Plan, cheaper: Plan, goal: float, error_rate: float) -> D
         a, b = (own.oracle.outcome(x, own.sample(0), 0) for own, x in plans)
         excess = run.units.amount(a.value) - cheaper[0].units.amount(b.value)
         return Difference(excess, 0.0)
-    lookout = Lookout(run)
+    evaluator = RecourseEvaluator(run)
     for own, decision in plans:
         if own is run:
-            lookout.search(decision)
+            evaluator.search(decision)
     if run.sampling.samples is not None:
         return _look(plans, power_of_two(run.sampling.samples / REPLICATES), error_rate)
     looks, size = Looks(1 - error_rate), run.least_size

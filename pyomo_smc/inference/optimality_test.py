@@ -3,12 +3,13 @@
 import sys
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.driver.job import Job, prepare
+from pyomo_smc.driver.job import Job
 from pyomo_smc.errors import ModelError, OptionError
 from pyomo_smc.listing import listing
 from pyomo_smc.methods.gradients.choice import estimator_of
 from pyomo_smc.methods.gradients.hotelling import Hotelling, hotelling
 from pyomo_smc.methods.steps.polyhedron import Polyhedron
+from pyomo_smc.run.problem import prepare
 from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.sample import Kept
 

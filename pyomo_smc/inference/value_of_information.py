@@ -12,16 +12,18 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.driver.answer import Answer
+from pyomo_smc.driver.driver import drive
 from pyomo_smc.driver.evaluation import MAX_JOINT_SCENARIOS, infeasibility
-from pyomo_smc.driver.job import Job, prepare
-from pyomo_smc.driver.procedure import MEAN_VALUE_SUFFICES, solve
-from pyomo_smc.driver.rules import INTERRUPTED
+from pyomo_smc.driver.formulations.two_stage import MEAN_VALUE_SUFFICES
+from pyomo_smc.driver.job import Job, Task
 from pyomo_smc.inference.difference import Difference, difference
 from pyomo_smc.methods.choice import is_exact
 from pyomo_smc.methods.start.mean_value import mean_value_solution
 from pyomo_smc.options.declarations import USUAL_REL_TOL
 from pyomo_smc.problem.wait_and_see import wait_and_see
 from pyomo_smc.recourse.oracle import UnboundedRecourse
+from pyomo_smc.run.endings import INTERRUPTED
+from pyomo_smc.run.problem import prepare
 from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.estimate import Estimate
@@ -153,7 +155,7 @@ class _Study:
         self, job: Job, error_rate: float, start: Floats | None
     ) -> tuple[Answer, Difference]:
         job = replace(job.changed(confidence=1 - error_rate), clock=self._clock.portion(_SOLVING))
-        answer = solve(job, start)
+        answer = drive(job, Task(solution=start))
         return answer, self._measured(answer, lambda x, goal: self._mean_value(x, goal, error_rate))
 
     def _measured(

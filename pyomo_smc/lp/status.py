@@ -26,3 +26,12 @@ class SolverError(Stop, SMCError):
 
     def __str__(self) -> str:
         return self.message
+
+
+def improves_for_ever(where: str = "") -> Stop:
+    """Return the end of a run whose objective is unbounded. ``where`` begins with a space."""
+    return Stop(
+        "unbounded",
+        f"The expected objective improves without limit{where}. Add the missing bound or "
+        "constraint, or check the sign of the costs.",
+    )

@@ -1,12 +1,16 @@
 """What the options leave to the solver: the method, whether to enumerate, and the tolerance."""
 
+from functools import partial
+
 import numpy as np
 
+from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.quadratic.blocks import curved_blocks
 from pyomo_smc.methods import extensive, lshaped, quasigradient
+from pyomo_smc.methods.sample_methods import SampleMethod
 from pyomo_smc.methods.series import method as series
 from pyomo_smc.methods.series import published
 from pyomo_smc.methods.start.few_scenarios import suits_few_scenarios
@@ -14,12 +18,11 @@ from pyomo_smc.options.declarations import USUAL_REL_TOL, Options, Tuning
 from pyomo_smc.problem.program import Program
 from pyomo_smc.recourse.extensive_form import form_size, has_form
 from pyomo_smc.run.reducer import require_reducible
-from pyomo_smc.run.state import Method
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.integrands import OR_SAMPLE, endless_names, require_integrable
 from pyomo_smc.sampling.sample import Enumeration
 
-METHODS: dict[str, Method] = {
+METHODS: dict[str, SampleMethod] = {
     "series": series.propose,
     "lshaped": lshaped.propose,
     "extensive": extensive.propose,
@@ -67,9 +70,12 @@ def resolved(design: Design, options: Options, solving: bool = True) -> Options:
     return options.changed(method=method, exact=exact, rel_tol=rel_tol)
 
 
-def method_of(options: Options) -> Method:
-    """Return the method that resolved options name."""
-    return published.propose if options.tuning.step is not None else METHODS[options.method]
+def method_of(options: Options, floor: Floats | None = None) -> SampleMethod:
+    """Return the method that resolved options name. Only ``lshaped`` has a use for known cuts."""
+    if options.tuning.step is not None:
+        return published.propose
+    method = METHODS[options.method]
+    return partial(lshaped.propose, floor=floor) if method is lshaped.propose else method
 
 
 def _best(design: Design, tuning: Tuning, exact: bool) -> str:

@@ -62,8 +62,8 @@ def solve_whole(
     except (Stop, KeyboardInterrupt):
         if keep and (found := solver.incumbent) is not None:
             value = float(form.cost @ found + form.curvature @ found**2 / 2)
-            bound = units.objective(max(solver.proven / scale, lower))
-            run.record(tidy(run.first, found[:n]), sample.size, value, bound=bound)
+            bound = max(solver.proven / scale, lower)
+            run.record(tidy(run.first, found[:n]), sample.size, value, bound)
         raise
     if status != OPTIMAL:
         raise diagnosis(run, sample, status)

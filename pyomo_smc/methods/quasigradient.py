@@ -14,9 +14,11 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.cutting_planes.minimise import require_bounded
 from pyomo_smc.methods.gradients.choice import estimator_of
 from pyomo_smc.methods.gradients.estimator import GradientEstimator
+from pyomo_smc.methods.sample_methods import Decisions
 from pyomo_smc.methods.steps.projection import Projection
+from pyomo_smc.run.exchange import Candidate
 from pyomo_smc.run.feasibility.region import tidy
-from pyomo_smc.run.state import Candidate, Proposals, Run
+from pyomo_smc.run.state import Run
 from pyomo_smc.sampling.sample import Kept, Sample
 
 _FIRST_RADIUS = 0.1
@@ -26,7 +28,7 @@ _CALM_ITERATIONS = 2
 _MEMORY = 256
 
 
-def propose(run: Run) -> Proposals:
+def propose(run: Run) -> Decisions:
     """Yield the decision whenever further walks no longer change its cost."""
     estimate, decision = estimator_of(run), run.start
     size = run.sampling.samples or 8 * run.least_size

@@ -13,6 +13,7 @@ from pyomo_smc.lp.pool.records import Pool, Solved
 from pyomo_smc.lp.status import UNBOUNDED
 from pyomo_smc.multistage.cuts import Cuts, Place
 from pyomo_smc.multistage.engine import Engine
+from pyomo_smc.multistage.rule import Rule
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.runtime.workers import Task, Workers
@@ -20,9 +21,11 @@ from pyomo_smc.runtime.workers import Task, Workers
 Outcomes = Callable[[int, int, int], tuple[Floats, Floats]]
 """For a stage, a node and a count of states: the slots' values, and their probabilities.
 
-The values are for all states alike, or for one after another. A probability of zero marks an
-outcome that only tests feasibility.
+The values are for all states alike, or for one after another. So are the probabilities, which then
+have a row for each state. A probability of zero marks an outcome that only tests feasibility.
 """
+# An outcome is rare below this probability, if that is also an eighth of its fair share.
+_RARE = 0.02
 _ARRAYS = [member.name for member in fields(Solved) if member.name != "basis"]
 
 
@@ -67,6 +70,22 @@ def adjusted(chances: Floats, owners: Ints, values: Floats, risk: CVaR | None) -
     return (1 - risk.weight) * chances + risk.weight * worst
 
 
+def emphasised(chances: Floats, owners: Ints, share: float) -> Floats:
+    """Return odds that add up to 1 for each owner, of which its rare outcomes get a further share.
+
+    They divide it by the fourth root of their probabilities, as rare outcomes do in ``Tilt``.
+    """
+    odds = chances / np.bincount(owners, chances)[owners]
+    usual = np.minimum(_RARE, 1 / (8 * np.bincount(owners)))
+    if not np.any(rare := (odds > 0) & (odds < usual[owners])):
+        return odds
+    extra = np.where(rare, odds, 0.0) ** 0.25
+    totals = np.bincount(owners, extra)[owners]
+    return np.where(
+        totals > 0, (1 - share) * odds + share * extra / np.maximum(totals, 1e-300), odds
+    )
+
+
 @dataclass
 class Fans:
     """Makes fans: large ones on the workers, if there are any, and always in the same pieces.
@@ -87,7 +106,7 @@ class Fans:
 
     def of(
         self,
-        cuts: Cuts,
+        rule: Rule,
         outcomes: Outcomes,
         stage: int,
         parents: Ints,
@@ -100,12 +119,16 @@ class Fans:
         owners, nodes, chances, drawn = [], [], [], {}
         for node, (some, odds) in self._followers(stage, parents).items():
             values, probabilities = outcomes(stage, node, len(some))
-            count, pool = len(probabilities), cuts.pool(graph, (stage, node))
+            count = probabilities.shape[-1]
             owner, picks = (
                 np.array(some).repeat(count),
                 np.arange(count * len(some)) % values.shape[1],
             )
-            solve = partial(_solve, stage, pool, self.bases.get((stage, node)))
+            solve = partial(_decide, rule, stage, node)
+            if isinstance(rule, Cuts):
+                # A task then carries only its own node's cuts.
+                pool = rule.pool(graph, (stage, node))
+                solve = partial(_solve, stage, pool, self.bases.get((stage, node)))
             for at in range(0, len(owner), size):
                 piece = slice(at, at + size)
                 tasks.append(partial(solve, states[owner[piece]], values[:, picks[piece]]))
@@ -155,6 +178,12 @@ def _solve(
     clock: Clock,
 ) -> Solved:
     return engine.solver(stage).solve(states, values, pool, clock, start=start)
+
+
+def _decide(
+    rule: Rule, stage: int, node: int, states: Floats, values: Floats, engine: Engine, clock: Clock
+) -> Solved:
+    return rule.decide(engine, stage, node, states, values, clock)
 
 
 def _joined(parts: list[Solved]) -> Solved:

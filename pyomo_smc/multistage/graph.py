@@ -1,6 +1,6 @@
 """A horizon as a small program for each stage, linked by states and by the nodes of its laws."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -22,6 +22,8 @@ from pyomo_smc.multistage.splitting.parts import Part, parts
 from pyomo_smc.multistage.splitting.timing import timed
 from pyomo_smc.problem.magnitudes import usual_sizes
 from pyomo_smc.problem.scaling import Units, scale
+from pyomo_smc.runtime.clock import Clock
+from pyomo_smc.sampling.importance.mixture import Mixture
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,12 @@ class Stage:
         """The number of outcomes at each node; infinite if a law is continuous."""
         return self.noise.count
 
-    def outcomes(self, node: int, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Return the slots' values and their probabilities: all, or else a sample of ``count``."""
-        if self.noises <= count:
-            return self.listed(np.array([node]))
-        return self._at(np.array([node]), self.noise.sampled(count, rng)), np.full(count, 1 / count)
+    def sampled(
+        self, node: int, count: int, rng: np.random.Generator, mixture: Mixture | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return the slots' values for a sample of the noise, and their likelihood ratios."""
+        noise, ratios = self.noise.sampled(count, rng, mixture)
+        return self._at(np.array([node]), noise), ratios
 
     def listed(self, nodes: Ints) -> tuple[Floats, Floats]:
         """Return all outcomes of one node after another, and the probabilities of one's."""
@@ -79,11 +82,29 @@ class Stage:
         """Return each path's node: the nearest regime, or the nearest child of its parent."""
         return self.nodes.locate(draws, parents)
 
-    def _at(self, nodes: Ints, noise: Floats) -> Floats:
-        count = len(nodes) * noise.shape[1]
+    def draws(self, nodes: Ints, noise: Floats) -> dict[int, Floats]:
+        """Return the entries that the slots read, for each of the noise's draws at each node."""
         draws = self.nodes.entries(np.repeat(nodes, noise.shape[1]))
         draws.update(zip(self.noise.entries, np.tile(noise, len(nodes)), strict=True))
-        return self.slots(draws | dict.fromkeys(self.anchors, np.zeros(count)), count)
+        return draws | dict.fromkeys(self.anchors, np.zeros(len(nodes) * noise.shape[1]))
+
+    @property
+    def structural_entries(self) -> list[int]:
+        """The entries that stand in costs or in W."""
+        return self.slots.only(self.problem.in_cost | self.problem.in_W).entries
+
+    def entry_rates(
+        self, draws: Floats | Mapping[int, Floats], states: Floats, primals: Floats, duals: Floats
+    ) -> dict[int, Floats]:
+        """Return the optimum's derivative by each entry that it reads, given the solutions."""
+        problem, duals = self.problem, np.nan_to_num(duals.T)
+        values, in_T = self.slots(draws, len(states)), problem.in_T
+        rates = problem.rates(np.zeros(states.shape[1]), values, duals, np.nan_to_num(primals.T))
+        rates[in_T] = -duals[problem.row[in_T]] * np.nan_to_num(states.T[problem.column[in_T]])
+        return self.slots.carried_back(draws, rates)
+
+    def _at(self, nodes: Ints, noise: Floats) -> Floats:
+        return self.slots(self.draws(nodes, noise), len(nodes) * noise.shape[1])
 
 
 @dataclass(frozen=True)
@@ -145,18 +166,22 @@ class Graph:
     _ledger: Ledger
 
     @staticmethod
-    def of(horizon: Horizon, dynamics: Dynamics) -> "Graph":
+    def of(horizon: Horizon, dynamics: Dynamics, clock: Clock | None = None) -> "Graph":
         """Split and scale. The horizon's own laws matter only where ``dynamics`` lists none."""
+        clock = clock or Clock()
+        clock.check()
         draft, ledger = timed(horizon, dynamics.low, dynamics.high)
         remember(draft, dynamics)
         program = draft.program()
         formulas, pilot = program.slots.formulas, dynamics.pilot
         typical = Numbers(formulas, formulas.offset, formulas.matrix)(pilot, pilot.shape[1])
         scaled, units = scale(program, usual_sizes(typical))
-        split = list(parts(draft, scaled))
+        split = list(clock.watched(parts(draft, scaled)))
         stages = tuple(
             Stage(part.problem, part.state, part.slots, nodes, noise, anchors)
-            for part, (nodes, noise, anchors) in zip(split, _laws(horizon, dynamics), strict=True)
+            for part, (nodes, noise, anchors) in zip(
+                split, clock.watched(_laws(horizon, dynamics)), strict=True
+            )
         )
         return Graph(
             horizon,
@@ -167,7 +192,7 @@ class Graph:
             tuple(tuple(draft.columns["name"][part.carried]) for part in split),
             tuple(units.second[part.carried] for part in split),
             tree_widths(stages)[-1],
-            tuple(_Legend.of(draft, units, part) for part in split),
+            tuple(_Legend.of(draft, units, part) for part in clock.watched(split)),
             ledger,
         )
 

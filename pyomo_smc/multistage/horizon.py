@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_smc.arrays import Ints
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.problem.program import Program
+from pyomo_smc.sampling.design import Design
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,11 @@ class Horizon:
         """The columns that are chosen before that."""
         stage = self.column_stage
         return np.flatnonzero((stage >= 0) & (stage < self.first_random_stage))
+
+    @cached_property
+    def design(self) -> Design:
+        """What draws whole paths."""
+        return Design(self.program, self.distribution, joint=True)
 
     def when(self, stage: int) -> str:
         """Name a stage, for a sentence."""

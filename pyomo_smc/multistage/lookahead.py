@@ -30,6 +30,8 @@ class Lookahead(Rule):
 
     dynamics: Dynamics
     risk: CVaR | None = None
+    # The solutions of the stages before the tree branches, if a solve has left them.
+    opening: tuple[Floats, ...] = ()
 
     def decide(
         self,

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_smc.arrays import Floats, distinct
-from pyomo_smc.lp.status import INFEASIBLE
+from pyomo_smc.lp.status import INFEASIBLE, improves_for_ever
 from pyomo_smc.multistage.engine import Engine
 from pyomo_smc.multistage.rule import Rule
-from pyomo_smc.run.base import improves_for_ever
 from pyomo_smc.runtime.clock import Clock
 
 

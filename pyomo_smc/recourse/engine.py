@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable
 from copy import copy
-from functools import partial
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from pyomo_smc.errors import SMCError
 from pyomo_smc.lp.batch import Batch, Solutions
 from pyomo_smc.lp.batch_solver import BatchSolver
 from pyomo_smc.lp.widening import Widening
+from pyomo_smc.recourse.service import Service
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.runtime.workers import SAME_SOFTWARE
 from pyomo_smc.sampling.design import Design
@@ -31,6 +31,9 @@ class Engine:
     ) -> None:
         self.design, recourse = design, design.program.recourse
         self._solver = BatchSolver(recourse, design.central, anchor, draws, announce, clock)
+        self._service: Service | None = None
+        if len(design.slack):
+            self._service = Service(design, anchor, draws, announce, clock)
         self._settings = anchor, draws, announce
         self._widened: tuple[Widening, BatchSolver] | None = None
         self._lock = threading.Lock()
@@ -39,6 +42,7 @@ class Engine:
         """Return the engine of ``design.relaxed``."""
         twin = copy(self)
         twin.design, twin._solver = self.design.relaxed, self._solver.relaxed(clock)
+        twin._service = None
         return twin
 
     def solve(
@@ -46,6 +50,8 @@ class Engine:
     ) -> Solutions:
         """Solve every block for every draw, with the duals summed in groups as in a ``Batch``."""
         batch = Batch(chunk.values, chunk.weights, chunk.weight_row, groups, chunk.bases)
+        if self._service:
+            return self._service.solve(self._solver, decision, batch, clock, responses)
         return self._solver.solve(decision, batch, clock, responses)
 
     def solve_widened(
@@ -63,11 +69,6 @@ class Engine:
         return solver.solve(centre, batch, clock)
 
 
-def remote_builder(design: Design, anchor: Floats, draws: float) -> Callable[[Clock], Engine]:
-    """Return what builds the same engine in another process."""
-    return partial(_build, design, anchor, draws, design.pilot)
-
-
 def require_same_laws(design: Design, pilot: Floats) -> None:
     """Refuse a worker whose pilot draws differ from those of the caller."""
     if not np.allclose(design.redrawn_pilot(), pilot, rtol=1e-6, atol=1e-9):
@@ -75,8 +76,3 @@ def require_same_laws(design: Design, pilot: Floats) -> None:
             "The model's laws give other draws on a worker than they do here. A Simulator "
             f"must not depend on anything that the workers lack. {SAME_SOFTWARE}"
         )
-
-
-def _build(design: Design, anchor: Floats, draws: float, pilot: Floats, clock: Clock) -> Engine:
-    require_same_laws(design, pilot)
-    return Engine(design, anchor, draws, clock=clock)

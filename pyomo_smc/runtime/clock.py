@@ -3,12 +3,10 @@
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
 from copy import copy
 from typing import TypeVar
-
-from pyomo_smc.arrays import Floats
 
 Result = TypeVar("Result")
 
@@ -28,8 +26,6 @@ class Clock:
 
     Attributes
     ----------
-    salvaged
-        The best point of the integer solve that was cut short, if it had found one.
     needed
         Given the limit and the time gone, the seconds to keep back until ``release``.
     """
@@ -39,7 +35,6 @@ class Clock:
         self._started, self._allowed, self._reserve = time.monotonic(), self._limit, 0.0
         self.cancelled = False
         self.needed: Callable[[float, float], float] | None = None
-        self.salvaged: Floats | None = None
 
     @property
     def elapsed(self) -> float:
@@ -79,6 +74,12 @@ class Clock:
         """Raise ``Stop`` if the time is up."""
         if self.remaining == 0.0:
             raise self.expired()
+
+    def watched(self, items: Iterable[Result]) -> Iterator[Result]:
+        """Yield the items, and check the time after each."""
+        for item in items:
+            self.check()
+            yield item
 
     def wait_for(self, future: Future[Result]) -> Result:
         """Return another thread's result, unless the time limit or Ctrl-C comes first."""

@@ -56,12 +56,12 @@ class Serial(Workers[Resident]):
 
     def __init__(self, resident: Resident, clock: Clock) -> None:
         super().__init__(clock)
-        self._resident = resident
+        self.resident = resident
 
     def run(self, tasks: Iterable[Task[Resident, Result]]) -> Generator[Result, None, None]:
         for task in tasks:
             self.clock.check()
-            yield task(self._resident, self.clock)
+            yield task(self.resident, self.clock)
 
 
 class Threads(Serial[Resident]):
@@ -85,7 +85,7 @@ class Threads(Serial[Resident]):
         try:
             for task in chain(head, tasks):
                 self.clock.check()
-                running.append(self._pool.submit(task, self._resident, self.clock))
+                running.append(self._pool.submit(task, self.resident, self.clock))
                 if len(running) > self._ahead:
                     yield self.clock.wait_for(running.popleft())
             while running:

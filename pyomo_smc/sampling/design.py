@@ -1,6 +1,7 @@
 """Which blocks depend on which laws, and what follows for sampling and enumeration."""
 
 import math
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -17,7 +18,7 @@ from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.lp.quadratic.blocks import curved_blocks
 from pyomo_smc.problem.program import Program
-from pyomo_smc.sampling.importance.tilts import Tilt, pool_starts
+from pyomo_smc.sampling.importance.proposal import Proposal
 from pyomo_smc.sampling.integrands import Integrands
 from pyomo_smc.sampling.samplers import Sobol, generator
 
@@ -30,23 +31,51 @@ class Design:
     Blocks that depend on the same factors form a family. An expectation of a sum needs no
     joint law, so each family has its own scenarios or weights. With ``joint=True`` all
     blocks form one family, and a draw's costs can be added up.
+
+    Parameters
+    ----------
+    together
+        Sets of rows. The blocks of each set are in one family.
+    slack
+        Columns that are held at zero, all at once, in each draw that is feasible so. Their blocks
+        are in one family too.
+    chunk_size
+        In place of the usual one.
     """
 
-    def __init__(self, program: Program, distribution: Distribution, joint: bool = False) -> None:
+    def __init__(
+        self,
+        program: Program,
+        distribution: Distribution,
+        joint: bool = False,
+        together: Sequence[Ints] = (),
+        slack: Ints | None = None,
+        chunk_size: int | None = None,
+    ) -> None:
         self.program, self.distribution = program, distribution
         self.blocks = blocks = program.recourse.blocks
+        self.slack = np.zeros(0, dtype=np.int64) if slack is None else slack
+        if chunk_size:
+            self.chunk_size = chunk_size
         pairs = sparse.coo_array(program.slots.formulas.dependence)
         places = (blocks.slots.owner[pairs.row], distribution.factor_of[pairs.col])
         shape = (len(blocks), len(distribution.factors))
         self.uses = sparse.csr_array((np.ones(pairs.nnz), places), shape=shape)
         self.uses.sum_duplicates()
-
         numbers: dict[tuple[int, ...], int] = {}
         if joint or not len(blocks):
             numbers[tuple(np.unique(self.uses.indices).tolist())] = 0
             family = [0] * len(blocks)
         else:
             lists = np.split(self.uses.indices, self.uses.indptr[1:-1])
+            tied = [
+                *(blocks.rows.owner[rows] for rows in together),
+                blocks.columns.owner[self.slack],
+            ]
+            for members in (np.unique(some).tolist() for some in tied if len(some)):
+                shared = np.unique(np.concatenate([lists[block] for block in members]))
+                for block in members:
+                    lists[block] = shared
             family = [numbers.setdefault(tuple(some.tolist()), len(numbers)) for some in lists]
         self.families = tuple(numbers)
         self.family_of: Ints = np.array(family, dtype=np.int64)
@@ -54,10 +83,12 @@ class Design:
 
     @cached_property
     def relaxed(self) -> "Design":
-        """The same design with every second-stage column continuous, and with the same samples."""
-        if not np.any(self.program.second.integer):
+        """The same design and samples, with no second-stage integers and all ``slack`` free."""
+        if not np.any(self.program.second.integer) and not len(self.slack):
             return self
-        return self.with_second_stage(self.program.second.relaxed())
+        twin = self.with_second_stage(self.program.second.relaxed())
+        twin.slack = self.slack[:0]
+        return twin
 
     def with_second_stage(self, second: LinearProgram) -> "Design":
         """Return the design with another second stage of the same pattern, and the same samples."""
@@ -67,20 +98,9 @@ class Design:
         return twin
 
     @cached_property
-    def tilt(self) -> Tilt:
+    def proposal(self) -> Proposal:
         """The change of measure that sampling uses."""
-        return Tilt(self.distribution, self._family_uses)
-
-    @cached_property
-    def users(self) -> tuple[sparse.csc_array, sparse.csc_array]:
-        """Two matrices, whose product is 1 where a family (row) depends on a uniform (column)."""
-        owner = np.zeros(self.distribution.dimension, dtype=np.int64)
-        for k, factor in enumerate(self.distribution.factors):
-            owner[factor.uniforms] = k
-        starts = pool_starts(self.distribution, owner)
-        uniforms = np.arange(len(owner))
-        pools = sparse.csr_array((np.ones(len(owner)), uniforms, np.append(starts, len(owner))))
-        return sparse.csc_array(self._family_uses)[:, owner[starts]], sparse.csc_array(pools)
+        return Proposal(self.distribution, self._family_uses)
 
     @cached_property
     def _family_uses(self) -> sparse.csr_array:

@@ -104,14 +104,9 @@ class Drawn(Sample):
         """
         laws, count = design.distribution, min(count or design.chunk_size, self.size - start)
         points = self._points(laws.dimension + bool(self.mixture), start, count)
-        if self.mixture:
-            points, weights = _aimed(design, self.mixture, points[1:], points[0])
-            weight_row = design.family_of + 1
-        elif self.tilted:
-            weights, weight_row = (
-                design.tilt.apply(points),
-                design.tilt.weight_row[design.family_of],
-            )
+        if self.mixture or self.tilted:
+            points, weights, rows = design.proposal.moved(points, self.mixture)
+            weight_row = rows[design.family_of]
         else:
             weights, weight_row = np.ones((1, count)), np.zeros_like(design.family_of)
         rng = generator((*self.address, 3, start)) if laws.opaque else _UNUSED
@@ -125,19 +120,6 @@ class Drawn(Sample):
             return points
         mixed = points.reshape(many, dimension, each).transpose(1, 2, 0)
         return mixed.reshape(dimension, many * each)[:, start % many :][:, :count]
-
-
-def _aimed(
-    design: Design, mixture: Mixture, even: Floats, selector: Floats
-) -> tuple[Floats, Floats]:
-    """Return uniforms from the mixture, and a row of ones followed by each family's weights."""
-    uniforms = even.copy()
-    design.tilt.apply(uniforms)
-    mixture.move(even, uniforms, selector)
-    logs = design.tilt.log_weights(uniforms)
-    users, pools = design.users
-    weights = np.exp(users @ (pools @ logs)) / mixture.densities(uniforms, logs, users, pools)
-    return uniforms, np.vstack([np.ones(len(selector)), weights])
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,15 @@ import chance_coverage
 import pyomo_smc as smc
 from problems import chances
 from pyomo_smc.certificate.gap.chance.windows import Window, estimated_cuts
-from pyomo_smc.chances.certificate.judge import Judge
-from pyomo_smc.chances.run import running
 from pyomo_smc.constraints.chance.attainment import Tally
 from pyomo_smc.constraints.chance.convexity import is_log_concave
-from pyomo_smc.constraints.chance.problem import ChanceProblem
+from pyomo_smc.driver.driver import formulation_of
+from pyomo_smc.driver.job import Task
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.reading import solve_options
+from pyomo_smc.run.exchange import Candidate
 from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.running import running
 from pyomo_smc.runtime.clock import Clock
 
 NORMAL, LOGNORMAL = stats.norm(50, 10), stats.lognorm(0.3, scale=50)
@@ -38,27 +39,31 @@ def cover(law, size=2, probability=0.9, row=lambda x, d: x >= d, **clip):
     return m
 
 
+def formulated(model, **options):
+    given = solve_options({"exact": False, "rel_tol": 0.01} | options)
+    return formulation_of(compile_model(model).job(given, Monitor(), Clock()), Task())
+
+
 def problem_of(model):
-    compiled = compile_model(model)
-    return ChanceProblem.of(compiled.program, compiled.distribution, compiled.requirements)
+    return formulated(model).problem.chances
 
 
 @contextmanager
 def run_of(model, **options):
-    problem, given = problem_of(model), solve_options({"exact": False, "rel_tol": 0.01} | options)
-    start = np.zeros(problem.design.program.first.columns)
-    with running(problem, given, start, Clock(None), Monitor()) as run:
+    parts = formulated(model, **options)
+    with running(parts.problem, parts.options, 0 * parts.start, Clock(), Monitor()) as run:
         yield run
 
 
 def judged(model, plan, **options):
     """Return the verdict, and the bound on the optimum in the model's units."""
     with run_of(model, **options) as run:
-        judge, scaled = Judge(run), np.array(plan) / run.units.first
-        cost = run.first.cost @ scaled
-        judge.first_aims(cost, np.array([cost]))
-        verdict = judge.judge(scaled, last=True)
-        return verdict, run.units.objective(verdict.objective.mean - verdict.gap)
+        scaled, missed = np.array(plan) / run.units.first, 1 - run.chances.problem.probabilities
+        prices = np.array([run.first.cost @ scaled])
+        excess = np.clip(0.2 * run.tolerance(prices[0]) / abs(prices), missed / 500, missed / 10)
+        candidate = Candidate(scaled, prices=prices, excess=excess, last=True)
+        verdict = formulated(model, **options).certificate(run).judge(candidate)
+        return verdict, run.units.objective(verdict.interval.mean - verdict.gap)
 
 
 def balanced(change):
@@ -130,13 +135,13 @@ def test_the_bound_is_near_the_optimum_whatever_the_plan(plan):
     levels = np.arange(65, 67, 0.005)
     optimum = 2 * levels[TWINS.cdf(np.column_stack([levels, levels])) < 0.9].max()
     verdict, bound = judged(cover(TWINS), plan)
-    [chance] = verdict.chances
+    [chance] = verdict.attainment.estimates
     assert chance.low - 1e-5 <= TWINS.cdf(plan) <= chance.high + 1e-5
-    assert verdict.attained == (TWINS.cdf(plan) >= 0.9)
+    assert verdict.feasible == (TWINS.cdf(plan) >= 0.9)
     assert verdict.accepted == (plan == (66, 66))
     assert bound <= optimum + 0.01
     assert sum(plan) - bound <= 1.15 * max(sum(plan) - optimum, 0) + 0.01 * optimum
-    assert not verdict.notes
+    assert not verdict.bound.notes
 
 
 def test_a_simulator_gets_a_weaker_bound_and_a_note():
@@ -144,7 +149,7 @@ def test_a_simulator_gets_a_weaker_bound_and_a_note():
     optimum = 3 * NORMAL.ppf(0.9 ** (1 / 3))
     verdict, bound = judged(cover(law, 3), [68.4] * 3)
     assert 3 * NORMAL.ppf(0.9) < 0.98 * optimum < bound < optimum
-    assert "not known to form a convex set" in verdict.notes[0]
+    assert "not known to form a convex set" in verdict.bound.notes[0]
 
 
 def test_two_modes_are_not_cut_as_if_they_were_one():
@@ -154,7 +159,7 @@ def test_two_modes_are_not_cut_as_if_they_were_one():
         return rng.uniform(0, 1, (n, 2)) + np.array([[0, 0], [10, 0], [0, 30]])[surge]
 
     verdict, bound = judged(cover(smc.Simulator(draw)), [1, 31])
-    assert verdict.attained
+    assert verdict.feasible
     assert not verdict.accepted
     assert 0 < bound <= 11 + 0.9 / 0.92
 
@@ -164,7 +169,7 @@ def test_independent_counts_are_bounded_without_draws():
     chance_of = dict(zip(range(35, 50), law.cdf(range(35, 50)), strict=True))
     best = min((p for p in levels if np.prod([chance_of[k] for k in p]) >= 0.9), key=sum)
     verdict, bound = judged(cover(law, 3), best)
-    assert verdict.chances[0].mean == pytest.approx(law.cdf(best).prod(), abs=1e-8)
+    assert verdict.attainment.estimates[0].mean == pytest.approx(law.cdf(best).prod(), abs=1e-8)
     assert sum(best) - 1.1 < bound <= sum(best)
 
 
@@ -179,16 +184,21 @@ def test_a_normal_row_has_an_exact_probability_and_bound():
     problem, plan = chances.cattle_feed(), (0.633, 0.0, 0.3127, 0.0543)
     verdict, bound = judged(problem.build(), plan)
     truth = problem.true_probability({f"x[{i}]": share for i, share in enumerate(plan)})
-    assert verdict.chances[0].low <= truth <= verdict.chances[0].high < truth + 1e-4
+    assert (
+        verdict.attainment.estimates[0].low
+        <= truth
+        <= verdict.attainment.estimates[0].high
+        < truth + 1e-4
+    )
     assert verdict.accepted
     assert problem.rp - 0.01 < bound <= problem.rp + 1e-5
 
 
 def test_a_free_shortage_ends_with_an_honest_gap_and_its_reason():
     verdict, _ = judged(chances.regions_model(shortage=0.0), (140, 127), rel_tol=0.02)
-    assert verdict.attained
-    assert verdict.hopeless
-    assert "A price for the shortage" in verdict.notes[0]
+    assert verdict.feasible
+    assert verdict.bound.hopeless
+    assert "A price for the shortage" in verdict.bound.notes[0]
 
 
 @pytest.mark.parametrize("failures", [0, 3])

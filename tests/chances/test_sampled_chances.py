@@ -10,8 +10,8 @@ from test_chance_oracle import run_at
 
 import pyomo_smc as smc
 from problems import chances
-from pyomo_smc.chances.run import ChanceRun
 from pyomo_smc.methods.quantile.method import Method
+from pyomo_smc.run.state import Run
 
 
 def solved(model, **options):
@@ -264,14 +264,14 @@ def test_a_run_that_is_cut_short_gives_a_plan_and_claims_nothing(budget, ending)
 
 
 def test_ctrl_c_gives_the_best_plan_so_far(monkeypatch):
-    spend, problem = ChanceRun.spend, chances.flood()
+    spend, problem = Run.spend, chances.flood()
 
     def interrupted(run, draws):
         if run.scenario_solves > 100_000:
             raise KeyboardInterrupt
         spend(run, draws)
 
-    monkeypatch.setattr(ChanceRun, "spend", interrupted)
+    monkeypatch.setattr(Run, "spend", interrupted)
     report = solved(problem.build())
     assert report.termination == "userInterrupt"
     assert problem.true_probability(report.decision) == pytest.approx(0.9, abs=0.02)

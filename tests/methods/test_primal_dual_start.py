@@ -7,13 +7,14 @@ from scipy import stats
 
 import pyomo_smc as smc
 from bank import BANK, FINITE
-from pyomo_smc.driver.job import prepare, running
 from pyomo_smc.methods.cutting_planes.minimise import minimise
 from pyomo_smc.methods.start.choice import opening
 from pyomo_smc.methods.start.primal_dual import decompose
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.problem import Problem, prepare
+from pyomo_smc.run.running import running
 from pyomo_smc.runtime.clock import Clock
 
 DEMANDS = np.array([3.4, 7.7, 12.2])
@@ -60,7 +61,7 @@ def test_an_exact_run_keeps_its_optimum(name):
 def test_the_cuts_bound_the_first_master():
     (design, units), options = prepared(vendor()), Options().changed(exact=True)
     floor, start = opening(design, "primal_dual", True, Clock())[1], np.zeros(1)
-    with running(design, units, options, start, Clock(), Monitor()) as run:
+    with running(Problem(design, units), options, start, Clock(), Monitor()) as run:
         first = next(minimise(run, run.sample(0), start, np.inf, run.tolerance, floor))
     # Alone, the cut at an order of zero promises 3 for each unit, without limit.
     assert units.objective(first.lower) == pytest.approx(3 * DEMANDS.mean())

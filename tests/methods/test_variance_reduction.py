@@ -11,13 +11,14 @@ from scipy import stats
 import pyomo_smc as smc
 import variance_reduction
 from bank import BANK
-from pyomo_smc.driver.job import prepare, running
 from pyomo_smc.errors import OptionError
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.recourse.variance_reduction.importance import pick
 from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.problem import Problem, prepare
 from pyomo_smc.run.reducer import Reducer
+from pyomo_smc.run.running import running
 from pyomo_smc.runtime.clock import Clock
 
 TECHNIQUES = ("additive", "piecewise", "control")
@@ -107,7 +108,7 @@ def test_values_and_cuts_are_unbiased_away_from_the_fitting_point(technique):
     design, units = prepare(compiled.program, compiled.distribution)
     fitted, other = (units.scaled(np.array([area]), 1) for area in (1.5, 3.0))
     options = Options().changed(sampler="mc", variance_reduction=technique, threads=1)
-    with running(design, units, options, fitted, Clock(), Monitor()) as run:
+    with running(Problem(design, units), options, fitted, Clock(), Monitor()) as run:
         reducer = Reducer(run)
         samples = [pickle.loads(pickle.dumps(reducer.sample(fitted, 256))) for _ in range(150)]
         outcomes = list(run.oracle.outcomes(other, samples, groups=4))

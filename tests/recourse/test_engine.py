@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from generated import generate, second_stage_value
-from pyomo_smc.driver.job import prepare
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.recourse.engine import Engine
+from pyomo_smc.run.problem import prepare
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.sample import Drawn
 

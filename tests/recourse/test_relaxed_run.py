@@ -5,10 +5,11 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_smc as smc
-from pyomo_smc.driver.job import prepare, running
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.run.problem import Problem, prepare
+from pyomo_smc.run.running import running
 from pyomo_smc.runtime.clock import Clock
 
 LOADS = np.array([0.5, 2.25, 3.0, 4.75])
@@ -27,7 +28,7 @@ def test_a_relaxed_run_hires_parts_of_lorries_and_has_slopes(threads):
     compiled = compile_model(m)
     design, units = prepare(compiled.program, compiled.distribution)
     options, plan = Options().changed(exact=True, threads=threads), np.zeros(1)
-    with running(design, units, options, plan, Clock(), Monitor()) as run:
+    with running(Problem(design, units), options, plan, Clock(), Monitor()) as run:
         relaxed = run.relaxed().oracle.outcome(plan, run.sample(0))
         whole = run.oracle.outcome(plan, run.sample(0), 0)
     assert units.objective(relaxed.value) == pytest.approx(3 * LOADS.mean())

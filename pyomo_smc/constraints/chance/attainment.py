@@ -7,8 +7,7 @@ import numpy as np
 from scipy import special
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.certificate.interval import REPLICATES
-from pyomo_smc.chances.run import ChanceRun
+from pyomo_smc.constraints.chance.engine import ChanceEngine
 from pyomo_smc.constraints.chance.oracle import ChanceOracle
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.replicates import Summary
@@ -16,6 +15,8 @@ from pyomo_smc.sampling.sample import Chunk, Sample
 
 # With fewer failures or successes in a replicate, its share is far from normal.
 ENOUGH = 10
+# With this many, the spread of the replicates is known to about an eighth.
+REPLICATES = 32
 # Beyond this many draws, it pays to measure how much stratifying them saves.
 MANY = 1 << 19
 
@@ -28,10 +29,10 @@ class Tally:
     draws: int
 
     @staticmethod
-    def of(run: ChanceRun, plan: Floats, sample: Sample) -> "Tally":
+    def of(oracle: ChanceOracle, plan: Floats, sample: Sample) -> "Tally":
         """Count a chunk at a time."""
-        sums = sum(run.chunks(partial(_held, plan, sample.replicates), sample), np.zeros(1))
-        return Tally(sums[:-1] / sums[-1], sample.size)
+        sums = sum(oracle.chunks(partial(_held, plan, sample.replicates), sample), np.zeros(1))
+        return Tally(sums[0] / sums[1], sample.size)
 
     @property
     def means(self) -> Floats:
@@ -58,8 +59,12 @@ class Tally:
         return float(max(binomial, summary.margin(risk) if len(shares) > 1 else 0.0))
 
 
-def _held(x: Floats, replicates: int, chunk: Chunk, oracle: ChanceOracle, clock: Clock) -> Floats:
-    """Each replicate's weight of the draws that meet each requirement, and then of all draws."""
-    owner, weights = (chunk.start + np.arange(chunk.size)) % replicates, chunk.weights[0]
-    held = (*(weights * (oracle.margins(x, chunk.values, clock) <= 0)), weights)
-    return np.array([np.bincount(owner, row, replicates) for row in held])
+def _held(x: Floats, replicates: int, chunk: Chunk, engine: ChanceEngine, clock: Clock) -> Floats:
+    """Each replicate's weight of the draws that meet each requirement, and of all its draws."""
+    owner, problem = (chunk.start + np.arange(chunk.size)) % replicates, engine.problem
+    blocks = problem.design.blocks.rows.owner[[each.rows[0] for each in problem.requirements]]
+    weights = chunk.weights[chunk.weight_row[blocks]]
+    held = weights * (engine.margins(x, chunk.values, clock) <= 0)
+    return np.array(
+        [[np.bincount(owner, row, replicates) for row in rows] for rows in (held, weights)]
+    )

@@ -8,10 +8,9 @@ import numpy as np
 from scipy import optimize, sparse
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.certificate.gap.chance.master import with_floors
 from pyomo_smc.certificate.gap.chance.windows import level
 from pyomo_smc.constraints.chance.sides import Sides
-from pyomo_smc.lp.builder import with_columns
+from pyomo_smc.lp.builder import with_columns, with_rows
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.samplers import generator
@@ -80,7 +79,7 @@ class IndependentRows:
         )
         wider = with_columns(stage, count, upper=1.0)
         limits = np.concatenate([needs[:, 0], floors, [-1.0]])
-        return with_floors(wider, sparse.csr_array(sparse.hstack([plan, risk])), limits)
+        return with_rows(wider, sparse.hstack([plan, risk]), lower=limits)
 
     def _needs(self, risks: Floats) -> Floats:
         """What each side (row) needs of the plan in order to fail with each risk (column)."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse, special, stats
 
 from pyomo_smc.arrays import Bools, Floats, Ints
-from pyomo_smc.chances.run import ChanceRun
+from pyomo_smc.constraints.chance.oracle import ChanceOracle
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.lp.status import FEASIBILITY
 from pyomo_smc.problem.requirement import Requirement
@@ -71,7 +71,9 @@ class LoneRows:
         self._sampled = self._fixed & (self._slots >= 0)
         self._sampled[self._sampled] = ~self._normal[self._slots[self._sampled]]
 
-    def floors(self, run: ChanceRun, draws: int, risk: float) -> tuple[sparse.csr_array, Floats]:
+    def floors(
+        self, oracle: ChanceOracle, draws: int, risk: float
+    ) -> tuple[sparse.csr_array, Floats]:
         """Return A and b such that feasible plans have Ax >= b, but for a chance of ``risk``."""
         floors = self._signs * self._limits
         normal = self._fixed & (self._slots >= 0) & ~self._sampled
@@ -80,12 +82,12 @@ class LoneRows:
         floors[normal] = self._signs[normal] * self._design.central[slots]
         floors[normal] += special.ndtri(self._probability) * deviation
         if self._sampled.any():
-            floors[self._sampled] = self._quantiles(run, draws, risk)
+            floors[self._sampled] = self._quantiles(oracle, draws, risk)
         kept = self._fixed & (floors > -1e20)
         matrix = self._design.program.T[self._rows[kept]].multiply(self._signs[kept, None])
         return sparse.csr_array(matrix), floors[kept]
 
-    def _quantiles(self, run: ChanceRun, draws: int, risk: float) -> Floats:
+    def _quantiles(self, oracle: ChanceOracle, draws: int, risk: float) -> Floats:
         """Lower confidence bounds, from the order statistics of independent draws."""
         design, missed = self._design, 1 - self._probability
         slots, signs = self._slots[self._sampled], self._signs[self._sampled, None]
@@ -93,10 +95,10 @@ class LoneRows:
         rank = int(stats.binom.isf(risk / len(slots), draws, missed)) + 1
         if rank > draws:
             return np.full(len(slots), -np.inf)
-        sample = run.draw(draws, "mc")
+        sample = oracle.draw(draws, "mc")
         held: list[Floats] = []
         for start in sample.starts(design):
-            run.clock.check()
+            oracle.clock.check()
             held.append(signs * sample.chunk(design, start).values[slots])
             if sum(part.shape[1] for part in held) > 2 * rank:
                 held = [_largest(held, rank)]

@@ -1,154 +1,118 @@
-"""What a worker holds: a chance problem, and what gives a chunk's margins, slopes and costs."""
+"""How far a decision is from meeting the chance constraints, draw by draw."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Bools, Floats
-from pyomo_smc.constraints.chance.forms import Form
+from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.constraints.chance.engine import ChanceEngine
 from pyomo_smc.constraints.chance.problem import ChanceProblem
-from pyomo_smc.lp.batch import Solutions
-from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, UNBOUNDED
-from pyomo_smc.recourse.engine import Engine, require_same_laws
-from pyomo_smc.recourse.oracle import UnboundedRecourse, unbounded_message
-from pyomo_smc.recourse.tally import Offender
 from pyomo_smc.runtime.clock import Clock
-from pyomo_smc.sampling.sample import Chunk
+from pyomo_smc.runtime.workers import Workers
+from pyomo_smc.sampling.sample import Chunk, Drawn, Sample
+from pyomo_smc.sampling.samplers import Address
 
-
-@dataclass(frozen=True)
-class Costs:
-    """Each draw's second-stage cost, which is infinite if its hard rows cannot be met.
-
-    ``slope`` is the weighted sum of the draws' subgradients, and ``offenders`` are draws of the
-    relaxed second stage.
-    """
-
-    values: Floats
-    weights: Floats
-    slope: Floats
-    offenders: tuple[Offender, ...]
-
-
-class Stage:
-    """Solves one form of the second stage for the whole program's slots."""
-
-    def __init__(self, form: Form, engine: Engine) -> None:
-        self.form, self.engine = form, engine
-
-    def solve(
-        self, x: Floats, values: Floats, weights: Floats, groups: int, clock: Clock
-    ) -> Solutions:
-        """``weights`` has one row, or one for each block. Draws of weight zero are skipped."""
-        design = self.form.design
-        weight_row = np.arange(len(design.blocks)) % len(weights)
-        own = np.ascontiguousarray(values[self.form.slots])
-        chunk = Chunk(0, own, np.ascontiguousarray(weights), weight_row)
-        solved = self.engine.solve(x, chunk, groups, clock)
-        if len(endless := np.flatnonzero(np.any(solved.status == UNBOUNDED, axis=1))):
-            raise UnboundedRecourse("unbounded", unbounded_message(design, int(endless[0])))
-        return solved
-
-    def slopes(self, duals: Floats) -> Floats:
-        """Turn each row of summed duals into a subgradient."""
-        program = self.form.design.program
-        rows, columns = program.second.rows, program.slots.column[program.recourse.in_T]
-        slopes: Floats = -(program.T.T @ duals[:, :rows].T)
-        np.subtract.at(slopes, columns, duals[:, rows:].T)
-        return slopes.T
+Result = TypeVar("Result")
+Work = Callable[[Chunk, ChanceEngine, Clock], Result]
+"""What to do with one chunk. It must pickle."""
 
 
 class ChanceOracle:
-    """Evaluates a decision on ``(slots, n)`` values. Threads may share it."""
+    """Sends samples to the workers, and counts the work. Its ``design`` has all the rows."""
 
     def __init__(
         self,
         problem: ChanceProblem,
-        anchor: Floats,
-        draws: float,
-        announce: Callable[[str], None] | None,
-        clock: Clock,
+        workers: Workers[ChanceEngine],
+        spend: Callable[[int], None],
+        address: Callable[[], Address],
+        sampler: str,
     ) -> None:
-        def stage(form: Form | None) -> Stage | None:
-            if form is None or not len(form.design.blocks):
-                return None
-            return Stage(form, Engine(form.design, anchor, draws, announce, clock))
+        self.problem, self.design, self.clock = problem, problem.design, workers.clock
+        self.workers, self.spend, self._address, self._sampler = workers, spend, address, sampler
+        self._columns = problem.design.program.first.columns
 
-        self.problem = problem
-        self.relaxed, self._served = stage(problem.relaxed), stage(problem.served)
-        self._shortfall = stage(problem.shortfall)
+    def draw(self, size: int, sampler: str | None = None, replicates: int = 1) -> Drawn:
+        """Return unweighted draws that are independent of all others in the run."""
+        return Drawn(sampler or self._sampler, self._address(), size, False, replicates)
 
-    def margins(self, x: Floats, values: Floats, clock: Clock) -> Floats:
-        """Return G, with a row for each requirement."""
-        return np.array(
-            [
-                self._shortfalls(x, values, clock).max(axis=0)
-                if sides is None
-                else sides.margins(x, values)
-                for sides in self.problem.sides
-            ]
-        )
+    def chunks(self, work: Work[Result], sample: Sample) -> Iterator[Result]:
+        """Yield the work's result for each chunk in turn, and pay for the draws."""
+        starts = sample.starts(self.problem.design_for(sample))
+        tasks = (partial(_on_chunk, work, sample, start) for start in starts)
+        with closing(self.workers.run(tasks)) as results:
+            for start, result in zip(starts, results, strict=True):
+                self.spend(min(starts.step, starts.stop - start))
+                yield result
 
-    def slopes(self, x: Floats, values: Floats, k: int, clock: Clock) -> sparse.csr_array:
-        """Return a subgradient of requirement ``k``'s G for each draw."""
-        if (sides := self.problem.sides[k]) is not None:
-            return sides.slopes(x, values)
-        return sparse.csr_array(self._service_slopes(x, values, values.shape[1], clock))
+    def margins(self, x: Floats, sample: Sample) -> Iterator[Floats]:
+        """Yield each chunk's ``(requirements, n)`` margins G. A requirement holds where G <= 0.
 
-    def summed_slope(self, x: Floats, values: Floats, k: int, clock: Clock) -> Floats:
-        """Return the sum of ``slopes``."""
-        if (sides := self.problem.sides[k]) is not None:
-            return sides.summed_slope(x, values)
-        return self._service_slopes(x, values, 1, clock)[0]
+        G is the largest violation among the rows, each over its deviation, and for a service
+        level the least such over the second stage. It is convex in x for each draw.
+        """
+        return self.chunks(partial(_margins, x), sample)
 
-    def costs(self, x: Floats, chunk: Chunk, relaxed: bool, sloped: bool, clock: Clock) -> Costs:
-        """Enforce the service rows in the draws that can meet them all, or in none."""
-        weights, values, groups = chunk.weights[0], chunk.values, int(sloped)
-        costs = Costs(np.zeros(chunk.size), weights, np.zeros(len(x)), ())
-        left: Bools = weights > 0
-        if self._served and not relaxed:
-            solved = self._served.solve(x, values, weights[None], groups, clock)
-            left = np.any(solved.status == INFEASIBLE, axis=0)
-            if sloped and left.any():
-                # The summed duals also hold those of the draws that failed.
-                solved = self._served.solve(x, values, (weights * ~left)[None], groups, clock)
-            slope = self._served.slopes(solved.duals).sum(axis=0)
-            costs = replace(costs, values=solved.costs.sum(axis=0), slope=slope)
-        if not self.relaxed or not left.any():
-            return costs
-        values = values if left.all() else values[:, left]
-        solved = self.relaxed.solve(x, values, weights[None, left], groups, clock)
-        failed, form = solved.status == INFEASIBLE, self.relaxed.form
-        costs.values[left] = np.where(failed.any(axis=0), np.inf, solved.costs.sum(axis=0))
-        offenders = tuple(
-            Offender(
-                block, values[form.slots[form.design.blocks.slots[block]], failed[block].argmax()]
-            )
-            for block in np.flatnonzero(failed.any(axis=1)).tolist()
-        )
-        slope = costs.slope + self.relaxed.slopes(solved.duals).sum(axis=0)
-        return replace(costs, slope=slope, offenders=offenders)
+    def slopes(self, x: Floats, sample: Sample, k: int, draws: Ints) -> Floats:
+        """Return a subgradient of requirement ``k``'s margin for each of these draws."""
+        order = np.argsort(draws, kind="stable")
+        slopes = np.zeros((len(draws), self._columns))
+        if len(draws):
+            parts = self._on_draws(partial(_slopes, x), sample, {k: draws[order]})
+            slopes[order] = sparse.vstack([part[k] for part in parts]).toarray()
+        return slopes
 
-    def _service_slopes(self, x: Floats, values: Floats, groups: int, clock: Clock) -> Floats:
-        assert self._shortfall is not None
-        weights, blocks = np.ones((1, values.shape[1])), len(self._shortfall.form.design.blocks)
-        if blocks > 1:
-            worst = self._shortfalls(x, values, clock).argmax(axis=0)
-            weights = np.equal.outer(np.arange(blocks), worst).astype(float)
-        duals = self._shortfall.solve(x, values, weights, groups, clock).duals
-        return self._shortfall.slopes(duals)
+    def mean_slopes(self, x: Floats, sample: Sample, draws: Mapping[int, Ints]) -> Floats:
+        """Return a row for each given requirement: the mean slope over its draws, which rise."""
+        sums = {k: np.zeros(self._columns) for k in draws}
+        for part in self._on_draws(partial(_summed_slopes, x), sample, draws):
+            for k, total in part.items():
+                sums[k] += total
+        means = [sums[k] / len(some) for k, some in draws.items()]
+        return np.reshape(means, (len(draws), self._columns))
 
-    def _shortfalls(self, x: Floats, values: Floats, clock: Clock) -> Floats:
-        assert self._shortfall is not None
-        solved = self._shortfall.solve(x, values, np.ones((1, values.shape[1])), 0, clock)
-        return np.where(solved.status == INFEASIBLE, np.inf, solved.costs - FEASIBILITY)
+    def _on_draws(
+        self,
+        work: Callable[[Mapping[int, Ints], Chunk, ChanceEngine, Clock], Result],
+        sample: Sample,
+        draws: Mapping[int, Ints],
+    ) -> Iterator[Result]:
+        """Work on the chunks that hold some of the draws, which are counted from their start."""
+        starts, tasks = sample.starts(self.design), []
+        edges = {k: np.searchsorted(some, [*starts, sample.size]) for k, some in draws.items()}
+        for n, start in enumerate(starts):
+            here = {
+                k: draws[k][e[n] : e[n + 1]] - start for k, e in edges.items() if e[n + 1] > e[n]
+            }
+            if here:
+                tasks.append(partial(_on_chunk, partial(work, here), sample, start))
+        self.spend(sum(map(len, draws.values())))
+        return self.workers.run(tasks)
 
 
-def remote_oracle(
-    problem: ChanceProblem, anchor: Floats, draws: float, pilot: Floats, clock: Clock
-) -> ChanceOracle:
-    """Build the same oracle in another process."""
-    require_same_laws(problem.design, pilot)
-    return ChanceOracle(problem, anchor, draws, None, clock)
+def _margins(x: Floats, chunk: Chunk, engine: ChanceEngine, clock: Clock) -> Floats:
+    return engine.margins(x, chunk.values, clock)
+
+
+def _slopes(
+    x: Floats, draws: Mapping[int, Ints], chunk: Chunk, engine: ChanceEngine, clock: Clock
+) -> dict[int, sparse.csr_array]:
+    return {k: engine.slopes(x, chunk.values.take(some, 1), k, clock) for k, some in draws.items()}
+
+
+def _summed_slopes(
+    x: Floats, draws: Mapping[int, Ints], chunk: Chunk, engine: ChanceEngine, clock: Clock
+) -> dict[int, Floats]:
+    return {
+        k: engine.summed_slope(x, chunk.values.take(some, 1), k, clock) for k, some in draws.items()
+    }
+
+
+def _on_chunk(
+    work: Work[Result], sample: Sample, start: int, engine: ChanceEngine, clock: Clock
+) -> Result:
+    return work(sample.chunk(engine.problem.design_for(sample), start), engine, clock)

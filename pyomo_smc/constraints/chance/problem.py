@@ -1,44 +1,71 @@
 """A two-stage program with chance constraints, scaled and taken apart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats, Ints
+from pyomo_smc.arrays import Floats
 from pyomo_smc.constraints.chance.forms import Form, phase_one, without
 from pyomo_smc.constraints.chance.sides import Sides, deviations
-from pyomo_smc.driver.job import prepare
-from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.powers_of_two import power_of_two_within
-from pyomo_smc.problem.program import Program
+from pyomo_smc.problem.loosening import loosened
 from pyomo_smc.problem.requirement import Requirement
-from pyomo_smc.problem.scaling import Units
 from pyomo_smc.sampling.design import Design
+from pyomo_smc.sampling.sample import Enumeration, Sample
 
+CURE = "Lower the probability, or loosen the bounds and constraints that hold the plan back."
 _CHUNK_NUMBERS, _LARGEST_CHUNK = 1 << 20, 1 << 14
 
 
 @dataclass(frozen=True)
 class ChanceProblem:
-    """A minimisation in scaled units. ``design`` is joint, and holds the chance rows too."""
+    """The requirements of a scaled program. ``design`` is joint, and holds the chance rows too."""
 
     design: Design
-    units: Units
     requirements: tuple[Requirement, ...]
 
     @staticmethod
-    def of(
-        program: Program, distribution: Distribution, requirements: tuple[Requirement, ...]
-    ) -> "ChanceProblem":
-        """Scale a program that is in the user's units."""
-        problem = ChanceProblem(*prepare(program, distribution, joint=True), requirements)
-        if not problem.has_recourse:
-            # No LP is solved, so a usual chunk would be mostly overhead.
-            numbers = len(program.slots) + len(distribution.names) + program.second.rows
+    def of(design: Design, requirements: tuple[Requirement, ...]) -> "ChanceProblem":
+        """Choose the size of a chunk. If no LP is solved, a usual one would be mostly overhead."""
+        program, laws = design.program, design.distribution
+        if not any(requirement.service for requirement in requirements):
+            numbers = len(program.slots) + len(laws.names) + program.second.rows
             roomy = power_of_two_within(min(_CHUNK_NUMBERS / numbers, _LARGEST_CHUNK))
-            problem.design.chunk_size = max(problem.design.chunk_size, roomy)
-        return problem
+            design = Design(program, laws, joint=True, chunk_size=max(design.chunk_size, roomy))
+        return ChanceProblem(design, requirements)
+
+    def cost_design(self, joint: bool = False, all_rows: bool = False) -> Design:
+        """Return the second stage that sets a draw's cost, whichever chance rows it breaks.
+
+        The service rows get slack columns, which are zero in each draw that allows it. Other
+        chance rows are left out, unless ``all_rows`` must keep their places.
+        """
+        whole, laws = self.design.program, self.design.distribution
+        service = [each for each in self.requirements if each.service]
+        plain = [each for each in self.requirements if not each.service]
+        program = loosened(whole, [*service, *plain] if all_rows else service)
+        if plain and not all_rows:
+            rows = np.concatenate([each.rows for each in plain])
+            program = replace(without(Design(program, laws), rows).design.program, risk=whole.risk)
+        slack = whole.second.columns + np.arange(sum(len(each.rows) for each in service))
+        return Design(program, laws, joint or bool(whole.risk), slack=slack)
+
+    @cached_property
+    def enumerated(self) -> Design:
+        """The design in which a requirement's blocks share their scenarios, and no others do."""
+        program, laws = self.design.program, self.design.distribution
+        together = [each.rows for each in self.requirements]
+        return Design(program, laws, bool(program.risk), together)
+
+    @property
+    def scenarios(self) -> float:
+        """Those of the largest family. Independent requirements are not multiplied out."""
+        return max(self.enumerated.family_scenarios)
+
+    def design_for(self, sample: Sample) -> Design:
+        """Return the design that makes a sample's chunks."""
+        return self.enumerated if isinstance(sample, Enumeration) else self.design
 
     @cached_property
     def probabilities(self) -> Floats:
@@ -49,11 +76,6 @@ class ChanceProblem:
     def service(self) -> Requirement | None:
         """The requirement whose rows hold second-stage columns."""
         return next((each for each in self.requirements if each.service), None)
-
-    @property
-    def has_recourse(self) -> bool:
-        """Whether anything is left of the second stage without the rows of ``sides``."""
-        return bool(len(self.relaxed.design.blocks))
 
     @cached_property
     def deviation(self) -> Floats:
@@ -69,20 +91,6 @@ class ChanceProblem:
         )
 
     @cached_property
-    def relaxed(self) -> Form:
-        """The second stage that every draw must have: without the rows that may be broken."""
-        return without(self.design, self._breakable(service=True))
-
-    @cached_property
-    def served(self) -> Form | None:
-        """The same with the service rows, if there are any."""
-        return without(self.design, self._breakable(service=False)) if self.service else None
-
-    @cached_property
     def shortfall(self) -> Form | None:
         """The phase one of the service rows. The largest value of its blocks is the margin."""
         return phase_one(self.design, self.service.rows, self.deviation) if self.service else None
-
-    def _breakable(self, service: bool) -> Ints:
-        chosen = (each for each in self.requirements if service or not each.service)
-        return np.concatenate([np.zeros(0, dtype=np.int64), *(each.rows for each in chosen)])

@@ -7,7 +7,6 @@ from pyomo_smc.lp.highs.branching import Branching
 from pyomo_smc.lp.highs.hazards import MANY, hazardous
 from pyomo_smc.lp.highs.native import Native
 from pyomo_smc.lp.status import FEASIBILITY, OPTIMAL
-from pyomo_smc.runtime.clock import Stop
 
 
 class Highs(Native):
@@ -28,11 +27,7 @@ class Highs(Native):
                 return status
         search = Branching(self.lp, self._clock, self._slack)
         self._own = search.best
-        try:
-            return search.solve(suspects)
-        except (Stop, KeyboardInterrupt):
-            self._clock.salvaged = search.best.point
-            raise
+        return search.solve(suspects)
 
     def _suspects(self) -> Bools:
         """The integer columns that are huge, or whose rounding breaks a row."""

@@ -250,7 +250,6 @@ class Native:
             _run_alone(highs)
         status = highs.getModelStatus()
         if status in (_Status.kTimeLimit, _Status.kInterrupt):
-            clock.salvaged = self._improved
             raise clock.expired()
         return status
 
@@ -280,7 +279,6 @@ class Native:
             stopping = self._abandoned = True
             self._set(time_limit=0.0)
             self._abandoned = not wait([solving], _WIND_UP).done
-            self._clock.salvaged = self._improved
             raise
 
     @staticmethod

@@ -1,119 +1,101 @@
 """An exact solve, with the price of one more point, or with how much probability can be had."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chances.run import ChanceRun
 from pyomo_smc.constraints.chance.big_m.form import big_m
-from pyomo_smc.constraints.chance.big_m.switched import Switched, by_requirement, switched
-from pyomo_smc.constraints.chance.problem import ChanceProblem
+from pyomo_smc.constraints.chance.big_m.switched import Switched, switched
+from pyomo_smc.constraints.chance.problem import CURE, ChanceProblem
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listing
 from pyomo_smc.lp.highs.checked import Highs
-from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
+from pyomo_smc.lp.status import OPTIMAL, UNBOUNDED, improves_for_ever
 from pyomo_smc.methods.big_m.facets import facets
 from pyomo_smc.methods.big_m.pricing import Priced
 from pyomo_smc.methods.big_m.search import Gap, Search
+from pyomo_smc.run.endings import OPEN_GAP
+from pyomo_smc.run.exchange import Candidate, Proposals
+from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock, Stop, aside
 from pyomo_smc.sampling.sample import Enumeration
 
 POINT = 0.01
 # Each price takes another solve.
 _MOST_PRICES = 16
+# The gap that HiGHS is asked for at the least.
+_ROUNDING = 1e-9
+_HARD_ROWS = Stop(
+    "infeasible",
+    "No decision is feasible for every scenario, even without the chance constraints. Loosen the "
+    "other constraints, or name them in smc.chance too.",
+)
 
 
-@dataclass(frozen=True)
-class ExactPlan:
-    """The end of an exact solve, in scaled units.
-
-    Attributes
-    ----------
-    status
-        ``OPTIMAL`` if there is a plan, whatever its gap, or ``INFEASIBLE`` or ``UNBOUNDED``.
-    value, chances
-        What the decision truly costs and attains.
-    prices
-        The rise in cost for one more point of each requirement; NaN if unknown or out of reach.
-    reachable
-        If infeasible: the first requirement that cannot be met beside those before it, and the
-        most that it can attain, or NaN. None if the other rows are infeasible by themselves.
-    stop
-        What cut the search short.
-    notes
-        Why the bound may lie well below the value.
-    """
-
-    status: int
-    decision: Floats | None = None
-    value: float = np.nan
-    bound: float = -np.inf
-    chances: tuple[float, ...] = ()
-    prices: tuple[float, ...] = ()
-    reachable: tuple[int, float] | None = None
-    stop: Stop | KeyboardInterrupt | None = None
-    notes: tuple[str, ...] = ()
-
-
-def scenarios(problem: ChanceProblem) -> float:
-    """Count the scenarios of the largest part. Independent requirements are not multiplied out."""
-    return max(by_requirement(problem.design, problem.requirements).family_scenarios)
-
-
-def written_out(problem: ChanceProblem, clock: Clock) -> Switched:
-    """Return the problem over all its scenarios."""
-    design = by_requirement(problem.design, problem.requirements)
+def propose(run: Run, pricing: bool = True) -> Proposals[Floats]:
+    """Solve over all scenarios, and yield the one best plan."""
+    clock, units, accuracy, chances = run.clock, run.units, run.accuracy, run.chances.problem
+    design, wanted = chances.enumerated, chances.probabilities
     sample = Enumeration.of(design)
-    return clock.wait_for(aside(lambda: switched(design, problem.requirements, sample)))
-
-
-def solve_exactly(run: ChanceRun, pricing: bool = True) -> ExactPlan:
-    """Solve over all scenarios. A run that is cut short before it has a plan raises ``Stop``."""
-    clock, units, accuracy = run.clock, run.units, run.options.accuracy
-    problem, wanted = written_out(run.problem, clock), run.problem.probabilities
+    problem = clock.wait_for(aside(lambda: switched(design, chances.requirements, sample)))
     gap: Gap = (
         (accuracy.abs_tol or 0.0) / units.cost,
         accuracy.rel_tol or 0.0,
         units.constant / units.cost,
     )
     servable = facets(problem, clock)
-    search, stop = Search(problem, servable, wanted, gap, clock), None
+    search = Search(problem, servable, wanted, gap, clock)
     try:
         status = search.run()
-    except (Stop, KeyboardInterrupt) as reason:
-        status, stop = OPTIMAL, reason
+    except (Stop, KeyboardInterrupt):
         if search.cut_short is not None:
             search.consider(search.cut_short, Clock())
-        if search.best is None:
-            raise
-    if status == INFEASIBLE:
+        if search.best is not None:
+            _hand_over(run, search.best, search.bound)
+        raise
+    if status == UNBOUNDED:
+        return improves_for_ever(" while the chance constraints hold")
+    if (best := search.best) is None:
         if servable is not None:
             problem = replace(problem, rows=problem.rows + servable)
-        return ExactPlan(status, reachable=_reachable(problem, wanted, clock))
-    if status != OPTIMAL or (best := search.best) is None:
-        return ExactPlan(status)
+        return _no_plan(chances, _reachable(problem, wanted, clock))
+    candidate, prices = _hand_over(run, best, search.bound), np.full(len(wanted), np.nan)
+    with suppress(Stop, KeyboardInterrupt, ModelError):
+        for k in np.flatnonzero(wanted < 1)[: _MOST_PRICES * pricing]:
+            raised = np.minimum(wanted + POINT * (np.arange(len(wanted)) == k), 1.0)
+            prices[k] = _price(Search(problem, servable, raised, gap, clock), best) / POINT
+    # Nothing is left to do but to check the plan, so it may have the time that was kept back.
+    clock.release()
+    notes: tuple[str, ...] = ()
+    if best.value - search.bound > run.tolerance(best.value):
+        notes = _why_open(search, servable is None and bool(problem.service.any()))
+    yield replace(candidate, prices=prices, notes=notes, last=True)
+    return OPEN_GAP
 
-    prices = np.full(len(wanted), np.nan)
-    if pricing and stop is None:
-        with suppress(Stop, KeyboardInterrupt, ModelError):
-            for k in np.flatnonzero(wanted < 1)[:_MOST_PRICES]:
-                raised = np.minimum(wanted + POINT * (np.arange(len(wanted)) == k), 1.0)
-                prices[k] = _price(Search(problem, servable, raised, gap, clock), best)
-    bound = min(search.bound, best.value)
-    open_gap = stop is None and best.value - bound > run.tolerance(best.value)
-    return ExactPlan(
-        OPTIMAL,
-        best.decision,
-        best.value,
-        bound,
-        best.chances,
-        tuple(prices.tolist()),
-        stop=stop,
-        notes=_why_open(search, servable is None and bool(problem.service.any()))
-        if open_gap
-        else (),
+
+def _hand_over(run: Run, best: Priced, bound: float) -> Candidate[Floats]:
+    size, lower = int(run.chances.problem.scenarios), min(bound, best.value)
+    if best.value - lower <= _ROUNDING * (1 + abs(best.value)):
+        lower = best.value
+    # Under a risk measure the certificate finds the value's two parts.
+    value = None if run.design.program.risk else best.value
+    run.offer(candidate := Candidate(best.decision, size, lower, value=value))
+    run.log(size, best.value)
+    return candidate
+
+
+def _no_plan(problem: ChanceProblem, reachable: tuple[int, float] | None) -> Stop:
+    if reachable is None:
+        return _HARD_ROWS
+    k, most = reachable
+    requirement, beside = problem.requirements[k], " beside the earlier ones" * (k > 0)
+    reached = "" if np.isnan(most) else f" The most that can be reached is {most:.6g}."
+    return Stop(
+        "infeasible",
+        f"No decision meets '{requirement.name}' with probability {requirement.probability:g}"
+        f"{beside}.{reached} {CURE}",
     )
 
 
@@ -137,6 +119,10 @@ def _why_open(search: Search, unruled: bool) -> tuple[str, ...]:
 
 
 def _reachable(problem: Switched, wanted: Floats, clock: Clock) -> tuple[int, float] | None:
+    """Find the first requirement that cannot be met beside those before it, and its most or NaN.
+
+    It is None if the other rows are infeasible by themselves.
+    """
     costless = replace(problem, base=replace(problem.base, cost=np.zeros(problem.base.columns)))
     if Highs(costless.base, clock).solve() != OPTIMAL:
         return None

@@ -11,13 +11,12 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.listing import listing
-from pyomo_smc.lp.status import SolverError
+from pyomo_smc.lp.status import SolverError, improves_for_ever
 from pyomo_smc.methods.cutting_planes import mean_draw
 from pyomo_smc.methods.cutting_planes.barrier_master import BarrierMaster
 from pyomo_smc.methods.cutting_planes.master import Master, Trial
 from pyomo_smc.methods.cutting_planes.simplex_master import SimplexMaster
 from pyomo_smc.recourse.oracle import Outcome
-from pyomo_smc.run.base import improves_for_ever
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.sample import Sample

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse, special
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chances.run import ChanceRun
-from pyomo_smc.constraints.chance.oracle import ChanceOracle
+from pyomo_smc.constraints.chance.engine import ChanceEngine
 from pyomo_smc.constraints.chance.sides import Sides
+from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.sample import Chunk
 
@@ -47,9 +47,9 @@ class Allotment:
     steepest: float = _STEEPEST
 
     @staticmethod
-    def fitted(run: ChanceRun, k: int, x: Floats) -> "Allotment":
+    def fitted(run: Run, k: int, x: Floats) -> "Allotment":
         """Fit the tails at a plan. Random coefficients move them as their means would."""
-        sides, tail = run.problem.sides[k], 1 - run.problem.probabilities[k]
+        sides, tail = run.chances.problem.sides[k], 1 - run.chances.problem.probabilities[k]
         assert sides is not None
         scores = np.arange(-special.ndtri(tail), -special.ndtri(tail / len(sides) / 200), _STEP)
         risks = np.append(special.ndtr(-scores[:-1]) / tail, 0.0)
@@ -59,7 +59,7 @@ class Allotment:
         order = np.argsort(-rates, axis=1, kind="stable")
         widths, rates = (np.take_along_axis(each, order, 1) for each in (widths, rates))
         central = np.broadcast_to(
-            run.design.central[:, None], (len(run.design.central), len(sides))
+            run.chances.design.central[:, None], (len(run.chances.design.central), len(sides))
         )
         matrix = sides.coefficients(np.arange(len(sides)), central)
         return Allotment(matrix, matrix @ x - quantiles[:, -1] + widths.sum(axis=1), widths, rates)
@@ -71,11 +71,11 @@ class Allotment:
         return float(np.sum(lacking * self.rates) + self.steepest * np.maximum(-room, 0.0).sum())
 
 
-def _quantiles(run: ChanceRun, k: int, x: Floats) -> Floats:
+def _quantiles(run: Run, k: int, x: Floats) -> Floats:
     """Each side's violation at the normal scores ``_FITTED``."""
     ranks = (_DRAWS * special.ndtr(-_FITTED)).astype(int)
     most, parts = ranks[0] + 1, list[Floats]()
-    for part in run.chunks(partial(_violations, k, x), run.draw(_DRAWS)):
+    for part in run.chances.chunks(partial(_violations, k, x), run.chances.draw(_DRAWS)):
         parts.append(part)
         if sum(each.shape[1] for each in parts) > 2 * most:
             parts = [np.partition(np.hstack(parts), -most, axis=1)[:, -most:].copy()]
@@ -108,17 +108,17 @@ def _extended(quantiles: Floats, worst: Floats, scores: Floats) -> Floats:
     return rising
 
 
-def _worst(run: ChanceRun, sides: Sides, x: Floats) -> Floats:
+def _worst(run: Run, sides: Sides, x: Floats) -> Floats:
     """A column of bounds on the violations, from the ranges of the laws."""
-    laws = run.design.distribution
-    low, high = run.design.program.slots.formulas.ranges(laws.low, laws.high)
+    laws = run.chances.design.distribution
+    low, high = run.chances.design.program.slots.formulas.ranges(laws.low, laws.high)
     on_slots = sides.on_slots(x)
     rising, falling = (sparse.csr_array(on_slots.multiply(s * on_slots > 0)) for s in (1, -1))
     worst = rising @ high + falling @ low + sides.fixed @ x + sides.offset
     return np.where(np.isnan(worst), np.inf, worst)[:, None]
 
 
-def _violations(k: int, x: Floats, chunk: Chunk, oracle: ChanceOracle, clock: Clock) -> Floats:
-    sides = oracle.problem.sides[k]
+def _violations(k: int, x: Floats, chunk: Chunk, engine: ChanceEngine, clock: Clock) -> Floats:
+    sides = engine.problem.sides[k]
     assert sides is not None
     return sides.violations(x, chunk.values)

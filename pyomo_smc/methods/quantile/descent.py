@@ -5,14 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chances.run import ChanceRun
 from pyomo_smc.listing import listing
-from pyomo_smc.lp.status import SolverError
+from pyomo_smc.lp.status import SolverError, improves_for_ever
 from pyomo_smc.methods.quantile.allotment import Allotment
 from pyomo_smc.methods.quantile.gauge import Gauge
 from pyomo_smc.methods.quantile.master import Master, Point, Step
-from pyomo_smc.run.base import improves_for_ever
 from pyomo_smc.run.feasibility.region import tidy
+from pyomo_smc.run.state import Run
 from pyomo_smc.sampling.sample import Sample
 
 # A level this far above its limit counts as meeting it.
@@ -41,7 +40,7 @@ class Descent:
 
     def __init__(
         self,
-        run: ChanceRun,
+        run: Run,
         gauge: Gauge,
         costs: Sample,
         allotments: Mapping[int, Allotment],
@@ -111,7 +110,7 @@ class Descent:
             stiffness = min(
                 stiffness * (0.5 if ratio > _STRAIGHT else 1.3 if ratio < 0 else 1), 4.0
             )
-            run.record(self._gauge.size, self.centre.cost)
+            self._log(self.centre)
             self._require_bounded()
 
     def _whole(self, limits: Floats, precision: float) -> None:
@@ -134,7 +133,7 @@ class Descent:
                 continue
             seen.add(key)
             self._master.add(point)
-            run.record(self._gauge.size, point.cost)
+            self._log(point)
             self.centre, self.radius = point, radius
             if not first.integer.all():
                 fixed = (np.where(first.integer, x, end) for end in (first.lower, first.upper))
@@ -157,6 +156,10 @@ class Descent:
                 break
         return step
 
+    def _log(self, point: Point) -> None:
+        self._run.require_iteration()
+        self._run.log(self._gauge.size, point.cost)
+
     def _sizes(self) -> Floats:
         return np.maximum(np.abs(self.centre.x), 1.0)
 
@@ -165,7 +168,7 @@ class Descent:
         run = self._run
         if run.problem.has_recourse and not run.region.survives(x):
             return None
-        cost, gradient = run.cost(x, self.costs)
+        cost, gradient = run.tangent(x, self.costs)
         return Point(x, cost, gradient, self._gauge.read(x)) if np.isfinite(cost) else None
 
     def _allowed(self, x: Floats) -> Point:

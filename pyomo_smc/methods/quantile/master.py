@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chances.run import ChanceRun
 from pyomo_smc.lp.builder import with_columns, with_rows
 from pyomo_smc.lp.cut_model import CutModel
 from pyomo_smc.lp.highs.native import UNAIDED
@@ -21,6 +20,7 @@ from pyomo_smc.lp.rows import Rows
 from pyomo_smc.lp.status import OPTIMAL, SolverError
 from pyomo_smc.methods.quantile.allotment import Allotment
 from pyomo_smc.methods.quantile.gauge import Bend, Reading
+from pyomo_smc.run.state import Run
 
 # The price of a violation, over what moving every column by its own size would cost.
 _PENALTY = 1e4
@@ -57,7 +57,7 @@ class Master:
     """Planes that were found on one sample. They need not come from convex functions."""
 
     def __init__(
-        self, run: ChanceRun, point: Point, allotments: Mapping[int, Allotment], bends: list[Bend]
+        self, run: Run, point: Point, allotments: Mapping[int, Allotment], bends: list[Bend]
     ) -> None:
         self._run, first = run, run.first
         self._n, self._count = first.columns, len(point.reading.levels)

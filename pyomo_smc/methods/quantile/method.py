@@ -1,23 +1,23 @@
 """From the mean-value plan to CVaR, on to a smoothed quantile, and then to the aims."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chances.run import ChanceRun
-from pyomo_smc.constraints.chance.problem import ChanceProblem
-from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.constraints.chance.closed_forms import Probabilities
+from pyomo_smc.lp.quadratic.solver import solver_of
 from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.methods.quantile.allotment import Allotment, is_wide
 from pyomo_smc.methods.quantile.descent import Descent
 from pyomo_smc.methods.quantile.normal_row import normal_rows
 from pyomo_smc.methods.quantile.quantiles import Quantiles
 from pyomo_smc.methods.quantile.tightening import WorstHeld
-from pyomo_smc.methods.quantile.tuning import Formulas, Plan, Tuning, measured
+from pyomo_smc.methods.quantile.tuning import Plan, Tuning, measured
 from pyomo_smc.powers_of_two import power_of_two
 from pyomo_smc.recourse.extensive_form import extensive_form
+from pyomo_smc.run.exchange import Candidate
+from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock
+from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Kept, Sample, central
 
 # Draws in the tail: at first, and then at least, and for each direction that the plan can move in.
@@ -33,12 +33,11 @@ _CLIMBS, _REPLICATES = 5, 8
 _ERROR = 1.6
 
 
-def mean_value_plan(problem: ChanceProblem, otherwise: Floats, clock: Clock) -> Floats:
+def mean_value_plan(design: Design, otherwise: Floats, clock: Clock) -> Floats:
     """Return the best plan for mean data with the integers relaxed, if there is one."""
-    first = problem.design.program.first
-    form = extensive_form(problem.design, first, central(problem.design))
-    highs = Highs(replace(form, integer=form.integer & False), clock)
-    return highs.primal[: first.columns] if highs.solve() == OPTIMAL else otherwise
+    first = design.program.first
+    solver = solver_of(extensive_form(design, first, central(design)).relaxed(), clock)
+    return solver.primal[: first.columns] if solver.solve() == OPTIMAL else otherwise
 
 
 class Method:
@@ -52,12 +51,12 @@ class Method:
         Of the sample that chose the latest plan.
     """
 
-    def __init__(self, run: ChanceRun, formulas: Formulas) -> None:
+    def __init__(self, run: Run, formulas: Probabilities) -> None:
         self._run, self._x, self._radius = run, run.start, 0.25
-        self._tails = 1 - run.problem.probabilities
-        sides = run.problem.sides
+        self._tails = 1 - run.chances.problem.probabilities
+        sides = run.chances.problem.sides
         self._wide = [k for k, each in enumerate(sides) if each is not None and is_wide(each)]
-        self._normal = normal_rows(run.problem)
+        self._normal = normal_rows(run.chances.problem)
         self._formulas = {**formulas, **{k: r.cone.probability for k, r in self._normal.items()}}
         self._narrow = np.setdiff1d(np.arange(len(sides)), [*self._wide, *self._normal])
         columns = run.first.columns
@@ -67,7 +66,7 @@ class Method:
         self._allotments: dict[int, Allotment] = {}
         self._budgets = np.ones(len(sides))
         self._tunings: list[Tuning] = []
-        self._growth, self._atoms = 0, False
+        self._growth, self._atoms, self._fitted_for = 0, False, (0, False)
         self.prices, self.size = np.zeros(len(sides)), 0
 
     def rough(self) -> Plan:
@@ -88,12 +87,12 @@ class Method:
     def propose(self, aims: Floats, growth: int) -> Plan:
         """Return a plan that attains the aims, or the nearest. ``growth`` multiplies the draws."""
         run, tails = self._run, self._tails
-        if growth != self._growth:
-            self._growth = growth
+        if (growth, 0 in run.mixtures) != self._fitted_for:
+            self._growth, self._fitted_for = growth, (growth, 0 in run.mixtures)
             self._refine()
         within = np.clip((aims - 1 + tails) / 8, 1e-12, tails / 50)
         within[list(self._normal)] *= 4
-        fresh = Kept(run.draw(self._tuning_draws(_ERROR * within)))
+        fresh = Kept(run.chances.draw(self._tuning_draws(_ERROR * within)))
         plans = []
         for tuning in self._tunings:
             plan = tuning.towards(aims, within, fresh)
@@ -102,14 +101,14 @@ class Method:
             plans.append(plan)
         plan = min(plans, key=lambda p: (np.maximum(aims - within - p.attained, 0).sum(), p.cost))
         self._keep(self._tunings[-1], plan.x)
-        run.incumbent = plan.x
+        run.offer(Candidate(plan.x, self.size, excess=aims - 1 + tails))
         return plan
 
     def most_reliable(self, plan: Plan) -> Plan:
         """Raise the probabilities that fall short as far as steps can, whatever that costs."""
         run, wanted = self._run, 1 - self._tails
         self._x, self._allotments = plan.x, {}
-        sample, costs = Kept(run.draw(self.size)), self._costs(_FIRST_COSTS)
+        sample, costs = Kept(run.chances.draw(self.size)), self._costs(_FIRST_COSTS)
         best = plan
         for _ in range(_CLIMBS):
             short = best.attained < wanted
@@ -132,9 +131,9 @@ class Method:
         if most <= 2 * self.size:
             return max(most, self.size)
         each, held = max(most // 64, _REPLICATES), np.zeros((len(sizes), _REPLICATES))
-        pilot = self._run.draw(each * _REPLICATES, replicates=_REPLICATES)
+        pilot = self._run.chances.draw(each * _REPLICATES, replicates=_REPLICATES)
         start = 0
-        for margins in self._run.margins(self._x, pilot):
+        for margins in self._run.chances.margins(self._x, pilot):
             owners = np.arange(start, start := start + margins.shape[1]) % _REPLICATES
             held += (margins <= 0) @ np.eye(_REPLICATES)[owners]
         sizes = np.minimum(sizes, held.var(axis=1, ddof=1) / each / errors**2)
@@ -185,7 +184,7 @@ class Method:
         self._x, self._budgets = x, tuning.limits
         self._radius = float(np.clip(2 * descent.radius, 0.01, 0.25))
         if not run.first.integer.any():
-            run.incumbent = x
+            run.offer(Candidate(x, self.size))
         if not tuning.whole:
             rates = [tuning.gauge.rate(descent.centre.x, k) for k in range(len(self._tails))]
             self.prices = descent.multipliers * rates * descent.reachable
@@ -193,7 +192,7 @@ class Method:
     def _fit(self) -> None:
         """Fit the allotments that are missing, and again those that depend on the plan."""
         for k in self._wide:
-            sides = self._run.problem.sides[k]
+            sides = self._run.chances.problem.sides[k]
             if k not in self._allotments or (sides is not None and len(sides.slot)):
                 self._allotments = {**self._allotments, k: Allotment.fitted(self._run, k, self._x)}
 
@@ -202,7 +201,7 @@ class Method:
         wanted = np.max(sizes[self._narrow], initial=np.max(_FIRST_TAIL / self._tails))
         most = min(_MOST_DRAWS, _MOST_RANKED / (len(sizes) * min(1, 6 * self._tails.max())))
         self.size = self._run.options.sampling.samples or power_of_two(min(wanted, most))
-        return Kept(self._run.draw(self.size))
+        return Kept(self._run.chances.draw(self.size))
 
     def _costs(self, size: int) -> Sample:
-        return Kept(self._run.draw(self._run.options.sampling.samples or size))
+        return self._run.sample(self._run.sampling.samples or max(size, self._run.least_size))

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.chances.run import ChanceRun
 from pyomo_smc.methods.quantile.allotment import Allotment
 from pyomo_smc.methods.quantile.gauge import Bend, Reading
 from pyomo_smc.methods.quantile.normal_row import NormalRow
+from pyomo_smc.run.state import Run
 from pyomo_smc.sampling.sample import Sample
 
 # A window is read again at most this many times further up or down the tail.
@@ -28,7 +28,7 @@ class Quantiles:
 
     def __init__(
         self,
-        run: ChanceRun,
+        run: Run,
         sample: Sample,
         tails: Floats,
         widths: Floats | None,
@@ -44,7 +44,9 @@ class Quantiles:
     @property
     def limits(self) -> Floats:
         """The levels at which the requirements would just hold, before any tuning."""
-        limits = np.array([_FLAT_LIMIT * each.service for each in self._run.problem.requirements])
+        limits = np.array(
+            [_FLAT_LIMIT * each.service for each in self._run.chances.problem.requirements]
+        )
         limits[list(self.allotments)] = 1.0
         return limits
 
@@ -57,7 +59,7 @@ class Quantiles:
             window = self._window(k, self.tails[k])
             margins, draws = self._largest(x, k)
             levels[k], windows[k] = margins[window].mean(), np.sort(draws[window])
-        slopes = [self._run.mean_slopes(x, self._sample, windows)]
+        slopes = [self._run.chances.mean_slopes(x, self._sample, windows)]
         for k, row in self.normal.items():
             levels[k] = row.level(x, self.tails[k])
             slopes.append(row.slope(x, self.tails[k]))
@@ -68,14 +70,14 @@ class Quantiles:
         """Under an exponential tail, the Hessian is the slopes' covariance over its scale."""
         found, most = [], int(np.clip(_BEND_NUMBERS / len(x), _MOST_AXES, _BEND_DRAWS))
         for k in (*self._ranked, *self.normal):
-            sides, scale = self._run.problem.sides[k], self.tails[k] * self.rate(x, k)
+            sides, scale = self._run.chances.problem.sides[k], self.tails[k] * self.rate(x, k)
             if scale <= 1e-9 or (sides is not None and len(sides) == 1 and not len(sides.slot)):
                 continue
             if k in self.normal:
                 scatter = self.normal[k].scatter(x)
             else:
                 draws = np.sort(self._largest(x, k)[1][self._window(k, self.tails[k])])[:most]
-                slopes = self._run.slopes(x, self._sample, k, draws)
+                slopes = self._run.chances.slopes(x, self._sample, k, draws)
                 scatter = (slopes - slopes.mean(axis=0)) / np.sqrt(len(draws))
             _, sizes, axes = np.linalg.svd(scatter, full_matrices=False)
             kept = np.flatnonzero(sizes > 1e-7 * scale)[:_MOST_AXES]
@@ -98,7 +100,7 @@ class Quantiles:
         tail = self.tails[k]
         if k in self.allotments:
             return float(self.allotments[k].risk(x) / tail)
-        if self._run.problem.sides[k] is None:
+        if self._run.chances.problem.sides[k] is None:
             margins = self._largest(x, k)[0]
             window, broken = margins[self._window(k, tail)], margins[margins > 0]
             if window[-1] <= 0 < window[0] and abs(window[-1]) < _FLAT_LIMIT * window[0]:
@@ -129,7 +131,7 @@ class Quantiles:
         most = max(self._window(k, _REACH * self.tails[k]).stop for k in self._ranked)
         margins, draws = np.zeros((len(self.tails), 0)), np.zeros((len(self.tails), 0), np.int64)
         start = 0
-        for chunk in self._run.margins(x, self._sample):
+        for chunk in self._run.chances.margins(x, self._sample):
             numbers = np.broadcast_to(
                 np.arange(start, start := start + chunk.shape[1]), chunk.shape
             )

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chances.run import ChanceRun
-from pyomo_smc.constraints.chance.oracle import ChanceOracle
+from pyomo_smc.constraints.chance.engine import ChanceEngine
 from pyomo_smc.lp.status import FEASIBILITY
 from pyomo_smc.methods.quantile.gauge import Bend, Reading
+from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.sample import Chunk, Sample
 
@@ -22,12 +22,12 @@ _SERVICE_PLANES = 8
 class WorstHeld:
     """The largest margin among the draws that ``reference`` meets, with a plane for each side."""
 
-    def __init__(self, run: ChanceRun, sample: Sample, reference: Floats) -> None:
+    def __init__(self, run: Run, sample: Sample, reference: Floats) -> None:
         self._run, self._sample, self._reference, self.size = run, sample, reference, sample.size
 
     def read(self, x: Floats) -> Reading:
         """Measure one plan."""
-        parts = self._run.chunks(partial(_worst_held, self._reference, x), self._sample)
+        parts = self._run.chances.chunks(partial(_worst_held, self._reference, x), self._sample)
         worst = next(parts)
         for part in parts:
             for k, (heights, slopes) in enumerate(part):
@@ -46,17 +46,17 @@ class WorstHeld:
 
 
 def _worst_held(
-    reference: Floats, x: Floats, chunk: Chunk, oracle: ChanceOracle, clock: Clock
+    reference: Floats, x: Floats, chunk: Chunk, engine: ChanceEngine, clock: Clock
 ) -> list[tuple[Floats, sparse.csr_array]]:
     values, found = chunk.values, []
-    held = oracle.margins(reference, values, clock) <= 0
-    for k, sides in enumerate(oracle.problem.sides):
+    held = engine.margins(reference, values, clock) <= 0
+    for k, sides in enumerate(engine.problem.sides):
         if sides is None:
-            margins = np.where(held[k], oracle.margins(x, values, clock)[k], -np.inf)
+            margins = np.where(held[k], engine.margins(x, values, clock)[k], -np.inf)
             distinct = np.unique(margins, return_index=True)[1]
             draws = np.resize(distinct[::-1], _SERVICE_PLANES)
             heights = margins[draws] + FEASIBILITY
-            found.append((heights, oracle.slopes(x, values[:, draws], k, clock)))
+            found.append((heights, engine.slopes(x, values[:, draws], k, clock)))
         else:
             violations = np.where(held[k], sides.violations(x, values), -np.inf)
             each, draws = np.arange(len(sides)), violations.argmax(axis=1)

@@ -1,15 +1,16 @@
 """Moving the limits on the levels, until other draws give the probabilities that are aimed at."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chances.run import ChanceRun
+from pyomo_smc.constraints.chance.closed_forms import Probabilities
 from pyomo_smc.methods.quantile.descent import Descent
 from pyomo_smc.methods.quantile.master import Point
 from pyomo_smc.methods.quantile.quantiles import Quantiles
+from pyomo_smc.run.exchange import Candidate
+from pyomo_smc.run.state import Run
 from pyomo_smc.sampling.sample import Sample
 
 _ROUNDS, _STEPPED_ROUNDS, _MOST_ROUNDS = 6, 8, 14
@@ -17,9 +18,6 @@ _ROUNDS, _STEPPED_ROUNDS, _MOST_ROUNDS = 6, 8, 14
 _ATOM, _STEP = 0.01, 0.1
 # Whole plans cannot be tuned as finely, and each try takes MIPs.
 _NEAR = 8
-
-Formulas = Mapping[int, Callable[[Floats], float]]
-"""A plan's probability, for the requirements that have a closed form."""
 
 
 @dataclass(frozen=True)
@@ -35,10 +33,10 @@ class Plan:
     atoms: bool
 
 
-def measured(run: ChanceRun, point: Point, sample: Sample, formulas: Formulas) -> Plan:
+def measured(run: Run, point: Point, sample: Sample, formulas: Probabilities) -> Plan:
     """Count the draws that a decision meets, where there is no formula for their share."""
-    held, atoms = np.zeros(len(run.problem.requirements)), False
-    for number, margins in enumerate(run.margins(point.x, sample)):
+    held, atoms = np.zeros(len(run.chances.problem.requirements)), False
+    for number, margins in enumerate(run.chances.margins(point.x, sample)):
         held += np.count_nonzero(margins <= 0, axis=1)
         if not number:
             broken = (row[(row > 0) & (row < np.inf)] for row in margins)
@@ -59,13 +57,13 @@ def _has_atom(margins: Floats) -> bool:
 class Tuning:
     """A descent on a gauge, whose ``limits`` change. ``whole`` keeps the integers whole."""
 
-    run: ChanceRun
+    run: Run
     gauge: Quantiles
     descent: Descent
     limits: Floats
     precision: float
     whole: bool
-    formulas: Formulas
+    formulas: Probabilities
 
     def towards(self, aims: Floats, within: Floats, sample: Sample) -> Plan:
         """Return the cheapest plan found that attains the aims, or else the nearest to them."""
@@ -84,7 +82,7 @@ class Tuning:
                 futile = best and abs(best.cost - plan.cost) <= descent.worth(self.precision)
                 best = plan if best is None or plan.cost < best.cost else best
                 if self.whole or not self.run.first.integer.any():
-                    self.run.incumbent = best.x
+                    self.run.offer(Candidate(best.x, sample.size))
                 near = np.all(plan.attained <= aims + within * (_NEAR if self.whole else 1))
                 if near or (futile and not stepped):
                     break

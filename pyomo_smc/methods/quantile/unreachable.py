@@ -6,17 +6,17 @@ import numpy as np
 from scipy import stats
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.certificate.gap.chance.master import with_floors
-from pyomo_smc.chances.run import ChanceRun
 from pyomo_smc.constraints.chance.convexity import is_log_concave
+from pyomo_smc.constraints.chance.engine import ChanceEngine
 from pyomo_smc.constraints.chance.lone_rows import LoneRows
-from pyomo_smc.constraints.chance.oracle import ChanceOracle
+from pyomo_smc.constraints.chance.problem import CURE
+from pyomo_smc.lp.builder import with_rows
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.status import INFEASIBLE
+from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.sample import Chunk
 
-CURE = "Lower the probability, or loosen the bounds and constraints that hold the plan back."
 # The chance that one piece of evidence misleads.
 _RISK = 1e-4
 _FAILURES, _MOST_DRAWS = 4000, 1 << 22
@@ -24,17 +24,17 @@ _FAILURES, _MOST_DRAWS = 4000, 1 << 22
 _CLEARLY = 1.1
 
 
-def unreachable(run: ChanceRun, best: Floats) -> Stop:
+def unreachable(run: Run, best: Floats) -> Stop:
     """Say how much the most reliable plan found attains, and whether no plan can be enough."""
-    problem, missed = run.problem, 1 - run.problem.probabilities
+    problem, missed = run.chances.problem, 1 - run.chances.problem.probabilities
     draws = int(min(_FAILURES / missed.min(), _MOST_DRAWS))
-    counts = run.chunks(partial(_failures, best), run.draw(draws, "mc"))
+    counts = run.chances.chunks(partial(_failures, best), run.chances.draw(draws, "mc"))
     failed, hopeless = sum(counts, np.zeros((2, len(missed))))
     k = int(np.argmax(failed / missed))
     allowed = stats.binom.isf(_RISK / len(missed), draws, missed)
-    lone = [LoneRows(run.design, each) for each in problem.requirements]
+    lone = [LoneRows(run.chances.design, each) for each in problem.requirements]
     convex = all(
-        rows.complete or is_log_concave(run.design, each)
+        rows.complete or is_log_concave(run.chances.design, each)
         for rows, each in zip(lone, problem.requirements, strict=True)
     )
     shown = np.any(hopeless > allowed) or (convex and np.any(failed > _CLEARLY * allowed))
@@ -51,24 +51,25 @@ def unreachable(run: ChanceRun, best: Floats) -> Stop:
     )
 
 
-def _rows_conflict(run: ChanceRun, lone: list[LoneRows], draws: int) -> bool:
+def _rows_conflict(run: Run, lone: list[LoneRows], draws: int) -> bool:
     """Whether the rows cannot even hold one at a time."""
     stage = run.first
     for rows in lone:
-        stage = with_floors(stage, *rows.floors(run, draws, _RISK / len(lone)))
+        matrix, floors = rows.floors(run.chances, draws, _RISK / len(lone))
+        stage = with_rows(stage, matrix, lower=floors)
     highs = Highs(stage, run.clock)
     highs.set_costs(np.arange(stage.columns), np.zeros(stage.columns))
     return highs.solve() == INFEASIBLE
 
 
-def _failures(x: Floats, chunk: Chunk, oracle: ChanceOracle, clock: Clock) -> Floats:
+def _failures(x: Floats, chunk: Chunk, engine: ChanceEngine, clock: Clock) -> Floats:
     """Count the draws that a plan fails, and those that all plans within the bounds fail."""
-    first, counts = oracle.problem.design.program.first, []
-    for k, margins in enumerate(oracle.margins(x, chunk.values, clock)):
+    first, counts = engine.problem.design.program.first, []
+    for k, margins in enumerate(engine.margins(x, chunk.values, clock)):
         draws = np.flatnonzero(margins > 0)
         least = margins[draws]
         if len(draws):
-            slopes = oracle.slopes(x, chunk.values[:, draws], k, clock).tocoo()
+            slopes = engine.slopes(x, chunk.values[:, draws], k, clock).tocoo()
             slopes.eliminate_zeros()
             ends = np.where(slopes.data > 0, first.lower[slopes.col], first.upper[slopes.col])
             with np.errstate(invalid="ignore"):

@@ -19,12 +19,11 @@ from scipy import optimize
 from pyomo_smc.arrays import Floats, Ints, distinct
 from pyomo_smc.lp.pool.recession import Asymptotes, asymptotes, state_ray
 from pyomo_smc.lp.proofs import CANCELLED
-from pyomo_smc.lp.status import INFEASIBLE, UNBOUNDED
+from pyomo_smc.lp.status import INFEASIBLE, UNBOUNDED, improves_for_ever
 from pyomo_smc.multistage.cuts import Cuts, Place
 from pyomo_smc.multistage.fans import Fans, adjusted
 from pyomo_smc.multistage.graph import Graph
 from pyomo_smc.multistage.lattice import Lattice
-from pyomo_smc.run.base import improves_for_ever
 from pyomo_smc.runtime.clock import Stop
 
 

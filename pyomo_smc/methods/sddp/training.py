@@ -6,7 +6,7 @@ is valid. Feasibility cuts pass from stage to stage, and only a first stage that
 a solution makes the problem infeasible: together they are a Farkas certificate for the whole tree.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,24 +18,20 @@ from pyomo_smc.lp.proofs import ROUNDING
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.methods.sddp.rays import Rays
 from pyomo_smc.multistage.cuts import Cuts, Place
-from pyomo_smc.multistage.fans import Fan, Fans
+from pyomo_smc.multistage.fans import Fan, Fans, emphasised
+from pyomo_smc.multistage.findings import Visit
 from pyomo_smc.multistage.graph import Graph
 from pyomo_smc.multistage.lattice import Lattice
 from pyomo_smc.multistage.rule import failing, no_feasible_policy
+from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Stop
+from pyomo_smc.sampling.samplers import generator
 
 _FEASIBILITY_CUTS = 3
+# About this share of the paths is sent to a rare outcome or node, which needs cuts of its own.
+_DIVERTED = 0.5
 # The mean and deviation, over the paths, of the shift towards costly outcomes, in deviations.
 _LEAN, _RANKED_EVERY = (0.3, 0.3), 8
-
-
-@dataclass
-class Visit:
-    """A state that leaves a node, and is to get a cut. Stage -1 is the root, which has none."""
-
-    stage: int
-    node: int
-    state: Floats
 
 
 class Training:
@@ -45,8 +41,14 @@ class Training:
         self.cuts = replace(start, pools=dict(start.pools), causes=dict(start.causes))
         self.lattice, self.bound, self.iterations = lattice, -np.inf, 0
         self.rays, self._rng = Rays(self.cuts, lattice), rng
+        self.from_scratch = not start.pools
         self._least: list[float] = []
         self._harm: dict[Place, Floats] = {}
+
+    def replication(self, run: Run) -> "Training":
+        """Return a training without cuts, on an independent lattice of the same size."""
+        lattice = Lattice(self.lattice.listed, self.lattice.size, run.address(), dict(run.mixtures))
+        return Training(replace(self.cuts, pools={}, causes={}), lattice, generator(run.address()))
 
     def snapshot(self) -> Cuts:
         """Return the rule as it now stands."""
@@ -98,14 +100,15 @@ class Training:
     def _forward(self, fans: Fans, visit: Visit) -> list[Visit]:
         """Draw a path. Cuts are weakest after a run of bad outcomes, so most paths lean to them."""
         graph, path, lean = fans.engine.graph, [visit], self._rng.normal(*_LEAN)
+        diverted = _DIVERTED / len(graph.stages)
         for stage in range(visit.stage + 1, len(graph.stages) - 1):
             moves, last = graph.stages[stage].transitions, path[-1]
             row = slice(moves.indptr[last.node], moves.indptr[last.node + 1])
-            node = int(moves.indices[row][self._pick(moves.data[row])])
+            node = int(moves.indices[row][self._pick(moves.data[row], diverted)])
             values, chances = self.lattice.outcomes(graph, stage, node)
             if (harm := self._harm.get(place := (stage, node))) is not None:
                 chances = chances * np.exp(lean * harm)
-            drawn = values[:, [self._pick(chances)]]
+            drawn = values[:, [self._pick(chances, diverted)]]
             given = last.state[None, :], drawn, self.cuts.pool(graph, place), fans.clock
             solved = fans.engine.solver(stage).solve(*given, start=fans.bases.get(place))
             fans.spend(1)
@@ -114,9 +117,11 @@ class Training:
             path.append(Visit(stage, node, solved.states[0]))
         return path
 
-    def _pick(self, chances: Floats) -> int:
+    def _pick(self, chances: Floats, diverted: float) -> int:
         if len(chances) == 1:
             return 0
+        if np.ptp(chances):
+            chances = emphasised(chances, np.zeros(len(chances), dtype=np.int64), diverted)
         ends = chances.cumsum()
         return int(ends.searchsorted(self._rng.random() * ends[-1], side="right"))
 

@@ -13,10 +13,12 @@ from scipy import special
 from pyomo_smc.arrays import Floats
 from pyomo_smc.methods.gradients.choice import estimator_of
 from pyomo_smc.methods.gradients.hotelling import Hotelling, hotelling
+from pyomo_smc.methods.sample_methods import Decisions
 from pyomo_smc.methods.steps.polyhedron import Polyhedron
 from pyomo_smc.powers_of_two import power_of_two
+from pyomo_smc.run.exchange import Candidate
 from pyomo_smc.run.feasibility.region import tidy
-from pyomo_smc.run.state import Candidate, Proposals, Run
+from pyomo_smc.run.state import Run
 
 _SIZE_LEVEL, _TEST_LEVEL = 0.95, 0.99
 _MIN_SIZE, _MAX_SIZE = 100, 100_000
@@ -24,7 +26,7 @@ _ITERATIONS = 100
 _EPSILON = 0.1
 
 
-def propose(run: Run) -> Proposals:
+def propose(run: Run) -> Decisions:
     """Yield the decision whenever the test accepts it and the interval is narrow enough."""
     units, multiplier = run.units, run.tuning.step
     assert multiplier is not None

@@ -1,5 +1,7 @@
 """The first plan that ``start`` names."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pyomo_smc.arrays import Floats
@@ -19,7 +21,7 @@ def finds_own_start(design: Design, options: Options) -> bool:
 
 
 def opening(
-    design: Design, start: str, exact: bool, clock: Clock
+    design: Design, start: str, exact: bool, clock: Clock, offer: Callable[[Floats], None]
 ) -> tuple[Floats | None, Floats | None]:
     """Return a rough mean-value plan, and any cuts that hold for the expected second-stage cost.
 
@@ -27,12 +29,12 @@ def opening(
     of a sample's mean, so only an enumeration gets cuts.
     """
     if start == "mean_value":
-        return mean_value_solution(design, clock, rough=True)[0], None
+        return mean_value_solution(design, clock, rough=True, offer=offer)[0], None
     program, found = design.program, decompose(design, clock)
     plan, slots = found.plan, program.slots
     # A combination of whole numbers is not whole, so the decomposition solves the relaxation.
     if plan is None or np.any(program.first.integer):
-        plan = mean_value_solution(design, clock, rough=True)[0]
+        plan = mean_value_solution(design, clock, rough=True, offer=offer)[0]
     convex = not slots.formulas.terms and not np.any(np.isin(slots.kind, (Kind.COST, Kind.W)))
     valid = convex and exact and program.risk is None and found.plan is not None
     return plan, found.cuts if valid else None

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.highs.large_blocks import large_blocks
 from pyomo_smc.methods.cutting_planes.minimise import minimise
+from pyomo_smc.run.exchange import Candidate
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Stop
 from pyomo_smc.sampling.design import Design
@@ -49,7 +50,7 @@ def few_scenario_start(run: Run, size: int) -> tuple[Floats, float | None]:
         decision, count = best.decision, count * _GROWTH
         radius = nearby(decision)
         if np.isfinite(best.value):
-            run.incumbent = decision
+            run.offer(Candidate(decision))
     return decision, radius
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.driver.job import Job
 from pyomo_smc.errors import ModelError, SMCWarning
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.laws.univariate.clipping import inside
@@ -34,9 +35,12 @@ from pyomo_smc.modeling.compiler.requirements import read_requirements
 from pyomo_smc.modeling.compiler.staging import read_horizon
 from pyomo_smc.modeling.compiler.translation import Translation
 from pyomo_smc.multistage.horizon import Horizon
+from pyomo_smc.options.declarations import Options
 from pyomo_smc.problem.loosening import loosened
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.requirement import Requirement
+from pyomo_smc.run.monitor import Monitor
+from pyomo_smc.runtime.clock import Clock
 
 _TRIAL_DRAWS = 64
 _BOUND_DRAWS = 4
@@ -96,6 +100,11 @@ class Compiled:
         columns = lp.cost[at], lp.lower[at], lp.upper[at], lp.integer[at]
         names = tuple(lp.column_names[column] for column in at.tolist())
         return LinearProgram(*columns, lp.matrix[:0, at], np.zeros(0), np.zeros(0), names)
+
+    def job(self, options: Options, monitor: Monitor, clock: Clock) -> Job:
+        """Return what the driver takes."""
+        given = self.program, self.distribution, options, monitor, clock
+        return Job(*given, self.requirements, self.horizon)
 
     def require_linear(self, taker: str, cure: str) -> None:
         """Refuse a quadratic objective on behalf of something that cannot take one."""
@@ -170,8 +179,6 @@ def compile_model(model: Any, exact: bool | None = None) -> Compiled:
     )
     chances = read_requirements(model, inventory, program, compiled.second_rows)
     compiled = replace(compiled, chances=chances)
-    if compiled.requirements:
-        compiled.require_linear(f"Chance constraint '{compiled.requirements[0].name}'", _PIECES)
     if (timeline := inventory.timeline) is not None:
         compiled.require_linear("A model with periods", _PIECES)
         horizon = read_horizon(

@@ -3,9 +3,10 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pyomo_smc.atomic import replacing
+from pyomo_smc.driver.job import Task
 from pyomo_smc.errors import FormatError, ModelError, OptionError
 from pyomo_smc.listing import listed, listing
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
@@ -13,6 +14,7 @@ from pyomo_smc.modeling.policy.applying import apply_rule
 from pyomo_smc.modeling.policy.archive import MOST_BYTES, packed, unpacked
 from pyomo_smc.modeling.policy.outline import Outline
 from pyomo_smc.modeling.policy.portable import PortableRule
+from pyomo_smc.multistage.dynamics.record import Dynamics
 from pyomo_smc.multistage.graph import Graph
 from pyomo_smc.multistage.horizon import Horizon
 from pyomo_smc.multistage.rule import Rule
@@ -119,10 +121,10 @@ def horizon_of(compiled: Compiled) -> Horizon:
     return compiled.horizon
 
 
-def policy_of(compiled: Compiled, rule: Rule) -> Policy:
+def policy_of(compiled: Compiled, graph: Graph, rule: Rule) -> Policy:
     """Wrap the rule that a solve found."""
     horizon = horizon_of(compiled)
-    portable = PortableRule.of(rule, Graph.of(horizon, rule.dynamics))
+    portable = PortableRule.of(rule, graph)
     return Policy(Outline.of(horizon, compiled.objective.name), portable)
 
 
@@ -136,6 +138,15 @@ def fitted(policy: Policy, compiled: Compiled) -> tuple[Graph, Rule]:
         )
     graph = Graph.of(horizon, policy._rule.dynamics)
     return graph, policy._rule.on(graph)
+
+
+def task_for(policy: Policy, compiled: Compiled, kind: Literal["certify", "evaluate"]) -> Task:
+    """Return the task of judging a policy under the laws now on a model."""
+    graph, rule = fitted(policy, compiled)
+    own_laws = not policy._outline.other_laws(graph.horizon)
+    if own_laws and kind == "certify":
+        own_laws = rule.dynamics.same_as(Dynamics.of(graph.horizon))
+    return Task(kind, rule, graph, own_laws)
 
 
 def starting_rule(policy: Policy | None, compiled: Compiled) -> Rule | None:

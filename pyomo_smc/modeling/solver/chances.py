@@ -23,7 +23,6 @@ def refuse_options(compiled: Compiled, options: Options) -> None:
         return
     given = {name: value != getattr(Tuning(), name) for name, value in vars(options.tuning).items()}
     given["variance_reduction"] = options.sampling.variance_reduction is not None
-    given["risk"] = options.risk is not None
     given["method"] = options.method != "auto"
     for name in (name for name, changed in given.items() if changed):
         cure = " They have methods of their own, and exact= chooses." if name == "method" else ""

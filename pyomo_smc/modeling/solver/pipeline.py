@@ -12,10 +12,9 @@ from pyomo.contrib.solver.common.config import TextIO_or_Logger
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chances.procedure import solve as solve_chances
-from pyomo_smc.driver import procedure
 from pyomo_smc.driver.answer import Answer
-from pyomo_smc.driver.job import Job
+from pyomo_smc.driver.driver import drive
+from pyomo_smc.driver.job import Job, Task
 from pyomo_smc.errors import ClusterLostError, ModelError, OptionError, SMCWarning
 from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.modeling.policy.policy import policy_of, starting_rule
@@ -27,7 +26,6 @@ from pyomo_smc.modeling.solver.duals import duals_of, load_duals, wants_duals, w
 from pyomo_smc.modeling.solver.policy_path import policy_path
 from pyomo_smc.modeling.solver.soundness import checked
 from pyomo_smc.modeling.solver.writeback import current_decision, rounded, solution, write_back
-from pyomo_smc.multistage.procedure import solve as solve_horizon
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.runtime.clock import Clock
@@ -91,16 +89,12 @@ def solve_model(model: Any, options: Options) -> Finished:
         )
         # A log on the screen already shows progress, and a bar would garble it.
         monitor: Monitor = log if streams else stack.enter_context(with_progress(log))
-        rule = None
-        if horizon is None:
-            job = Job(program, compiled.distribution, options, monitor, clock)
-            answer = _solve_two_stages(compiled, job, start, priced)
-        else:
-            answer, rule = solve_horizon(horizon, options, monitor, clock, earlier)
+        task = Task(solution=start if horizon is None else earlier, prices=priced)
+        answer = _solved(compiled, compiled.job(options, monitor, clock), task)
         answer = with_note_on_duals(compiled, answer) if priced else answer
         answer = replace(answer, decision=rounded(answer.decision, compiled.decided))
         answer = answer_by_call(compiled, checked(program, compiled.distribution, answer))
-        policy = None if rule is None else policy_of(compiled, rule)
+        policy = None if answer.policy is None else policy_of(compiled, *answer.policy)
         report = Report(compiled, answer, options.risk, options.sampling.seed, policy)
         log.finished(report)
     if interface.raise_exception_on_nonoptimal_result and not report.converged:
@@ -112,7 +106,9 @@ def solve_model(model: Any, options: Options) -> Finished:
         left = None if limit is None else max(limit - clock.elapsed, _GRACE)
         left = _GRACE if answer.termination == "userInterrupt" else left
         if horizon is not None:
-            response = policy_path(horizon, rule, answer.decision, compiled.current_draw(), left)
+            response = policy_path(
+                horizon, answer.policy, answer.decision, compiled.current_draw(), left
+            )
         else:
             with suppress(KeyboardInterrupt):
                 response = response_to(compiled, answer.decision, left)
@@ -130,16 +126,17 @@ def solve_model(model: Any, options: Options) -> Finished:
     return Finished(compiled, report, answer.decision, response, duals, seconds)
 
 
-def _solve_two_stages(compiled: Compiled, job: Job, start: Floats | None, priced: bool) -> Answer:
+def _solved(compiled: Compiled, job: Job, task: Task) -> Answer:
     try:
-        if compiled.requirements:
-            return solve_chances(job, compiled.requirements, start)
-        return procedure.solve(job, start, priced)
+        return drive(job, task)
     except ClusterLostError as error:
-        if (plan := rounded(error.plan, compiled.program.first)) is not None:
-            names = (var.name for var in compiled.first_vars)
-            error.decision = dict(zip(names, plan.tolist(), strict=True))
+        answer, error.answer = error.answer, None
+        if answer and (plan := rounded(answer.decision, compiled.decided)) is not None:
+            error.decision = dict(zip(compiled.decided.column_names, plan.tolist(), strict=True))
             error.add_note("The best plan so far is in this error's `decision`.")
+        if answer and answer.policy:
+            error.policy = policy_of(compiled, *answer.policy)
+            error.add_note("The best policy so far is in this error's `policy`.")
         raise
 
 

@@ -14,13 +14,17 @@ from pyomo_smc.runtime.clock import Clock, Stop
 
 
 def policy_path(
-    horizon: Horizon, rule: Rule | None, decision: Floats, draw: Floats, seconds: float | None
+    horizon: Horizon,
+    policy: tuple[Graph, Rule] | None,
+    decision: Floats,
+    draw: Floats,
+    seconds: float | None,
 ) -> Floats:
     """Return a value for each column: NaN from where the path fails, or if time runs out."""
     columns, clock = np.full(horizon.program.second.columns, np.nan), Clock(seconds)
-    if rule is not None:
+    if policy is not None:
         with suppress(Stop, KeyboardInterrupt):
-            graph, draws = Graph.of(horizon, rule.dynamics), draw[:, None]
+            (graph, rule), draws = policy, draw[:, None]
             paths = follow(Engine(graph, horizon.stages), rule, draws, clock, full=True)
             columns = graph.columns(paths.primals, draws)[0]
     columns[horizon.opening] = decision

@@ -7,15 +7,19 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats, Ints
-from pyomo_smc.laws.distribution import Atoms, Source
+from pyomo_smc.laws.distribution import Atoms, Distribution, Source
 from pyomo_smc.laws.joint.autoregressive import AutoregressiveSource
 from pyomo_smc.laws.joint.process import PathSource
 from pyomo_smc.laws.joint.sources import ScenarioSource
 from pyomo_smc.lp.blocks import Partition
 from pyomo_smc.multistage.dynamics.nodes import digits
 from pyomo_smc.multistage.horizon import Horizon
+from pyomo_smc.sampling.importance.mixture import Mixture
+from pyomo_smc.sampling.importance.proposal import Proposal
+from pyomo_smc.sampling.sample import LEAST_TILTED
 from pyomo_smc.sampling.samplers import Sobol
 
 _TAIL, _ALL_CORNERS, _CORNERS = 1e-9, 4, 32
@@ -57,13 +61,24 @@ class Noise:
             chances *= table.atoms.probabilities[picks]
         return np.vstack(values), chances
 
-    def sampled(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draw at scrambled Sobol points."""
-        sources = [*self._tabulated, *(source for source, _ in self.sources)]
-        ends = np.cumsum([source.dimension for source in sources])
-        sampler = Sobol((int(rng.integers(1 << 62)),), max(int(ends[-1]), 1), count)
-        points = np.split(sampler.points(0, count), ends)
-        return np.vstack([one.draw(own, rng) for one, own in zip(sources, points, strict=False)])
+    @cached_property
+    def laws(self) -> Distribution:
+        """The same as a distribution of its own, whose entries count from zero."""
+        sources = [*(ScenarioSource(t.atoms) for t in self.tables), *(s for s, _ in self.sources)]
+        ends = np.cumsum([source.width for source in sources], dtype=np.int64)
+        places = [np.arange(end - one.width, end) for one, end in zip(sources, ends, strict=True)]
+        return Distribution(tuple(map(str, self.entries)), list(zip(sources, places, strict=True)))
+
+    def sampled(
+        self, count: int, rng: np.random.Generator, mixture: Mixture | None = None
+    ) -> tuple[Floats, Floats]:
+        """Draw at scrambled Sobol points by importance sampling, and give the likelihood ratios."""
+        dimension = max(self.laws.dimension, 1) + bool(mixture)
+        points = Sobol((int(rng.integers(1 << 62)),), dimension, count).points(0, count)
+        if count < LEAST_TILTED or not self.laws.dimension:
+            return self.laws.draw(points, rng), np.ones(count)
+        uniforms, weights, [row] = self._proposal.moved(points, mixture)
+        return self.laws.draw(uniforms, rng), weights[row]
 
     def corners(self, endless: bool) -> Floats:
         """Return points of the support that lie as far out as they can, in many directions."""
@@ -84,8 +99,8 @@ class Noise:
         return np.vstack(found)
 
     @cached_property
-    def _tabulated(self) -> list[Source]:
-        return [ScenarioSource(table.atoms) for table in self.tables]
+    def _proposal(self) -> Proposal:
+        return Proposal(self.laws, sparse.csr_array(np.ones((1, len(self.laws.factors)))))
 
 
 def unlisted(horizon: Horizon, wanted: Bools) -> Iterator[tuple[Source, Ints]]:

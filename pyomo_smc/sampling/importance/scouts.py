@@ -3,8 +3,7 @@
 import numpy as np
 
 from pyomo_smc.arrays import Bools, Floats
-from pyomo_smc.lp.parametric import Kind
-from pyomo_smc.sampling.design import Design
+from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.sampling.importance.aiming import Aiming
 from pyomo_smc.sampling.samplers import Sobol
 
@@ -15,7 +14,7 @@ _PINNED = 3
 
 
 class Scouts:
-    """Makes scouts for a design.
+    """Makes scouts for the ``used`` entries. The ``structural`` ones stand in costs or in W.
 
     Attributes
     ----------
@@ -23,14 +22,12 @@ class Scouts:
         About each entry's deviation, but never zero if it can vary at all, unless by a Simulator.
     """
 
-    def __init__(self, design: Design, aiming: Aiming) -> None:
-        self._laws, self._aiming = design.distribution, aiming
-        slots = design.program.slots
-        uses = slots.formulas.dependence
-        self._free = np.flatnonzero((aiming.low < aiming.high) & (uses.sum(axis=0) > 0))
+    def __init__(self, laws: Distribution, used: Bools, structural: Bools, aiming: Aiming) -> None:
+        self._laws, self._aiming = laws, aiming
+        self._free = np.flatnonzero((aiming.low < aiming.high) & used)
         # Stretching a cost or a coefficient of W could make the second stage unbounded.
-        self._structural: Bools = uses.T @ np.isin(slots.kind, (Kind.COST, Kind.W)) > 0
-        self._finite = np.isfinite(design.distribution.outcomes)[self._laws.factor_of]
+        self._structural = structural
+        self._finite = np.isfinite(laws.outcomes)[laws.factor_of]
         reach, usual = aiming.high - aiming.low, self.ordinary(np.random.default_rng(0)).std(axis=1)
         self.spread = np.zeros(len(reach))
         self.spread[self._free] = np.where(usual > 1e-9 * reach, usual, reach / 30)[self._free]

@@ -13,11 +13,12 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.certificate.gap.chance.master import Master
 from pyomo_smc.certificate.gap.chance.rehearsal import Rehearsal
 from pyomo_smc.certificate.gap.chance.windows import Window, estimated_cuts
-from pyomo_smc.chances.run import ChanceRun
 from pyomo_smc.constraints.chance.lone_rows import Cone
 from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.powers_of_two import power_of_two
+from pyomo_smc.run.state import Run
 from pyomo_smc.sampling.replicates import Summary
-from pyomo_smc.sampling.sample import Kept, Sample
+from pyomo_smc.sampling.sample import Sample
 
 _REPLICATES = 16
 _ROUNDS, _WHOLE_ROUNDS = 400, 30
@@ -80,7 +81,7 @@ class CutBound:
 
     def __init__(
         self,
-        run: ChanceRun,
+        run: Run,
         plan: Floats,
         tolerance: float,
         stage: LinearProgram,
@@ -90,9 +91,9 @@ class CutBound:
     ) -> None:
         self._run, self._plan, self._tolerance, self._stage = run, plan, tolerance, stage
         self._cones, self._rehearsals, self._cost_draws = cones, rehearsals, cost_draws
-        self._sample = Kept(run.draw(cost_draws))
-        self._value = run.cost(plan, self._sample)[0]
-        self.prices = np.zeros(len(run.problem.requirements))
+        self._sample = run.sample(max(power_of_two(cost_draws), run.least_size))
+        self._value = run.tangent(plan, self._sample)[0]
+        self.prices = np.zeros(len(run.chances.problem.requirements))
         self._cuts: list[Cut] = []
         self._visited: list[Floats] = []
         self._merits: list[Floats] = []
@@ -138,15 +139,15 @@ class CutBound:
         run, points = self._run, [cut.point for cut in cuts if cut.point is not None]
         rows = np.full((len(points), _REPLICATES, len(self._plan) + 1), np.nan)
         for replicate in range(_REPLICATES):
-            sample = Kept(run.draw(max(draws // 4, 1)))
-            if np.isinf(own := run.cost(self._plan, sample)[0]):
+            sample = run.sample(max(power_of_two(draws // 4), run.least_size))
+            if np.isinf(own := run.tangent(self._plan, sample)[0]):
                 break
             rows[:, replicate] = [self._cost_cut(point, sample, own) for point in points]
         return rows
 
     def _cost_cut(self, point: Floats, sample: Sample, own: float) -> Floats:
         """The tangent of the relaxed cost, less the plan's own cost on the same draws."""
-        value, slope = self._run.cost(point, sample, relaxed=True)
+        value, slope = self._run.tangent(point, sample, relaxed=True)
         return np.append(slope, value - slope @ point - own)
 
     def _visit(self, point: Floats) -> list[Cut]:

@@ -1,25 +1,29 @@
 """How far from optimal a plan can be: the sharpest bound that the problem's structure allows."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from pyomo_smc.arrays import Floats
+from pyomo_smc.certificate.gap.base import GapEstimator, Reserve, proven
 from pyomo_smc.certificate.gap.chance.cut_bound import CutBound
-from pyomo_smc.certificate.gap.chance.master import with_floors
 from pyomo_smc.certificate.gap.chance.priced_batches import priced_bound
 from pyomo_smc.certificate.gap.chance.rehearsal import Rehearsal, in_window
-from pyomo_smc.certificate.interval import Interval
-from pyomo_smc.chances.run import ChanceRun
+from pyomo_smc.constraints.chance.closed_forms import ClosedForms
 from pyomo_smc.constraints.chance.convexity import is_log_concave
-from pyomo_smc.constraints.chance.independent_rows import IndependentRows
-from pyomo_smc.constraints.chance.lone_rows import LoneRows
 from pyomo_smc.listing import listing
+from pyomo_smc.lp.builder import with_rows
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.powers_of_two import power_of_two
+from pyomo_smc.run.exchange import GapBound, Interval, Verdict
+from pyomo_smc.run.state import Run
 from pyomo_smc.sampling.replicates import Looks
 
 _ON_FLOORS = 0.2
+# The room of a plan that states no excess, as a share of 1 - p.
+_USUAL_ROOM = 0.1
+# A gap must fall below this share of the least so far, to count as closing.
+_CLOSING = 0.85
 _MOST_DRAWS = 1 << 25
 _UNSERVED = (
     "The bound behind the gap does not count what it costs to meet the service level once the "
@@ -27,40 +31,55 @@ _UNSERVED = (
 )
 
 
-class Gap:
-    """Bounds the gaps of a run's plans.
+class ChanceGap(GapEstimator[Floats]):
+    """Bounds the gaps of a run's plans, by relaxations of the set of feasible ones."""
 
-    Attributes
-    ----------
-    prices
-        The best guess at what a unit of each probability costs.
-    variances
-        What a draw adds to the variance of each probability, if that has been measured.
-    sharp
-        Whether the bound comes as near to the optimum as the draws allow.
-    """
+    # A probability takes far more draws to show than a mean does.
+    reserve = Reserve(time_share=0.3, most_solves=1 << 18)
 
-    def __init__(
-        self,
-        run: ChanceRun,
-        looks: Looks,
-        lone: Mapping[int, LoneRows],
-        independent: Mapping[int, IndependentRows],
-    ) -> None:
-        self._run, self._looks, self._lone, self._independent = run, looks, lone, independent
+    def __init__(self, run: Run, forms: ClosedForms, looks: Looks) -> None:
+        self._run, self._looks = run, looks
+        lone = self._lone = forms.lone
+        self._independent = forms.independent
         self._bound, self._batched = -np.inf, False
-        problem = run.problem
-        self.prices = np.zeros(len(problem.requirements))
-        self.variances = np.full(len(self.prices), np.inf)
+        self._least_gap, self._idle = np.inf, 0
+        problem = run.chances.problem
+        self._prices = np.zeros(len(problem.requirements))
+        self._variances = np.full(len(self._prices), np.inf)
         self._listed = [k for k, rows in self._independent.items() if rows.complete]
         joint = [k for k in lone if not lone[k].complete]
-        convex = [k for k in joint if is_log_concave(run.design, problem.requirements[k])]
+        convex = [k for k in joint if is_log_concave(run.chances.design, problem.requirements[k])]
         self._windowed = [k for k in convex if k not in self._listed]
         self._weak = [k for k in joint if k not in convex]
-        self.sharp = not self._weak
-        self.notes: tuple[str, ...] = ()
+        # Whether the bound comes as near to the optimum as the draws allow.
+        self._sharp = not self._weak
 
-    def of(self, plan: Floats, objective: Interval, room: Floats) -> float:
+    def bound(self, verdict: Verdict[Floats], estimate: Callable[[], Interval]) -> GapBound:
+        run, candidate, interval = self._run, verdict.candidate, estimate()
+        if run.exact or interval.offenders:
+            return proven(verdict)
+        if candidate.prices is not None and not self._prices.any():
+            self._prices = np.nan_to_num(np.abs(candidate.prices))
+        if verdict.attainment.variances is not None:
+            self._variances = verdict.attainment.variances
+        wanted, tolerance = run.chances.problem.probabilities, run.tolerance(interval.mean)
+        room = _USUAL_ROOM * (1 - wanted) if candidate.excess is None else candidate.excess
+        gap = self._of(candidate.solution, interval, room)
+        notes = self._remarks(candidate.solution, gap, tolerance)
+        closing = gap < _CLOSING * self._least_gap
+        self._least_gap, self._idle = min(gap, self._least_gap), 0 if closing else self._idle + 1
+        spare = float(
+            self._prices @ ([each.mean for each in verdict.attainment.estimates] - wanted)
+        )
+        hopeless = self._idle >= 2 or (not self._sharp and gap - spare > 1.5 * tolerance)
+        return GapBound(gap, hopeless=hopeless, notes=notes)
+
+    def in_haste(self, verdict: Verdict[Floats], error_rate: float) -> Iterator[GapBound]:
+        yield GapBound(lower=max(proven(verdict).lower, self._bound))
+        if verdict.feasible:
+            yield self.bound(verdict, lambda: verdict.interval)
+
+    def _of(self, plan: Floats, objective: Interval, room: Floats) -> float:
         """Return a plan's gap. ``room`` is the change in each probability that hardly matters."""
         run, tolerance = self._run, self._run.tolerance(objective.mean)
         recourse, cost = run.problem.has_recourse, objective.mean + objective.half_width
@@ -72,22 +91,21 @@ class Gap:
             gap = min(gap, cost - self._bound)
         if not recourse:
             self._bound = max(self._bound, cost - gap)
-        self.notes = self._remarks(plan, gap, tolerance)
         return max(gap, 0.0)
 
     def _remarks(self, plan: Floats, gap: float, tolerance: float) -> tuple[str, ...]:
         run, notes = self._run, []
         if self._weak:
-            names = listing([run.problem.requirements[k].name for k in self._weak])
+            names = listing([run.chances.problem.requirements[k].name for k in self._weak])
             notes.append(
                 f"The plans that meet {names} are not known to form a convex set, so the gap "
                 "rests on a weaker bound. The plan may be much nearer to optimal than that."
             )
-        if run.problem.service and gap > tolerance:
-            sample = run.draw(256)
-            served, relaxed = (run.cost(plan, sample, way)[0] for way in (False, True))
+        if run.chances.problem.service and gap > tolerance:
+            sample = run.sample(256)
+            served, relaxed = (run.tangent(plan, sample, way)[0] for way in (False, True))
             if served - relaxed > tolerance / 2:
-                self.sharp = False
+                self._sharp = False
                 notes.append(_UNSERVED)
         return tuple(notes)
 
@@ -100,7 +118,7 @@ class Gap:
         bound = CutBound(run, plan, tolerance, stage, cones, rehearsals, objective.draws // 2 or 1)
         draws = max((self._draws(k, room[k]) for k in self._windowed), default=0)
         gap = bound.gap(draws, (1 - _ON_FLOORS) * risk)
-        self.prices = np.where(bound.prices > 0, bound.prices, self.prices)
+        self._prices = np.where(bound.prices > 0, bound.prices, self._prices)
         return gap
 
     def _floored(self, room: Floats, risk: float) -> LinearProgram:
@@ -108,19 +126,20 @@ class Gap:
         run = self._run
         stage = run.region.stage if run.problem.has_recourse else run.first
         for k, lone in self._lone.items():
-            rough = 100 / (1 - run.problem.probabilities[k])
+            rough = 100 / (1 - run.chances.problem.probabilities[k])
             draws = rough if k in self._windowed else 4 * self._draws(k, room[k])
             draws *= k not in self._listed
-            stage = with_floors(stage, *lone.floors(run, int(draws), risk / len(self._lone)))
+            rows, floors = lone.floors(run.chances, int(draws), risk / len(self._lone))
+            stage = with_rows(stage, rows, lower=floors)
         for k, rows in self._independent.items():
             stage = rows.imposed_on(stage, room[k])
         return stage
 
     def _draws(self, k: int, room: float) -> int:
         """About how many draws make a margin of error as small as the room."""
-        probability = self._run.problem.probabilities[k]
+        probability = self._run.chances.problem.probabilities[k]
         variance = probability * (1 - probability)
         if k in self._windowed:
-            variance = min(variance, 2.5 * self.variances[k])
+            variance = min(variance, 2.5 * self._variances[k])
         draws = max(8 * variance / room**2, in_window(self._run, k) / room)
         return power_of_two(int(min(draws, _MOST_DRAWS)))

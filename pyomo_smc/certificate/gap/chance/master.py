@@ -1,21 +1,14 @@
 """The linear program behind a bound: the first stage, floors and cuts."""
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chances.run import ChanceRun
-from pyomo_smc.lp.builder import with_rows
 from pyomo_smc.lp.cut_model import CutModel, with_thetas
 from pyomo_smc.lp.highs.native import UNAIDED
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.rows import Rows
 from pyomo_smc.lp.status import OPTIMAL
-
-
-def with_floors(stage: LinearProgram, matrix: sparse.csr_array, floors: Floats) -> LinearProgram:
-    """Return a first stage with the rows ``matrix @ x >= floors``."""
-    return with_rows(stage, matrix, lower=floors)
+from pyomo_smc.run.state import Run
 
 
 class Master:
@@ -25,7 +18,7 @@ class Master:
     The stage may have further columns after the plan's.
     """
 
-    def __init__(self, run: ChanceRun, stage: LinearProgram, whole: bool, slack: float) -> None:
+    def __init__(self, run: Run, stage: LinearProgram, whole: bool, slack: float) -> None:
         lp = with_thetas((stage if whole else stage.relaxed()).costs_times(0.0))
         self._model, self._stage = CutModel(lp, stage.columns, run.clock, **UNAIDED), stage
         self._model.set_gap(slack)

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse, stats
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.chances.run import ChanceRun
 from pyomo_smc.constraints.chance.big_m.form import big_m
 from pyomo_smc.constraints.chance.big_m.switched import Inequalities, switched
 from pyomo_smc.lp.highs.native import Native
@@ -19,6 +18,7 @@ from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.powers_of_two import power_of_two_within
 from pyomo_smc.recourse.extensive_form import form_size
+from pyomo_smc.run.state import Run
 from pyomo_smc.sampling.replicates import Summary
 
 _BATCHES, _LEAST_DRAWS = 8, 16
@@ -29,9 +29,9 @@ _RUNGS = 4096
 _ON_OVERFLOW = 0.1
 
 
-def priced_bound(run: ChanceRun, cutoff: float, risk: float) -> float:
+def priced_bound(run: Run, cutoff: float, risk: float) -> float:
     """Return what the optimum or ``cutoff`` exceeds, but for a chance of ``risk``."""
-    missed, size = 1 - run.problem.probabilities, _size(run)
+    missed, size = 1 - run.chances.problem.probabilities, _size(run)
     if size < _LEAST_DRAWS:
         return -np.inf
     allowed = (
@@ -58,21 +58,23 @@ def priced_bound(run: ChanceRun, cutoff: float, risk: float) -> float:
     return summary.mean - summary.margin((1 - _ON_OVERFLOW) * risk)
 
 
-def _size(run: ChanceRun) -> int:
-    problem = run.problem
-    each = form_size(run.design, run.draw(1))
-    if problem.has_recourse or any(sides is None or len(sides.slot) for sides in problem.sides):
+def _size(run: Run) -> int:
+    problem = run.chances.problem
+    each = form_size(run.chances.design, run.chances.draw(1))
+    if run.problem.has_recourse or any(sides is None or len(sides.slot) for sides in problem.sides):
         return power_of_two_within(_GENERAL / each)
     rungs = sum(len(each.rows) * (1 - each.probability) for each in problem.requirements)
     return power_of_two_within(min(_LADDERED / each, _RUNGS / rungs))
 
 
 def _batch(
-    run: ChanceRun, size: int, allowed: Floats, cutoff: float
+    run: Run, size: int, allowed: Floats, cutoff: float
 ) -> tuple[LinearProgram, sparse.csr_array]:
     """A relaxed form on independent draws, and rows that give each requirement's failed share."""
     run.spend(size)
-    problem = switched(run.design, run.problem.requirements, run.draw(size, "mc"))
+    problem = switched(
+        run.chances.design, run.chances.problem.requirements, run.chances.draw(size, "mc")
+    )
     form = big_m(problem, 1 - allowed, run.clock, cutoff)
     lp, places = form.program(), (problem.requirement, form.switches)
     failed = sparse.csr_array((problem.weight, places), shape=(len(allowed), lp.columns))

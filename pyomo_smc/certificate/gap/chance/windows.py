@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.chances.run import ChanceRun
-from pyomo_smc.constraints.chance.oracle import ChanceOracle
+from pyomo_smc.constraints.chance.engine import ChanceEngine
 from pyomo_smc.constraints.chance.sides import Sides
+from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.sample import Chunk
 
@@ -42,24 +42,24 @@ class Window:
         return np.column_stack([slopes, constants - count * np.log(count / probability)])
 
 
-def estimated_cuts(run: ChanceRun, windows: Sequence[Window], size: int, count: int) -> Floats:
+def estimated_cuts(run: Run, windows: Sequence[Window], size: int, count: int) -> Floats:
     """Return each window's cut in ``count`` fresh replicates, which share ``size`` draws.
 
     The windows are of one requirement.
     """
     k = windows[0].requirement
-    sums, sample = np.zeros(1), run.draw(size, replicates=count)
-    if (sides := run.problem.sides[k]) is None:
-        for part in run.chunks(partial(_by_solving, windows, count), sample):
+    sums, sample = np.zeros(1), run.chances.draw(size, replicates=count)
+    if (sides := run.chances.problem.sides[k]) is None:
+        for part in run.chances.chunks(partial(_by_solving, windows, count), sample):
             sums = sums + part
-            run.spend((len(windows) - 1) * min(run.design.chunk_size, size))
+            run.spend((len(windows) - 1) * min(run.chances.design.chunk_size, size))
     else:
         levels = np.array([level(sides, each.point) - each.start for each in windows])
         widths = np.array([each.width for each in windows])
-        sums = sum(run.chunks(partial(_by_sides, k, levels, widths, count), sample), sums)
+        sums = sum(run.chances.chunks(partial(_by_sides, k, levels, widths, count), sample), sums)
         slopes = sums[..., :-2].reshape(-1, len(sides)) @ sides.fixed
         sums = np.dstack([slopes.reshape(len(windows), count, -1), sums[..., -2:]])
-    probability = run.problem.requirements[k].probability
+    probability = run.chances.problem.requirements[k].probability
     pairs = zip(windows, sums * count / size, strict=True)
     return np.array([window.cuts(means, probability) for window, means in pairs])
 
@@ -70,19 +70,19 @@ def level(sides: Sides, point: Floats) -> Floats:
 
 
 def _by_solving(
-    windows: Sequence[Window], count: int, chunk: Chunk, oracle: ChanceOracle, clock: Clock
+    windows: Sequence[Window], count: int, chunk: Chunk, engine: ChanceEngine, clock: Clock
 ) -> Floats:
     """Sum the figures of a service level by window and replicate."""
     sums = np.zeros((len(windows), count, len(windows[0].point) + 2))
     for window, own in zip(windows, sums, strict=True):
-        margins = oracle.margins(window.point, chunk.values, clock)[window.requirement]
+        margins = engine.margins(window.point, chunk.values, clock)[window.requirement]
         over = np.flatnonzero(margins > window.start)
         depth = np.minimum((margins[over] - window.start) / window.width, 1.0)
         owner, inside = (chunk.start + over) % count, depth < 1
         if inside.any():
             values = chunk.values[:, over[inside]]
             slopes = sparse.coo_array(
-                oracle.slopes(window.point, values, window.requirement, clock)
+                engine.slopes(window.point, values, window.requirement, clock)
             )
             np.add.at(own, (owner[inside][slopes.row], slopes.col), slopes.data)
         own[:, -2], own[:, -1] = np.bincount(owner, inside, count), np.bincount(owner, depth, count)
@@ -95,14 +95,14 @@ def _by_sides(
     widths: Floats,
     count: int,
     chunk: Chunk,
-    oracle: ChanceOracle,
+    engine: ChanceEngine,
     clock: Clock,
 ) -> Floats:
     """The same for fixed coefficients, with a count for each side in the place of the slope.
 
     Few of a chunk's limits reach any window, and only those are looked at.
     """
-    sides = oracle.problem.sides[k]
+    sides = engine.problem.sides[k]
     assert sides is not None
     limits, sums = sides.limits @ chunk.values, np.zeros((len(widths), count, len(sides) + 2))
     draws, rows = np.nonzero((limits > -levels.max(axis=0)[:, None]).T)

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Bools, Floats, Ints
-from pyomo_smc.lp.blocks import Partition
 from pyomo_smc.lp.builder import with_rows
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.problem.requirement import Requirement
@@ -89,23 +88,6 @@ class Switched:
 def allowance(probabilities: Floats) -> Floats:
     """Return how much probability may fail, with room for the rounding of sums."""
     return (1 - probabilities) * (1 + 1e-9) + 1e-15
-
-
-def by_requirement(design: Design, requirements: Sequence[Requirement]) -> Design:
-    """Return the design in which a requirement's blocks share their scenarios, and no others do."""
-    blocks, uses = design.blocks, design.uses
-    factors = [set(some.tolist()) for some in np.split(uses.indices, uses.indptr[1:-1])]
-    for requirement in requirements:
-        members = np.unique(blocks.rows.owner[requirement.rows]).tolist()
-        shared = set[int]().union(*(factors[block] for block in members))
-        for block in members:
-            factors[block] = shared
-    numbers: dict[tuple[int, ...], int] = {}
-    family = [numbers.setdefault(tuple(sorted(some)), len(numbers)) for some in factors]
-    grouped = Design(design.program, design.distribution)
-    grouped.families, grouped.family_of = tuple(numbers), np.array(family, dtype=np.int64)
-    grouped.family_slots = Partition(grouped.family_of[blocks.slots.owner], len(numbers))
-    return grouped
 
 
 def switched(design: Design, requirements: Sequence[Requirement], sample: Sample) -> Switched:

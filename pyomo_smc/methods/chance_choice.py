@@ -5,7 +5,6 @@ import numpy as np
 from pyomo_smc.constraints.chance.problem import ChanceProblem
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listing
-from pyomo_smc.methods.big_m.solve import scenarios
 from pyomo_smc.methods.choice import ENUMERATED_BY_DEFAULT, is_exact
 from pyomo_smc.options.declarations import USUAL_REL_TOL, Options
 from pyomo_smc.sampling.integrands import require_finite_laws
@@ -18,7 +17,7 @@ _SAMPLED_REL_TOL, _EXACT_REL_TOL = 1e-2, 1e-4
 
 def for_solving(problem: ChanceProblem, options: Options) -> Options:
     """Fill in ``exact``, ``method`` and the tolerance, and refuse what cannot be solved."""
-    sampling, count = options.sampling, scenarios(problem)
+    sampling, count = options.sampling, problem.scenarios
     exact = sampling.exact
     if exact is None:
         exact = not sampling.samples and count <= ENUMERATED_BY_DEFAULT

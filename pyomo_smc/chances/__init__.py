@@ -1,1 +1,0 @@
-"""Programs with chance constraints: methods that propose plans, and their certificate."""

@@ -1,1 +1,0 @@
-"""What can be shown of a plan: its probabilities, its cost, and how far from optimal it is."""

@@ -1,1 +1,0 @@
-"""What a rule costs under the laws that it was made for."""
