@@ -123,7 +123,9 @@ class Certificate(Generic[Solution]):
             verdict = self.keep(self.with_interval(verdict, interval))
             if interval.offenders or not np.isfinite(interval.mean):
                 break
-            if interval.half_width <= room(interval.mean):
+            least_gap = min(bound.paired, interval.mean - interval.half_width - bound.lower)
+            missed = np.isfinite(bound.lower) and least_gap > (1 - _LEAST_ROOM) * verdict.tolerance
+            if missed or interval.half_width <= room(interval.mean):
                 break
             if self.estimator.hides_zero(solution, interval):
                 break

@@ -79,7 +79,8 @@ class WindUp(Generic[Solution]):
             return stop
         with suppress(Stop, KeyboardInterrupt):
             if self._evaluator.survives(incumbent.solution):
-                self._certificate.judge(replace(incumbent, last=True))
+                verdict = self._certificate.judge(replace(incumbent, last=True))
+                return OPTIMAL if verdict.accepted else stop
         return stop
 
     def _has_figures(self) -> bool:

@@ -69,30 +69,44 @@ class Lattice:
 def _cell_means(values: Floats, chances: Floats, count: int) -> tuple[Floats, Floats] | None:
     """Halve the widest cell again and again; None if that leaves too much variance within them.
 
-    Each draw counts alike in a cell's width, so that rare outcomes get cells of their own. A slot
-    that varies only in those counts as much as the most variable one.
+    Each draw counts alike in a cell's width, so that rare outcomes get cells of their own.
     """
-    drawn = values.var(axis=1)
-    true = (values - (values @ chances)[:, None]) ** 2 @ chances
-    emphasis = np.where(drawn > _MOSTLY_RARE * true, drawn.max() / np.maximum(drawn, 1e-300), 1.0)
+    places = _places(values, chances)
 
-    def cell(members: np.ndarray) -> tuple[float, int, np.ndarray, Floats, Floats]:
-        own, weights = values[:, members], chances[members]
-        mean = np.clip(own @ weights / weights.sum(), own.min(axis=1), own.max(axis=1))
-        spread = emphasis * own.var(axis=1) * len(members)
-        return -float(spread.sum()), int(members[0]), members, mean, spread
+    def cell(members: np.ndarray) -> tuple[float, int, np.ndarray, Floats]:
+        spread = places[:, members].var(axis=1) * len(members)
+        return -float(spread.sum()), int(members[0]), members, spread
 
     cells = [cell(np.arange(len(chances)))]
     whole = -cells[0][0]
     while len(cells) < count and -cells[0][0] > 1e-12 * whole:
-        _, _, members, _, spread = cells[0]
-        low = (along := values[spread.argmax(), members]) <= along.mean()
+        _, _, members, spread = cells[0]
+        low = (along := places[spread.argmax(), members]) <= along.mean()
         if low.all():
             break
         heapq.heapreplace(cells, cell(members[low]))
         heapq.heappush(cells, cell(members[~low]))
     if -sum(one[0] for one in cells) > _MOST_LOST * whole:
         return None
-    cells.sort(key=lambda one: one[3].tolist())
-    means = np.column_stack([one[3] for one in cells])
-    return means, np.array([chances[one[2]].sum() for one in cells])
+    means = np.column_stack([_mean(values[:, one[2]], chances[one[2]]) for one in cells])
+    order = np.lexsort(means[::-1]) if len(means) else np.arange(len(cells))
+    return means[:, order], np.array([chances[one[2]].sum() for one in cells])[order]
+
+
+def _mean(values: Floats, weights: Floats) -> Floats:
+    return np.clip(values @ weights / weights.sum(), values.min(axis=1), values.max(axis=1))
+
+
+def _places(values: Floats, chances: Floats) -> Floats:
+    """Return the coordinates in which cells are cut.
+
+    A heavy tail is drawn in, or it would get all the cells. A slot that varies only in rare
+    outcomes is stretched until it counts as much as the most variable one.
+    """
+    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9], axis=1, keepdims=True)
+    scale = np.where(high > low, high - low, np.ptp(values, axis=1, keepdims=True) + 1e-300)
+    places = scale * np.arcsinh((values - middle) / scale)
+    drawn, true = places.var(axis=1), (places - (places @ chances)[:, None]) ** 2 @ chances
+    rare = drawn > _MOSTLY_RARE * true + 1e-24 * drawn.max(initial=0.0)
+    places[rare] *= np.sqrt(drawn.max(initial=0.0) / drawn[rare])[:, None]
+    return places

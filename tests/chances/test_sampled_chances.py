@@ -256,9 +256,13 @@ def test_one_seed_gives_the_same_bits_on_any_threads(problem):
         ({"time_limit": 0}, "maxTimeLimit"),
     ],
 )
-def test_a_run_that_is_cut_short_gives_a_plan_and_claims_nothing(budget, ending):
-    report = solved(m := chances.flood().build(), **budget)
-    assert (report.termination, report.gap) == (ending, np.inf)
+def test_a_run_that_is_cut_short_gives_a_plan_and_no_false_claim(budget, ending):
+    report = solved(m := (problem := chances.flood()).build(), **budget)
+    assert report.termination == ending
+    assert report.gap >= problem.loss(report.decision)
+    if "time_limit" not in budget:
+        assert report.chances[0].low >= 0.9
+        assert problem.true_probability(report.decision) >= 0.9
     assert np.all(plan_of(m) <= (1, 1, 1, 2, 3))
     assert len(report.history) <= budget.get("max_iterations", np.inf)
 

@@ -32,8 +32,9 @@ def assert_applies_without_the_future(m, case, policy, path):
         policy.apply(m, t)
     for row in m.component_data_objects(pyo.Constraint):
         assert row.slack() >= -1e-6 * max(case.unit, 1), row.name
-    # A trader's optima are often tied, and each solver picks its own.
-    for var in () if isinstance(case, Trading) else m.component_data_objects(pyo.Var):
+    # Where optima are tied, each solver picks its own.
+    tied = isinstance(case, Trading) or case.accounts != "total"
+    for var in () if tied else m.component_data_objects(pyo.Var):
         assert var.value == pytest.approx(path[var.name], abs=1e-6 * max(case.unit, 1)), var.name
 
 

@@ -83,9 +83,11 @@ def test_an_autoregressive_entry_is_a_state_whose_noise_has_the_law_of_the_paths
     rng, laws = np.random.default_rng(0), graph.horizon.distribution
     paths = laws.draw(stats.qmc.Sobol(4, seed=1).random(4096).T, rng)
     for stage in pickle.loads(pickle.dumps(graph)).stages[1:]:
-        drawn, seen = stage.outcomes(0, 4096, rng)[0], stage.values(paths)
-        for moment in np.mean, np.std:
-            assert moment(drawn, axis=1) == pytest.approx(moment(seen, axis=1), rel=0.01)
+        (drawn, ratios), seen = stage.sampled(0, 4096, rng), stage.values(paths)
+        mean = drawn @ ratios / 4096
+        assert mean == pytest.approx(seen.mean(axis=1), rel=0.01)
+        deviation = np.sqrt((drawn - mean[:, None]) ** 2 @ ratios / 4096)
+        assert deviation == pytest.approx(seen.std(axis=1), rel=0.01, abs=1e-4)
 
 
 def test_each_period_draws_from_its_own_law_and_reaches_its_ends():
@@ -93,7 +95,8 @@ def test_each_period_draws_from_its_own_law_and_reaches_its_ends():
     graph, rng = graph_of(store(laws)), np.random.default_rng(0)
     for stage, law in zip(graph.stages[1:], laws, strict=True):
         unit = stage.values(np.ones((4, 1)))[0, 0]
-        assert stage.outcomes(0, 1024, rng)[0][0].mean() / unit == pytest.approx(law.mean(), 0.01)
+        drawn, ratios = stage.sampled(0, 1024, rng)
+        assert np.mean(drawn[0] * ratios) / unit == pytest.approx(law.mean(), 0.01)
         low, high = law.support()
         for endless, level in (True, 1 - 1e-9), (False, 0.5):
             ends = [low, high if high < np.inf else law.ppf(level)]

@@ -11,8 +11,8 @@ from scipy import sparse, special, stats
 
 from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.constraints.chance.oracle import ChanceOracle
+from pyomo_smc.constraints.chance.sides import ROUNDING
 from pyomo_smc.lp.parametric import Kind
-from pyomo_smc.lp.status import FEASIBILITY
 from pyomo_smc.problem.requirement import Requirement
 from pyomo_smc.sampling.design import Design
 
@@ -31,7 +31,7 @@ class Cone:
     def probability(self, plan: Floats) -> float:
         """How often the row holds, but for rounding."""
         point = np.append(plan, 1.0)
-        room, deviation = FEASIBILITY - self.mean @ point, np.linalg.norm(self.spread @ point)
+        room, deviation = ROUNDING - self.mean @ point, np.linalg.norm(self.spread @ point)
         return float(special.ndtr(room / deviation) if deviation else room >= 0)
 
     def cut(self, point: Floats) -> Floats:

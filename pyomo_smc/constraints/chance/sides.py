@@ -8,11 +8,13 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.parametric import INFINITE, Kind
-from pyomo_smc.lp.status import FEASIBILITY
 from pyomo_smc.sampling.design import Design
 
 # The margin of a row whose limit has vanished, in deviations.
 _SAFEST = 1e6
+# The violation that counts as none, in scaled units: the tolerance that HiGHS is given. A plan that
+# is short of an atom by more than that misses it, as the user's own check would find.
+ROUNDING = 1e-9
 
 
 def sides_of(design: Design, rows: Ints) -> tuple[Ints, Floats]:
@@ -72,7 +74,7 @@ class Sides:
             slots.column[slot[in_T]],
             slot[in_T],
             pairs.data[in_T],
-            FEASIBILITY / deviation[row],
+            ROUNDING / deviation[row],
         )
 
     def __len__(self) -> int:

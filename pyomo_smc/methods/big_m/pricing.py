@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.constraints.chance.big_m.switched import Switched
+from pyomo_smc.constraints.chance.sides import ROUNDING
 from pyomo_smc.lp.elastic import elastic_form
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
@@ -32,7 +33,7 @@ def priced(problem: Switched, decision: Floats, clock: Clock) -> Priced:
     base, rows, n = problem.base, problem.rows, problem.first
     early, later = rows.within(n), np.diff(base.matrix[:, n:].indptr) > 0
     failed = np.zeros(len(problem.weight), dtype=bool)
-    failed[rows.switch[early & (rows.matrix[:, :n] @ decision > rows.limit + FEASIBILITY)]] = True
+    failed[rows.switch[early & (rows.matrix[:, :n] @ decision > rows.limit + ROUNDING)]] = True
     value = float(base.cost[:n] @ decision)
     if base.columns > n:
         fixed = replace(

@@ -31,6 +31,8 @@ _ROUGH, _FAIR, _FINE = 2e-2, 3e-3, 5e-4
 _CLIMBS, _REPLICATES = 5, 8
 # The standard error of tuning, over the distance from an aim that counts as none.
 _ERROR = 1.6
+# Ten times the largest tolerance on a row, as a share of the cost.
+_SPENT = 1e-6
 
 
 def mean_value_plan(design: Design, otherwise: Floats, clock: Clock) -> Floats:
@@ -96,7 +98,7 @@ class Method:
         plans = []
         for tuning in self._tunings:
             plan = tuning.towards(aims, within, fresh)
-            if plan.atoms and np.all(plan.attained >= aims - within):
+            if (plan.atoms or plan.tolerated) and np.all(plan.attained >= aims - within):
                 plan = self._tightened(plan, fresh, tuning.descent.costs)
             plans.append(plan)
         plan = min(plans, key=lambda p: (np.maximum(aims - within - p.attained, 0).sum(), p.cost))
@@ -161,7 +163,9 @@ class Method:
         descent = Descent(run, WorstHeld(run, sample, plan.x), costs, {}, plan.x, 0.5)
         descent.minimise(np.zeros(len(self._tails)), 1e-8, whole=True)
         found = measured(run, descent.centre, sample, self._formulas)
-        return found if found.cost < plan.cost and np.all(found.attained >= plan.attained) else plan
+        # The given plan may owe a little of its cost to spending the rows' tolerance as slack.
+        no_dearer = found.cost <= plan.cost + _SPENT * (1 + np.abs(run.first.cost) @ np.abs(plan.x))
+        return found if no_dearer and np.all(found.attained >= plan.attained) else plan
 
     def _tuning(
         self,

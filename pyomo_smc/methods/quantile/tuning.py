@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.constraints.chance.closed_forms import Probabilities
+from pyomo_smc.lp.status import FEASIBILITY
 from pyomo_smc.methods.quantile.descent import Descent
 from pyomo_smc.methods.quantile.master import Point
 from pyomo_smc.methods.quantile.quantiles import Quantiles
@@ -24,28 +25,33 @@ _NEAR = 8
 class Plan:
     """A decision, its cost over a sample, and the share of draws that meets each requirement.
 
-    ``atoms`` says whether many draws break a requirement by the very same amount.
+    ``atoms`` says whether many draws break a requirement by the very same amount, and
+    ``tolerated`` whether many meet one only thanks to the rows' tolerance.
     """
 
     x: Floats
     cost: float
     attained: Floats
     atoms: bool
+    tolerated: bool
 
 
 def measured(run: Run, point: Point, sample: Sample, formulas: Probabilities) -> Plan:
     """Count the draws that a decision meets, where there is no formula for their share."""
-    held, atoms = np.zeros(len(run.chances.problem.requirements)), False
+    sides = run.chances.problem.sides
+    held, atoms, tolerated = np.zeros(len(sides)), False, False
+    rounding = np.array([[each.rounding.min() if each else FEASIBILITY] for each in sides])
     for number, margins in enumerate(run.chances.margins(point.x, sample)):
         held += np.count_nonzero(margins <= 0, axis=1)
         if not number:
             broken = (row[(row > 0) & (row < np.inf)] for row in margins)
             atoms = any(_has_atom(row) for row in broken)
+            tolerated = np.count_nonzero((margins <= 0) & (margins > -0.9 * rounding)) > 1
         if len(formulas) == len(held):
             break
     held /= sample.size
     held[list(formulas)] = [formula(point.x) for formula in formulas.values()]
-    return Plan(point.x, point.cost, held, atoms)
+    return Plan(point.x, point.cost, held, atoms, bool(tolerated))
 
 
 def _has_atom(margins: Floats) -> bool:
