@@ -1,4 +1,4 @@
-"""Every cell of the reference's table of what works together, on a newsvendor."""
+"""Every cell of the reference's tables of what works together, on a newsvendor."""
 
 import re
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import pyomo_smc as smc
+from pyomo_smc.options.compatibility import REFUSALS, refuse
 
 REFERENCE = Path(__file__).parents[1] / "docs" / "reference.md"
 INTEGER_PLAN, INTEGER_RECOURSE = "Integer first stage", "Integer recourse"
@@ -115,7 +116,9 @@ def solving(changes=(), **options):
         report = solved(model, rel_tol=LOOSE, **given)
         best = trial.case.optimum()
         assert report.converged or "samples" in options or "step" in options
-        assert report.method == options.get("method", report.method)
+        method = options.get("method", report.method)
+        whole = method == "extensive" and CHANCE in trial.case.traits
+        assert report.method == ("big_m" if whole else method)
         assert report.exact == given.get("exact", report.exact)
         assert report.objective.mean == pytest.approx(best, rel=2 * LOOSE)
         assert trial.case.cost(model.order.value) == pytest.approx(best, rel=2 * LOOSE)
@@ -139,9 +142,13 @@ def evaluating(**options):
 
 
 def certifying(trial):
-    report = smc.certify(trial.model(), **trial.case.options)
-    assert report.objective.mean == pytest.approx(trial.case.cost(PLAN), rel=1e-5)
-    assert report.gap == pytest.approx(trial.case.cost(PLAN) - trial.case.optimum(), abs=0.05)
+    model, plan, policy = trial.model(), PLAN, {}
+    if PERIODS in trial.case.traits:
+        policy = {"policy": solved(model).policy}
+        plan = model.order.value
+    report = smc.certify(model, **trial.case.options, **policy)
+    assert report.objective.mean == pytest.approx(trial.case.cost(plan), rel=1e-5)
+    assert report.gap == pytest.approx(trial.case.cost(plan) - trial.case.optimum(), abs=0.05)
 
 
 def hotelling(trial):
@@ -235,15 +242,14 @@ ROWS = {
 
 
 def cells():
-    """Yield each cell's row, column and word. A heading may list several things."""
+    """Yield each cell's row, column and word. Both tables have the same columns."""
     section = REFERENCE.read_text().split("## What works together")[1].split("\n## ")[0]
     lines = re.sub(r"\[([^]]*)\]\([^)]*\)|`", r"\1", section).splitlines()
-    table = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines if line[:1] == "|"]
-    for heading, *words in table[2:]:
-        for row in heading.split(", "):
-            for column, word in zip(table[0][1:], words, strict=True):
-                if word:
-                    yield row, column, word.split()[0]
+    table = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines if line[:2] == "| "]
+    for row, *words in table:
+        for column, word in zip(table[0][1:], words, strict=True):
+            if row and word:
+                yield row, column, word.split()[0]
 
 
 CELLS = list(cells())
@@ -289,6 +295,9 @@ def test_cell(row, column, word, tmp_path):
         ({CHANCE, INTEGER_RECOURSE}, CONTINUOUS, {}, "exact"),
         ({QUADRATIC}, {"tail": 0.4}, {"method": "extensive"}, "Use method='lshaped'"),
         ({INTEGER_RECOURSE}, CONTINUOUS, {"variance_reduction": "control"}, "Leave variance_red"),
+        ({PERIODS, INTEGER_RECOURSE}, FINITE, {"method": "nested"}, "Use method='extensive'"),
+        ({CHANCE, QUADRATIC}, {"tail": 0.4}, {"exact": True}, "'cover'.*Leave exact out"),
+        ({CHANCE, QUADRATIC}, {"tail": 0.4}, {"method": "extensive"}, "'cover'.*Leave method out"),
     ],
 )
 def test_what_the_notes_rule_out(traits, changes, options, cure, tmp_path):
@@ -307,6 +316,55 @@ def test_a_square_of_the_first_stage_goes_with(trait):
 
 def test_integer_recourse_is_evaluated_with_additive_importance_sampling(tmp_path):
     evaluating(variance_reduction="additive")(Trial(Case(frozenset({INTEGER_RECOURSE})), tmp_path))
+
+
+def test_risk_with_squares_and_chance_constraints_is_sampled():
+    case = Case(frozenset({CHANCE, QUADRATIC}), tail=0.4)
+    report = solved(case.model(), risk=smc.CVaR(0.6))
+    assert report.method == "quantile"
+    assert report.objective.mean == pytest.approx(case.optimum(), rel=2 * LOOSE)
+
+
+@pytest.mark.parametrize(
+    ("law", "options"),
+    [("continuous", {}), ("finite", {"samples": 9}), ("finite", {"exact": False})],
+)
+def test_the_extensive_form_of_chance_constraints_is_never_sampled(law, options):
+    with pytest.raises(smc.OptionError, match=r"method='extensive'.*'cover'"):
+        solved(Case(frozenset({CHANCE}), law).model(), method="extensive", **options)
+
+
+@pytest.mark.parametrize("record", [False, True])
+@pytest.mark.parametrize("technique", ["additive", "piecewise", "control"])
+def test_chance_rows_without_recourse_are_evaluated_with_variance_reduction(technique, record):
+    case = Case(frozenset({CHANCE}), "continuous")
+    model = case.model()
+    found = smc.evaluate(model, [model.meet] if record else None, variance_reduction=technique)
+    assert found.objective.mean == pytest.approx(case.cost(PLAN), rel=2e-3)
+    assert found.chances[0].mean == pytest.approx((PLAN - LOW) / WIDTH, abs=5e-3)
+
+
+def test_variance_reduction_is_harmless_where_chance_rows_are_all_that_is_random():
+    model = Case(frozenset({CHANCE}), "continuous").model()
+    model.meet.deactivate()
+    model.cost.expr = model.order
+    for technique in ("additive", "piecewise", "control"):
+        assert smc.evaluate(model, variance_reduction=technique).objective.mean == PLAN
+
+
+def test_a_service_level_is_not_evaluated_with_variance_reduction():
+    model = Case(frozenset(), "continuous").model()
+    smc.chance(model.meet, probability=LEVEL)
+    with pytest.raises(smc.OptionError, match=r"variance_reduction.*'meet'"):
+        smc.evaluate(model, variance_reduction="additive")
+
+
+@pytest.mark.parametrize("refusal", REFUSALS, ids=lambda r: "-".join(f.name for f in r.features))
+def test_each_refusal_can_be_reached_and_worded(refusal):
+    words = {feature.name.lower(): "it" for feature in refusal.features}
+    with pytest.raises(refusal.error) as raised:
+        refuse(dict.fromkeys(refusal.features, "it"))
+    assert str(raised.value) == f"{refusal.cause} {refusal.cure}".format_map(words)
 
 
 def test_merged_scenarios_can_be_given_periods():

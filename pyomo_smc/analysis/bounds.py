@@ -5,11 +5,12 @@ from typing import Any
 
 from pyomo_smc.analysis.job import job_of
 from pyomo_smc.inference.bounds import Side, compute_bounds
-from pyomo_smc.modeling.compiler.compiled import compile_without_chances
+from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table
 from pyomo_smc.options.declarations import Option, Options
 from pyomo_smc.options.domains import whole_number
+from pyomo_smc.options.features import Feature
 
 _CELLS = Option("cells", whole_number(1), 64, "The most boxes for each part of the second stage.")
 
@@ -70,9 +71,8 @@ def bounds(model: Any, cells: int = _CELLS.default) -> Bounds:
         If ``cells`` is not a whole number of at least 1.
     """
     cells = _CELLS.validated(cells)
-    compiled = compile_without_chances(
-        model, "smc.bounds", "The history of a solve has a bound on its optimum."
-    )
+    compiled = compile_model(model)
+    compiled.require_support(Feature.BOUNDS)
     with job_of(compiled, Options()) as job:
         low, high = compute_bounds(job, cells)
     return Bounds(compiled.objective.name, low, high)

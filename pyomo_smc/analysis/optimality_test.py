@@ -8,8 +8,9 @@ import pandas as pd
 
 from pyomo_smc.analysis.job import job_of
 from pyomo_smc.inference.optimality_test import compute_optimality_test
-from pyomo_smc.modeling.compiler.compiled import compile_without_chances
+from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.modeling.solver.writeback import current_decision
+from pyomo_smc.options.features import Feature
 from pyomo_smc.options.reading import solve_options
 
 _SAMPLES, _SAMPLES_PER_VAR = 1000, 60
@@ -103,9 +104,8 @@ def optimality_test(
     OptionError
         If an argument has a bad value, or the draws are too few.
     """
-    compiled = compile_without_chances(
-        model, "smc.optimality_test", "A solve reports how far its policy can be from the optimum."
-    )
+    compiled = compile_model(model)
+    compiled.require_support(Feature.OPTIMALITY_TEST)
     first = compiled.program.first
     if samples is None:
         samples = max(_SAMPLES, _SAMPLES_PER_VAR * first.columns)

@@ -6,14 +6,14 @@ from typing import Any
 import pandas as pd
 
 from pyomo_smc.analysis.job import job_of
-from pyomo_smc.errors import OptionError
 from pyomo_smc.inference.value_of_information import (
     RawValueOfInformation,
     compute_value_of_information,
 )
-from pyomo_smc.modeling.compiler.compiled import Compiled, compile_without_chances
+from pyomo_smc.modeling.compiler.compiled import Compiled, compile_model
 from pyomo_smc.modeling.reporting import phrases
 from pyomo_smc.modeling.reporting.html import html_table
+from pyomo_smc.options.features import Feature
 from pyomo_smc.options.reading import method_options
 from pyomo_smc.sampling.estimate import Estimate
 
@@ -94,16 +94,9 @@ def value_of_information(model: Any, **options: object) -> ValueOfInformation:
         If an option is unknown, has a bad value or does not apply, as ``risk`` does not.
     """
     chosen = method_options(options, "value_of_information")
-    if chosen.risk is not None:
-        raise OptionError(
-            "value_of_information() compares expected values, so it takes no 'risk'. To compare "
-            "plans under a risk measure, use smc.evaluate(model, risk=...) on each."
-        )
-    compiled = compile_without_chances(
-        model,
-        "smc.value_of_information",
-        "To compare policies, use smc.evaluate(model, policy=...).",
-    )
+    compiled = compile_model(model)
+    compiled.require_support(Feature.VALUE_OF_INFORMATION, chosen)
+    compiled.require_support(Feature.OPTIMISING, chosen)
     with job_of(compiled, chosen) as job:
         found = compute_value_of_information(job)
     return ValueOfInformation(compiled, found)

@@ -5,7 +5,6 @@ import sys
 from pyomo_smc.arrays import Floats
 from pyomo_smc.driver.job import Job
 from pyomo_smc.errors import ModelError, OptionError
-from pyomo_smc.listing import listing
 from pyomo_smc.methods.gradients.choice import estimator_of
 from pyomo_smc.methods.gradients.hotelling import Hotelling, hotelling
 from pyomo_smc.methods.steps.polyhedron import Polyhedron
@@ -17,11 +16,6 @@ from pyomo_smc.sampling.sample import Kept
 def compute_optimality_test(job: Job, decision: Floats) -> tuple[Floats, Hotelling]:
     """Return the mean gradient in the user's units and sense, and the test of its free part."""
     program, size = job.program, job.options.sampling.samples
-    if names := program.first.integer_names + program.second.integer_names:
-        raise ModelError(
-            f"The optimality test needs a gradient, and with {listing(names)} integer there is "
-            "none. Use smc.certify."
-        )
     design, units = prepare(program, job.distribution)
     polyhedron = Polyhedron(design.program.first)
     if size is None or size <= polyhedron.tangent.shape[1]:

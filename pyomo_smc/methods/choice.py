@@ -7,19 +7,20 @@ import numpy as np
 from pyomo_smc.arrays import Floats
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listing
-from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.quadratic.blocks import curved_blocks
 from pyomo_smc.methods import extensive, lshaped, quasigradient
 from pyomo_smc.methods.sample_methods import SampleMethod
 from pyomo_smc.methods.series import method as series
 from pyomo_smc.methods.series import published
 from pyomo_smc.methods.start.few_scenarios import suits_few_scenarios
+from pyomo_smc.options.compatibility import refuse
 from pyomo_smc.options.declarations import USUAL_REL_TOL, Options, Tuning
+from pyomo_smc.options.features import of_design, of_options
 from pyomo_smc.problem.program import Program
 from pyomo_smc.recourse.extensive_form import form_size, has_form
 from pyomo_smc.run.reducer import require_reducible
 from pyomo_smc.sampling.design import Design
-from pyomo_smc.sampling.integrands import OR_SAMPLE, endless_names, require_integrable
+from pyomo_smc.sampling.integrands import OR_SAMPLE, require_integrable
 from pyomo_smc.sampling.sample import Enumeration
 
 METHODS: dict[str, SampleMethod] = {
@@ -43,6 +44,7 @@ def is_exact(design: Design, options: Options) -> bool:
         return not sampled and design.scenarios <= ENUMERATED_BY_DEFAULT
     if options.sampling.exact:
         if design.endless_families.any():
+            refuse(of_options(options) | of_design(design))
             require_integrable(design)
         if (most := design.listed_scenarios) > _MAX_ENUMERATED:
             raise ModelError(
@@ -58,9 +60,8 @@ def resolved(design: Design, options: Options, solving: bool = True) -> Options:
     method = options.method
     if solving:
         method = _best(design, options.tuning, exact) if method == "auto" else method
-        _require_applicable(method, program, options)
-        if exact and design.endless_families.any():
-            _require_integrating(method, design, options.tuning)
+        if program.second.curved:
+            _refuse_tied_integers(program)
     require_reducible(design, options.sampling.variance_reduction)
     rel_tol = options.accuracy.rel_tol
     if rel_tol is None and options.accuracy.abs_tol is None:
@@ -97,32 +98,7 @@ def _best(design: Design, tuning: Tuning, exact: bool) -> str:
     return "lshaped"
 
 
-def _require_applicable(method: str, program: Program, options: Options) -> None:
-    if method == "nested":
-        raise ModelError(
-            "method='nested' is for a model with periods, and this has two stages. Call "
-            "smc.stages(periods) on it, or use method='lshaped'."
-        )
-    if options.sampling.variance_reduction and (names := program.second.integer_names):
-        raise ModelError(
-            "variance_reduction in a solve needs a continuous second stage, and "
-            f"{listing(names)} is integer. Leave variance_reduction out."
-        )
-    if options.sampling.variance_reduction and method != "lshaped":
-        raise ModelError(
-            "variance_reduction works in method 'lshaped' and in smc.evaluate, but this model "
-            f"with these options needs method '{method}'. Leave variance_reduction out."
-        )
-    if program.second.curved:
-        _require_fit_for_squares(method, program, options)
-    tuned = options.tuning.step is not None or options.tuning.gradient != "duals"
-    plain = " without step= or gradient=" if tuned else ""
-    if method not in ("extensive", "lshaped"):
-        for stage, which in (program.second, "second"), (program.first, "first"):
-            _refuse_integers(stage, method, which, f"method='lshaped' or 'extensive'{plain}")
-
-
-def _require_fit_for_squares(method: str, program: Program, options: Options) -> None:
+def _refuse_tied_integers(program: Program) -> None:
     second, owner = program.second, program.recourse.blocks.columns.owner
     tied = second.integer & curved_blocks(program.recourse)[owner]
     if names := [second.column_names[j] for j in np.flatnonzero(tied)]:
@@ -130,36 +106,4 @@ def _require_fit_for_squares(method: str, program: Program, options: Options) ->
             f"The integer second-stage Vars {listing(names)} are in the objective's quadratic "
             "terms, or tied to them by constraints, and that cannot be solved. Make them "
             "continuous, or replace those terms by piecewise linear ones."
-        )
-    if program.risk and (names := second.integer_names):
-        raise ModelError(
-            "risk= with a quadratic objective needs a continuous second stage, and "
-            f"{listing(names)} is integer. Leave risk out, or make the objective piecewise linear."
-        )
-    if program.risk and method == "extensive":
-        raise ModelError(
-            "method='extensive' cannot take risk= with a quadratic objective, since its form "
-            "would have quadratic constraints. Use method='lshaped'."
-        )
-    if options.tuning.start != "mean_value":
-        raise ModelError(
-            f"start='{options.tuning.start}' decomposes a linear program, and this objective is "
-            "quadratic. Leave start out."
-        )
-
-
-def _require_integrating(method: str, design: Design, tuning: Tuning) -> None:
-    if method == "extensive" or tuning.gradient != "duals":
-        option = "method='extensive'" if method == "extensive" else f"gradient='{tuning.gradient}'"
-        raise ModelError(
-            f"{option} works on scenarios, and exact=True integrates over "
-            f"{listing(endless_names(design))} without any. Leave one of the two out."
-        )
-
-
-def _refuse_integers(stage: LinearProgram, method: str, which: str, cure: str) -> None:
-    if names := stage.integer_names:
-        raise ModelError(
-            f"method='{method}' cannot keep {listing(names)} integer in the {which} stage, and "
-            f"integers are never relaxed. Use {cure}."
         )

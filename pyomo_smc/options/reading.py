@@ -7,8 +7,9 @@ from difflib import get_close_matches
 from typing import Any
 
 from pyomo_smc.errors import OptionError
-from pyomo_smc.options.conflicts import refuse_conflicts
+from pyomo_smc.options.compatibility import refuse
 from pyomo_smc.options.declarations import DECLARATIONS, IGNORED, Interface, Options, declared
+from pyomo_smc.options.features import of_options
 
 _BY_NAME = {option.name: option for option in DECLARATIONS}
 _BUNDLES = ("options", "options_string", "solver_options")
@@ -24,7 +25,10 @@ def solve_options(*layers: object) -> Options:
     if values.get("time_limit") == math.inf:
         values["time_limit"] = None
     options = Options().changed(**values)
-    refuse_conflicts(options)
+    refuse(of_options(options))
+    samples, budget = options.sampling.samples, options.budgets.max_samples
+    if samples is not None and budget is not None and samples > budget:
+        raise OptionError(f"samples={samples} exceeds max_samples={budget}. Drop one of them.")
     return options
 
 

@@ -68,8 +68,6 @@ def require_reducible(design: Design, technique: str | None) -> None:
     elif technique is not None:
         need = f"variance_reduction='{technique}' reuses the duals of one draw for others"
         cure = "Use 'additive', or leave the option out."
-        if names := program.second.integer_names:
-            raise ModelError(f"{need}, and with {listing(names)} integer there are none. {cure}")
         if len(slots := np.flatnonzero(np.isin(program.slots.kind, [Kind.COST, Kind.W]))):
             raise ModelError(
                 f"{need}, which needs fixed costs and fixed coefficients of second-stage Vars. "

@@ -93,10 +93,6 @@ def obstacle(design: "Design") -> str:
 
 def require_integrable(design: "Design") -> None:
     """Refuse, by the names of its Constraints and Params, a block that cannot be integrated."""
-    if design.program.risk:
-        require_finite_laws(design, "under 'risk'")
-    if names := design.program.second.integer_names:
-        require_finite_laws(design, f"with the integer second-stage Vars {listing(names)}")
     if why := obstacle(design):
         raise ModelError(
             "exact=True can integrate over a law with endless outcomes only where each independent "
@@ -105,15 +101,6 @@ def require_integrable(design: "Design") -> None:
         )
     # Tabulating the laws may refuse one too.
     _ = design.integrands
-
-
-def require_finite_laws(design: "Design", when: str) -> None:
-    """Refuse ``exact=True`` in a case where nothing can be integrated, if something must be."""
-    if names := endless_names(design):
-        raise ModelError(
-            f"exact=True {when} needs laws with finitely many outcomes, and that of "
-            f"{listing(names)} is not one. {OR_SAMPLE}"
-        )
 
 
 def endless_names(design: "Design") -> list[str]:

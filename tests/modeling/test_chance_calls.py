@@ -206,9 +206,9 @@ def test_no_other_call_takes_the_rows_for_hard_ones(call, tmp_path):
 @pytest.mark.parametrize(
     "option",
     [
-        {"risk": smc.CVaR(0.9)},
         {"variance_reduction": "control"},
         {"method": "series"},
+        {"method": "extensive"},
         {"groups": 2},
         {"step": 1},
         {"start": "primal_dual"},
@@ -220,7 +220,7 @@ def test_options_that_do_not_apply_are_refused(option):
     smc.chance(m.cover, probability=0.9)
     m.stock[:] = 100
     calls = [pyo.SolverFactory("smc").solve]
-    calls += [smc.evaluate, smc.certify] if option.keys() & {"risk", "variance_reduction"} else []
+    calls += [smc.certify] if "variance_reduction" in option else []
     for call in calls:
         with pytest.raises(smc.OptionError, match=f"{next(iter(option))}.*chance.*'cover'"):
             call(m, **option)

@@ -324,9 +324,7 @@ def test_a_bad_call_changes_nothing(m, call, words):
     assert read(m) == before
 
 
-@pytest.mark.parametrize(
-    "call", [smc.bounds, smc.certify, smc.optimality_test, smc.value_of_information]
-)
+@pytest.mark.parametrize("call", [smc.bounds, smc.optimality_test, smc.value_of_information])
 def test_two_stage_analyses_refuse_periods(m, call):
     with pytest.raises(smc.ModelError, match=f"{call.__name__} is for two-stage models"):
         call(m)

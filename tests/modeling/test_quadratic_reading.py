@@ -192,15 +192,6 @@ def test_a_row_that_defines_a_quadratic_cost_is_refused_with_the_cure():
         smc.describe(m)
 
 
-def test_chance_constraints_are_refused():
-    m = base(bowl)
-    smc.chance(m.link, probability=0.9)
-    with pytest.raises(smc.ModelError, match=r"'link' needs a linear.*'cost'.*'y\[0\]'.*tangents"):
-        pyo.SolverFactory("smc").solve(m)
-    smc.chance(m.link, probability=1)
-    assert "Quadratic terms" in smc.describe(m)
-
-
 def test_periods_are_refused():
     m = base(bowl)
     m.months = pyo.RangeSet(0, 2)

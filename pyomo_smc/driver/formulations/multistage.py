@@ -18,7 +18,7 @@ from pyomo_smc.driver.formulations.base import Formulation, Rows
 from pyomo_smc.driver.job import Job, Task
 from pyomo_smc.errors import ModelError, OptionError
 from pyomo_smc.methods import scenario_tree
-from pyomo_smc.methods.sddp.choice import chosen_method, refuse_two_stage_options
+from pyomo_smc.methods.sddp.choice import chosen_method
 from pyomo_smc.methods.sddp.method import Sddp
 from pyomo_smc.multistage.cuts import Cuts
 from pyomo_smc.multistage.dynamics.record import Dynamics
@@ -57,7 +57,6 @@ class Multistage(Formulation[Rule]):
         assert job.horizon is not None
         self._job, self._task, self._solve, self.start = job, task, solve, np.zeros(0)
         options, rule, asked = job.options, task.solution, bool(job.options.sampling.exact)
-        refuse_two_stage_options(options if task.bounding else options.changed(risk=None))
         dynamics = Dynamics.of(job.horizon) if task.solving else rule.dynamics
         self._graph = graph = task.graph or Graph.of(job.horizon, dynamics, job.clock)
         self.problem, self._listed = Problem.of_graph(graph), _LISTED_OUTCOMES[asked]
@@ -182,11 +181,6 @@ class Multistage(Formulation[Rule]):
 
     def _refuse_risk(self, rule: Rule) -> None:
         risk = self._job.options.risk
-        if risk and not self._task.bounding:
-            raise OptionError(
-                "A policy is evaluated by its mean cost, since a nested risk measure cannot be "
-                "read from paths. Drop risk=, and use the evaluation's quantile."
-            )
         if risk and (self._by_paths or not self._finite or rule.risk != risk):
             raise OptionError(
                 "A policy's nested risk can be certified only under the finite laws and the risk= "

@@ -11,7 +11,8 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.atomic import replacing
 from pyomo_smc.errors import ModelError
 from pyomo_smc.formats.mps.writer import legal_names, split_rows, with_legal_names, write_mps
-from pyomo_smc.modeling.compiler.compiled import compile_for_file
+from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.options.features import Feature
 from pyomo_smc.options.reading import solve_options
 from pyomo_smc.recourse.extensive_form import MAX_SIZE, extensive_form, form_size
 from pyomo_smc.sampling.design import Design
@@ -32,7 +33,8 @@ def write_extensive(
         If the scenarios cannot be listed and ``samples`` is missing, or the form is too large.
     """
     options = solve_options({"samples": samples, "seed": seed})
-    compiled = compile_for_file(model, "Writing the extensive form", "Solve it as it is.")
+    compiled = compile_model(model)
+    compiled.require_support(Feature.WRITE_EXTENSIVE)
     program = compiled.program
     design = Design(program, compiled.distribution)
     sample: Sample

@@ -13,7 +13,8 @@ from pyomo_smc.formats.mps.writer import legal_names, line, write_mps
 from pyomo_smc.formats.smps.exact_laws import FiniteSlots, InexpressibleError, NamedSlot, exact_laws
 from pyomo_smc.formats.smps.layout import Layout, lay_out, signs, written_formulas
 from pyomo_smc.formats.smps.positions import BOUND_KINDS, Position
-from pyomo_smc.modeling.compiler.compiled import compile_for_file
+from pyomo_smc.modeling.compiler.compiled import compile_model
+from pyomo_smc.options.features import Feature
 from pyomo_smc.options.reading import solve_options
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Drawn
@@ -51,7 +52,8 @@ def write_smps(
         If the model could not be solved as it stands, or needs ``samples`` and has none.
     """
     options = solve_options({"samples": samples, "seed": seed})
-    compiled = compile_for_file(model, "smc.write_smps", "To keep the model, pickle it.")
+    compiled = compile_model(model)
+    compiled.require_support(Feature.WRITE_SMPS)
     program = compiled.program
     if not program.first.columns:
         raise ModelError("SMPS needs a first-stage Var. List one with smc.first_stage(...).")

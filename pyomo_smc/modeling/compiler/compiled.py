@@ -35,7 +35,9 @@ from pyomo_smc.modeling.compiler.requirements import read_requirements
 from pyomo_smc.modeling.compiler.staging import read_horizon
 from pyomo_smc.modeling.compiler.translation import Translation
 from pyomo_smc.multistage.horizon import Horizon
+from pyomo_smc.options.compatibility import refuse
 from pyomo_smc.options.declarations import Options
+from pyomo_smc.options.features import Feature, Features, of_options, of_program
 from pyomo_smc.problem.loosening import loosened
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.requirement import Requirement
@@ -45,7 +47,6 @@ from pyomo_smc.runtime.clock import Clock
 _TRIAL_DRAWS = 64
 _BOUND_DRAWS = 4
 _TRIAL_TAIL = 1e-6
-_PIECES = "Replace each square by a Var that is at least as large as several of its tangents."
 
 
 @dataclass(frozen=True)
@@ -106,13 +107,10 @@ class Compiled:
         given = self.program, self.distribution, options, monitor, clock
         return Job(*given, self.requirements, self.horizon)
 
-    def require_linear(self, taker: str, cure: str) -> None:
-        """Refuse a quadratic objective on behalf of something that cannot take one."""
-        if self.squared:
-            raise ModelError(
-                f"{taker} needs a linear objective, but Objective '{self.objective.name}' is "
-                f"quadratic in Var {listed(map(repr, map(Namer(), self.squared)))}. {cure}"
-            )
+    def require_support(self, call: Feature, options: Options | None = None) -> None:
+        """Refuse a call, or options, that do not go with this model."""
+        given = of_options(options) if options else {}
+        refuse(_features(self, self.horizon is not None) | given | {call: ""})
 
     def valueless(self) -> list[int]:
         """List the entries that the user gave no value; an earlier solve's mean is none."""
@@ -179,8 +177,8 @@ def compile_model(model: Any, exact: bool | None = None) -> Compiled:
     )
     chances = read_requirements(model, inventory, program, compiled.second_rows)
     compiled = replace(compiled, chances=chances)
+    refuse(_features(compiled, inventory.timeline is not None))
     if (timeline := inventory.timeline) is not None:
-        compiled.require_linear("A model with periods", _PIECES)
         horizon = read_horizon(
             compiled.program, compiled.distribution, timeline, compiled.second_vars, compiled.params
         )
@@ -195,32 +193,15 @@ def compile_model(model: Any, exact: bool | None = None) -> Compiled:
     return compiled
 
 
-def compile_two_stage(model: Any, call: str, instead: str, exact: bool | None = None) -> Compiled:
-    """Read a model for a call that cannot take periods, and say what serves ``instead``."""
-    compiled = compile_model(model, exact)
-    if compiled.horizon is not None:
-        raise ModelError(f"{call} is for two-stage models, and this one has periods. {instead}")
-    return compiled
-
-
-def compile_without_chances(model: Any, call: str, instead: str) -> Compiled:
-    """Read a model for a call that can take neither periods nor chance constraints."""
-    compiled = compile_two_stage(model, call, instead)
-    if compiled.requirements:
-        raise ModelError(
-            f"{call} cannot take chance constraints, and this model has "
-            f"{listed(repr(r.name) for r in compiled.requirements)}. A solve, smc.evaluate and "
-            "smc.certify can. If those rows should always hold, first call smc.chance on them "
-            "with probability=None."
+def _features(compiled: Compiled, periods: bool) -> Features:
+    features = of_program(compiled.program, compiled.requirements)
+    features[Feature.PERIODS if periods else Feature.TWO_STAGES] = ""
+    if compiled.squared:
+        names = listed(map(repr, map(Namer(), compiled.squared)))
+        features[Feature.QUADRATIC] = (
+            f"Objective '{compiled.objective.name}' is quadratic in Var {names}"
         )
-    return compiled
-
-
-def compile_for_file(model: Any, call: str, instead: str) -> Compiled:
-    """Read a model for a file format, which holds only a linear two-stage program."""
-    compiled = compile_without_chances(model, call, instead)
-    compiled.require_linear(call, instead)
-    return compiled
+    return features
 
 
 def _report_unused(params: tuple[Any, ...], seen: set[int]) -> None:

@@ -36,7 +36,7 @@ def read_requirements(
         own = np.sort([position[id(row)] for row in rows if id(row) in position])
         chances.append(Requirement(own, call.probability, _name(rows), bool(responds[own].any())))
     if requirements := [chance for chance in chances if chance.probability < 1]:
-        _refuse_mixes(requirements, program, inventory)
+        _refuse_several_services(requirements)
         own = np.concatenate([requirement.rows for requirement in requirements])
         _refuse_equalities(program, own[~responds[own]], inventory)
     return tuple(chances)
@@ -81,25 +81,13 @@ def _refuse_disjunct(row: Any) -> None:
         block = block.parent_block()
 
 
-def _refuse_mixes(requirements: list[Requirement], program: Program, inventory: Inventory) -> None:
-    if inventory.timeline is not None:
-        raise ModelError(
-            f"smc.chance is for two-stage models, and this one has periods. Let "
-            f"'{requirements[0].name}' be missed at a price instead: remove the call, add a "
-            "non-negative Var for the shortfall, and charge for it in the objective."
-        )
+def _refuse_several_services(requirements: list[Requirement]) -> None:
     services = [requirement.name for requirement in requirements if requirement.service]
     if len(services) > 1:
         raise ModelError(
             f"The chance constraints {listing(services)} each hold second-stage Vars, but a model "
             "may have only one such service level. Name their rows in one call of smc.chance, or "
             "list the Vars in smc.first_stage if they are decided now."
-        )
-    if services and (integers := program.second.integer_names):
-        raise ModelError(
-            f"The chance constraint '{services[0]}' holds second-stage Vars, and such a service "
-            f"level needs a continuous second stage, but Var {listing(integers)} is integer. Make "
-            "it continuous, or list it in smc.first_stage if it is decided now."
         )
 
 

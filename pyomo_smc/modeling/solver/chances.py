@@ -1,13 +1,11 @@
-"""What chance constraints change in a solve: its options, its figures and its second stage."""
+"""What chance constraints change in a solve: its figures and its second stage."""
 
 import math
 from dataclasses import replace
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.driver.answer import Answer, Figures
-from pyomo_smc.errors import OptionError
 from pyomo_smc.modeling.compiler.compiled import Compiled
-from pyomo_smc.options.declarations import Options, Tuning
 from pyomo_smc.problem.loosening import loosened
 from pyomo_smc.recourse.response import best_response
 from pyomo_smc.runtime.clock import Clock
@@ -15,21 +13,6 @@ from pyomo_smc.sampling.estimate import Estimate
 
 # Probabilities that add up to a required one may fall short of it by this much.
 _ROUNDING = 1e-12
-
-
-def refuse_options(compiled: Compiled, options: Options) -> None:
-    """Raise for an option that chance constraints cannot be combined with."""
-    if not compiled.requirements:
-        return
-    given = {name: value != getattr(Tuning(), name) for name, value in vars(options.tuning).items()}
-    given["variance_reduction"] = options.sampling.variance_reduction is not None
-    given["method"] = options.method != "auto"
-    for name in (name for name, changed in given.items() if changed):
-        cure = " They have methods of their own, and exact= chooses." if name == "method" else ""
-        raise OptionError(
-            f"Option '{name}' cannot be combined with chance constraints, and this model has "
-            f"'{compiled.requirements[0].name}'.{cure} Leave the option out."
-        )
 
 
 def figures_by_call(compiled: Compiled, figures: Figures) -> Figures:

@@ -21,12 +21,13 @@ from pyomo_smc.modeling.policy.policy import policy_of, starting_rule
 from pyomo_smc.modeling.reporting.log import Log
 from pyomo_smc.modeling.reporting.progress import with_progress
 from pyomo_smc.modeling.reporting.report import Report
-from pyomo_smc.modeling.solver.chances import answer_by_call, refuse_options, response_to
+from pyomo_smc.modeling.solver.chances import answer_by_call, response_to
 from pyomo_smc.modeling.solver.duals import duals_of, load_duals, wants_duals, with_note_on_duals
 from pyomo_smc.modeling.solver.policy_path import policy_path
 from pyomo_smc.modeling.solver.soundness import checked
 from pyomo_smc.modeling.solver.writeback import current_decision, rounded, solution, write_back
 from pyomo_smc.options.declarations import Options
+from pyomo_smc.options.features import Feature
 from pyomo_smc.run.monitor import Monitor
 from pyomo_smc.runtime.clock import Clock
 
@@ -72,7 +73,7 @@ def solve_model(model: Any, options: Options) -> Finished:
     interface = options.interface
     clock = Clock(options.budgets.time_limit)
     compiled = compile_model(model, options.sampling.exact)
-    refuse_options(compiled, options)
+    compiled.require_support(Feature.OPTIMISING, options)
     program, horizon = compiled.program, compiled.horizon
     start = _warm_start(compiled) if interface.warmstart and horizon is None else None
     earlier = starting_rule(interface.policy, compiled)
