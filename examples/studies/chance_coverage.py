@@ -19,8 +19,15 @@ from study_output import print_table
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 
 from problems import chances
+from problems.rare_in_every_class import OUTAGE_WITH_CHANCE
 
-PROBLEMS = (chances.coffee(), chances.flood(), chances.unlike_tails(), chances.two_regions())
+PROBLEMS = (
+    chances.coffee(),
+    chances.flood(),
+    chances.unlike_tails(),
+    chances.two_regions(),
+    OUTAGE_WITH_CHANCE,
+)
 CLAIMS = ("Optimal", "Attained", "Gap holds", "Intervals hold", "All together")
 
 
@@ -55,9 +62,11 @@ def row(problem: chances.ChanceProblem, seeds: int) -> dict[str, object]:
 def main(argv: Sequence[str] | None = None) -> None:
     """Print a row for each problem."""
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=[problem.name for problem in PROBLEMS])
     parser.add_argument("--seeds", type=int, default=200)
-    seeds = parser.parse_args(argv).seeds
-    print_table((row(problem, seeds) for problem in PROBLEMS), f"Of {seeds} runs")
+    given = parser.parse_args(argv)
+    rows = (row(problem, given.seeds) for problem in PROBLEMS if problem.name in given.names)
+    print_table(rows, f"Of {given.seeds} runs")
 
 
 if __name__ == "__main__":

@@ -228,6 +228,7 @@ class WindUp(Generic[Solution]):
     def _exactly(self, candidate: Candidate[Solution], sampled: Verdict[Solution]) -> None:
         """Go through every scenario after all, and keep that if it has a gap too."""
         certificate = self._certificate
+        self._run.max_samples = sys.maxsize
         interval = certificate.exactly(candidate)
         if interval is None or interval.offenders:
             return
@@ -235,9 +236,12 @@ class WindUp(Generic[Solution]):
             replace(candidate, notes=candidate.notes[:-1]), attainment=sampled.attainment
         )
         exact = certificate.with_interval(exact, interval)
+        # The sampled verdict stays until this one has a gap too.
         for bound in certificate.gap_estimator.in_haste(exact, self._error_rate):
-            if np.isfinite(bound.lower):
-                certificate.keep(certificate.with_interval(replace(exact, bound=bound), interval))
+            if bound.lower > exact.bound.lower:
+                exact = certificate.keep(
+                    certificate.with_interval(replace(exact, bound=bound), interval)
+                )
 
     def _afford(self, budget: int) -> None:
         """Limit the solves to what the budget and the rest of the time can pay for."""

@@ -9,6 +9,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.parametric import INFINITE
 from pyomo_smc.multistage.cuts import Place
 from pyomo_smc.multistage.graph import Graph, Stage
+from pyomo_smc.runtime.workers import Bulky
 from pyomo_smc.sampling.importance.mixture import Mixture
 from pyomo_smc.sampling.samplers import Address, generator
 
@@ -19,7 +20,7 @@ _MOST_LOST = 0.02
 _MOSTLY_RARE = 8.0
 
 
-class Lattice:
+class Lattice(Bulky):
     """Lists each node's outcomes. A stage with more than ``listed`` of them gets ``size``.
 
     The optimum over a sample is on average no higher than the true one. Where the cost is convex

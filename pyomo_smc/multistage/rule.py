@@ -7,6 +7,7 @@ from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.pool.records import Solved
 from pyomo_smc.problem.risk import CVaR
 from pyomo_smc.runtime.clock import Clock
+from pyomo_smc.runtime.workers import Bulky
 
 if TYPE_CHECKING:
     from pyomo_smc.multistage.dynamics.record import Dynamics
@@ -18,7 +19,7 @@ FAILURE_CURE = (
 )
 
 
-class Rule(ABC):
+class Rule(Bulky, ABC):
     """It holds plain arrays and no graph, so it serves any model that fits, and pickles.
 
     Attributes

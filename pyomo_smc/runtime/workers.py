@@ -24,6 +24,10 @@ SAME_SOFTWARE = (
 _LONGEST_SPAN = 16
 
 
+class Bulky:
+    """Marks a large object that many tasks hold. A cluster is sent it once for all of them."""
+
+
 class Workers(ABC, Generic[Resident]):
     """Runs tasks against a resident object.
 

@@ -17,11 +17,11 @@ from pyomo_smc.certificate.rare_events import (
     can_afford_search,
     needs_search,
 )
+from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.multistage.engine import Engine
 from pyomo_smc.multistage.findings import failure_bound
 from pyomo_smc.multistage.rule import Rule, failing
 from pyomo_smc.multistage.simulation import follow
-from pyomo_smc.recourse.ratio_bias import Ratios, biases
 from pyomo_smc.recourse.sensitivity import Sensitivities
 from pyomo_smc.recourse.watchers import Records
 from pyomo_smc.run.exchange import Interval
@@ -29,10 +29,12 @@ from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock, Stop
 from pyomo_smc.sampling.quantile_sketch import Sketch
 from pyomo_smc.sampling.replicates import Summary
-from pyomo_smc.sampling.sample import LEAST_TILTED, Drawn
+from pyomo_smc.sampling.sample import Drawn
 
 # Paths of one task. A stage is solved for all at once, and fewer would be mostly overhead.
 _CHUNK = 512
+# The fewest paths of a replicate that can be tilted towards rare outcomes.
+_LEAST_TILTED = 16
 # Once there are rows to show, no more are recorded beyond this many numbers: 160 MB.
 _RECORDED_NUMBERS = 20_000_000
 
@@ -58,7 +60,7 @@ class PathEvaluator(Evaluator[Rule]):
         super().__init__(run)
         self.solves_a_draw, self._record = len(run.graph.stages), record
         self._pieces: list[_Piece] = []
-        self._searched = False
+        self._searched = self._aimed = False
 
     @property
     def least_size(self) -> int:
@@ -93,25 +95,26 @@ class PathEvaluator(Evaluator[Rule]):
 
     def with_draws(self, solution: Rule, draws: int, error_rate: float) -> Interval:
         count = min(self.replicates, draws)
-        if draws >= count * LEAST_TILTED:
+        if draws >= count * _LEAST_TILTED:
             self.search(solution)
         sizes = [len(range(k, draws, count)) for k in range(count)]
         return self.interval(solution, self._measured(solution, sizes, False), error_rate)
 
     def interval(self, solution: Rule, parts: Sequence[Replicates], error_rate: float) -> Interval:
+        """The mean is the ratio ``sum(w * cost) / sum(w)``, whose bias falls with all the paths.
+
+        Its error is that of the replicates' ``sum(w * (cost - mean))``, by the delta method.
+        """
         pieces = [piece for part in parts for piece in part.record]
         (costs, weights), confidence = _joined(pieces), self.run.accuracy.confidence
         failed = float(weights[np.isinf(costs)].sum() / weights.sum())
         share = failed, failure_bound(failed, len(costs), confidence), _causes(pieces)
         if failed:
             return Interval(np.inf, np.inf, len(costs), *share)
-        ratios = [
-            Ratios(np.array([[own @ ratio]]), np.array([[ratio.sum()]]), None, len(own))
-            for own, ratio in (_joined(part.record) for part in parts)
-        ]
-        values = np.concatenate([part.values for part in parts]) - biases(ratios)[0]
-        summary = Summary.of(values, [each.draws for each in ratios])
-        return Interval(summary.mean, summary.margin(error_rate / 2), len(costs), *share)
+        mean, each = float(np.average(costs, weights=weights)), [_joined(p.record) for p in parts]
+        errors = [np.mean(ratios * (own - mean)) / weights.mean() for own, ratios in each]
+        margin = Summary.of(errors, [len(own) for own, _ in each]).margin(error_rate / 2)
+        return Interval(mean, margin, len(costs), *share)
 
     def resolution(self, solution: Rule) -> float:
         spread = float(_joined(self._pieces)[0].std()) if self._pieces else 0.0
@@ -130,6 +133,7 @@ class PathEvaluator(Evaluator[Rule]):
         notes = [
             f"On the first path that fails, {failing(run.graph, *c)}." for c in _causes(pieces)
         ]
+        notes += [] if run.exact or self._aimed else _unseen(run.design.distribution, pieces)
         if not (recorded := [piece for piece in pieces if piece.detail]):
             return Detail(spread, notes=tuple(notes))
         details = [piece.detail for piece in recorded if piece.detail]
@@ -147,7 +151,8 @@ class PathEvaluator(Evaluator[Rule]):
         return Detail(spread, records, dict(listed) if run.exact else None, tuple(notes))
 
     def _measured(self, rule: Rule, sizes: list[int], pilot: bool) -> list[Replicates]:
-        tilted = min(sizes) >= LEAST_TILTED
+        tilted = min(sizes) >= _LEAST_TILTED
+        self._aimed |= tilted
         samples = [self.run.draw(size, tilted=tilted) for size in sizes]
         spans = [[(one, at, _CHUNK) for at in range(0, one.size, _CHUNK)] for one in samples]
         pieces, parts = iter(self._followed(rule, [s for own in spans for s in own], pilot)), []
@@ -219,6 +224,18 @@ def _follow(
         duals = graph.duals(paths.duals)[:, list(record)]
         detail = draws.T, graph.columns(paths.primals, draws), duals
     return _Piece(paths.costs, weights, paths.solves, paths.cause, detail)
+
+
+def _unseen(laws: Distribution, pieces: Sequence[_Piece]) -> list[str]:
+    """Name the rarest listed outcome, if these plain paths are too few to be likely to meet it."""
+    listed = [(f.atoms.probabilities.min(), f.entries[0]) for f in laws.factors if f.atoms]
+    chance, entry = min(listed, default=(1.0, 0))
+    if not listed or chance * sum(len(piece.costs) for piece in pieces) >= 1:
+        return []
+    return [
+        f"An outcome of '{laws.names[entry]}' with probability {chance:.2g} may have been missed, "
+        "and its cost is then in none of these figures."
+    ]
 
 
 def _joined(pieces: Sequence[_Piece]) -> tuple[Floats, Floats]:

@@ -72,12 +72,14 @@ class MultipleReplications(GapEstimator[Floats]):
         """Bound each batch's optimum by the cuts of one pass, and then by its relaxation."""
         run, interval, lower = self._run, verdict.interval, proven(verdict).lower
         if interval.exact:
-            yield proven(verdict)
-            if np.isinf(lower) or not run.design.program.second.integer.any():
-                sample, decision = run.sample(0), verdict.solution
+            sample, decision = run.sample(0), verdict.solution
+            if np.isfinite(verdict.bound.lower) or verdict.candidate.value is not None:
+                yield GapBound(lower=lower)
+            else:
                 outcome = run.oracle.outcome(decision, sample, min(sample.size, _GROUPS))
-                yield GapBound(lower=(lower := max(lower, by_cuts(run, decision, sample, outcome))))
-                yield GapBound(lower=max(lower, by_relaxation(run, sample)))
+                yield GapBound(lower=max(lower, by_cuts(run, decision, sample, outcome)))
+            if verdict.candidate.value is None or np.isinf(lower):
+                yield GapBound(lower=by_relaxation(run, sample))
             return
         decision, batches, outcomes = interval.evidence
         values = np.array([outcome.value for outcome in outcomes])

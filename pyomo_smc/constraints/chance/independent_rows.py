@@ -8,7 +8,6 @@ import numpy as np
 from scipy import optimize, sparse
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.certificate.gap.chance.windows import level
 from pyomo_smc.constraints.chance.sides import Sides
 from pyomo_smc.lp.builder import with_columns, with_rows
 from pyomo_smc.lp.linear_program import LinearProgram
@@ -45,7 +44,7 @@ class IndependentRows:
     def probability(self, plan: Floats) -> float:
         """How often all sides hold, if these are ``complete``. It inverts their quantiles."""
         sides, given = self._sides, self._matrix @ plan
-        steady = level(sides, plan) + sides.limits @ self._constants
+        steady = sides.level(plan) + sides.limits @ self._constants
         if np.any(steady[self._steady] > 0):
             return 0.0
         risks = np.full(len(given), 0.5)

@@ -88,10 +88,14 @@ class Sides:
         data = np.append(self.limits.data, self.factor * x[self.column])[order]
         return sparse.csr_array((data, indices, starts), shape=self.limits.shape)
 
+    def level(self, x: Floats) -> Floats:
+        """Return the part of each side's violation that no draw changes."""
+        return np.asarray(self.fixed @ x + self.offset - self.rounding)
+
     def violations(self, x: Floats, values: Floats) -> Floats:
         """Return ``(sides, n)`` violations for ``(slots, n)`` values. A side holds up to 0."""
         found: Floats = self.on_slots(x) @ values
-        found += (self.fixed @ x + self.offset - self.rounding)[:, None]
+        found += self.level(x)[:, None]
         return found
 
     def margins(self, x: Floats, values: Floats) -> Floats:

@@ -3,13 +3,14 @@
 import pickle
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from distributed import WorkerPlugin, get_worker
 
 from pyomo_smc.errors import SMCError
 from pyomo_smc.runtime.blas import single_threaded_blas
 from pyomo_smc.runtime.clock import Clock, Stop
+from pyomo_smc.runtime.cluster.packing import unpacked
 from pyomo_smc.runtime.cluster.pickling import dumps
 from pyomo_smc.runtime.workers import SAME_SOFTWARE
 from pyomo_smc.version import __version__
@@ -51,7 +52,7 @@ class Plugin(WorkerPlugin):  # type: ignore[misc]
         return build
 
 
-def perform(task: bytes, run: str) -> tuple[object, float]:
+def perform(task: bytes, run: str, shared: Sequence[bytes] = ()) -> tuple[object, float]:
     """Return a task's result and its seconds.
 
     Our own exceptions are returned as results, or Dask would log them as crashes.
@@ -62,6 +63,6 @@ def perform(task: bytes, run: str) -> tuple[object, float]:
     try:
         with single_threaded_blas():
             resident, began = plugin.resident(), time.monotonic()
-            return pickle.loads(task)(resident, plugin.clock), time.monotonic() - began
+            return unpacked(task, shared)(resident, plugin.clock), time.monotonic() - began
     except (SMCError, Stop) as error:
         return error, 0.0

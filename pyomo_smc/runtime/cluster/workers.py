@@ -1,7 +1,6 @@
 """The caller's side: sending tasks to a Dask cluster, and leaving nothing behind."""
 
 import math
-import pickle
 import time
 import uuid
 from collections import deque
@@ -17,6 +16,7 @@ from distributed import KilledWorker
 from pyomo_smc.errors import ClusterLostError, SMCError
 from pyomo_smc.powers_of_two import power_of_two_within
 from pyomo_smc.runtime.clock import Clock, Stop, aside
+from pyomo_smc.runtime.cluster.packing import packed
 from pyomo_smc.runtime.cluster.plugin import Plugin, perform
 from pyomo_smc.runtime.workers import SAME_SOFTWARE, Resident, Result, Task, Workers
 
@@ -78,9 +78,11 @@ class Cluster(Workers[Resident]):
         self.clock.check()
         if self._client.status != "running":
             raise ClusterLostError(_LOST)
-        # As bytes, a task is not searched for futures, nor unpacked by the scheduler.
-        packed = [pickle.dumps(task, pickle.HIGHEST_PROTOCOL) for task in tasks]
-        waiting = deque(self._client.map(perform, packed, run=self._name, key="smc", pure=False))
+        small, bulky = packed(tasks)
+        # As the result of a task, it can be made again if the worker that holds it is lost.
+        shared = self._client.submit(tuple, bulky, key=f"smc-{uuid.uuid4().hex}") if bulky else ()
+        given = {"run": self._name, "shared": shared, "key": "smc", "pure": False}
+        waiting = deque(self._client.map(perform, small, **given))
         self._futures.update(waiting)
         try:
             while waiting:
