@@ -151,12 +151,18 @@ def test_a_sample_under_another_law_has_the_closed_form_mean(cuts):
     assert len(evaluate(m, cuts, record=[], samples=37).scenarios) == 37
 
 
-def test_a_rare_costly_outcome_is_waited_for_or_else_named(cuts):
-    m = shop(smc.Discrete([20, 110], [1 - 1e-4, 1e-4]))
+def test_a_rare_costly_outcome_is_sought_or_else_named(cuts):
+    m = shop(smc.Discrete([20, 60], [1 - 1e-4, 1e-4]))
     found = evaluate(m, cuts, exact=False, abs_tol=1).objective
-    # The backlog of 90 is filled by an order of 100, which leaves 10 short for one more month.
-    assert abs(found.mean - 1e-4 * 1.5 * (3 * 90 + 2 * 10)) <= found.half_width < 0.03
-    assert "probability 0.0001 may have been missed" in str(evaluate(m, cuts, samples=500))
+    # In each of the three months it leaves a backlog of 40, which the next order fills.
+    assert abs(found.mean - 1e-4 * 1.5 * 3 * 40) <= found.half_width < 0.01
+    assert "probability 0.0001 may have been missed" in str(evaluate(m, cuts, samples=200))
+
+
+def test_a_rare_dead_end_is_found(cuts):
+    """Two demands of 110 in a row leave more than the 100 that may be owed."""
+    found = evaluate(shop(smc.Discrete([20, 110], [1 - 1e-4, 1e-4])), cuts, exact=False)
+    assert found.infeasible_fraction == pytest.approx(2e-8, rel=0.5)
 
 
 def test_functions_of_one_param_keep_their_cuts_when_rows_are_reordered():

@@ -21,7 +21,11 @@ def finds_own_start(design: Design, options: Options) -> bool:
 
 
 def opening(
-    design: Design, start: str, exact: bool, clock: Clock, offer: Callable[[Floats], None]
+    design: Design,
+    start: str,
+    exact: bool,
+    clock: Clock,
+    offer: Callable[[Floats], None] | None = None,
 ) -> tuple[Floats | None, Floats | None]:
     """Return a rough mean-value plan, and any cuts that hold for the expected second-stage cost.
 
