@@ -68,7 +68,7 @@ def test_the_readme_lists_every_page():
     assert set(PAGES[1:]) <= {ROOT / link for link in links(PAGES[0])}
 
 
-def test_the_table_of_options_is_current():
+def test_the_tables_of_the_reference_are_current():
     generator = runpy.run_path(str(ROOT / "docs" / "generate_reference.py"))
     current = generator["REFERENCE"].read_text(encoding="utf-8")
     assert generator["regenerated"]() == current, "Run python docs/generate_reference.py"
