@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.errors import ModelError
 from pyomo_smc.lp.builder import with_columns, with_rows
 from pyomo_smc.lp.linear_program import LinearProgram
@@ -42,12 +42,17 @@ def form_size(design: Design, sample: Sample) -> float:
 
 
 def extensive_form(
-    design: Design, first: LinearProgram, sample: Sample, total: float | None = None
+    design: Design,
+    first: LinearProgram,
+    sample: Sample,
+    total: float | None = None,
+    once: Bools | None = None,
 ) -> LinearProgram:
     """Return the first stage followed by a copy of each block for each draw that it weighs.
 
     The columns and rows of the first stage come first. Nothing is named. Weights are divided by
-    their sum, or by ``total`` if the sample is only a part of one.
+    their sum, or by ``total`` if the sample is only a part of one. The blocks marked ``once`` get
+    a single copy for all draws; by default they are the certain squares.
     """
     if (size := form_size(design, sample)) > (limit := size_limit(design.program)):
         raise ModelError(
@@ -59,7 +64,7 @@ def extensive_form(
     second, slots = program.second, program.slots
     values, weights, weight_row = sample.stacked(design)
     weights = (weights / (total or weights.sum(axis=1, keepdims=True)))[weight_row].T
-    once = design.certain_squares
+    once = design.certain_squares if once is None else once
     weights[:, once] = np.outer(np.arange(sample.size) == 0, weights[:, once].sum(axis=0))
     has_row, has_column = weights[:, blocks.rows.owner] > 0, weights[:, blocks.columns.owner] > 0
     row_at = first.rows - 1 + np.cumsum(has_row).reshape(has_row.shape)

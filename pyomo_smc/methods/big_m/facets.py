@@ -26,6 +26,8 @@ def facets(problem: Switched, clock: Clock) -> Inequalities | None:
     hard, owner = Inequalities.of(base), problem.column_switch
     entries, hard_switch = sparse.coo_array(hard.matrix), np.full(len(hard), -1)
     np.maximum.at(hard_switch, entries.row, owner[entries.col])
+    # A risk measure's rows price a response, and never rule one out.
+    hard_switch[entries.row[problem.auxiliary[entries.col]]] = -1
     rows = problem.rows + Inequalities(hard.matrix, hard.limit, hard_switch)
     own_rows, own_columns = Partition(rows.switch + 1, count + 1), Partition(owner + 1, count + 1)
     known: dict[tuple[int, bytes], Floats | None] = {}

@@ -9,6 +9,7 @@ from pyomo_smc.constraints.chance.big_m.switched import Switched
 from pyomo_smc.constraints.chance.sides import ROUNDING
 from pyomo_smc.lp.elastic import elastic_form
 from pyomo_smc.lp.highs.checked import Highs
+from pyomo_smc.lp.quadratic.solver import solver_of
 from pyomo_smc.lp.status import FEASIBILITY, INFEASIBLE, OPTIMAL
 from pyomo_smc.runtime.clock import Clock
 
@@ -36,10 +37,14 @@ def priced(problem: Switched, decision: Floats, clock: Clock) -> Priced:
     failed[rows.switch[early & (rows.matrix[:, :n] @ decision > rows.limit + ROUNDING)]] = True
     value = float(base.cost[:n] @ decision)
     if base.columns > n:
+        # A risk measure's threshold is left free, to suit the scenarios that are truly served.
+        held = np.flatnonzero(~problem.auxiliary[:n])
+        lower, upper = base.lower.copy(), base.upper.copy()
+        lower[held] = upper[held] = decision[held]
         fixed = replace(
             base,
-            lower=np.append(decision, base.lower[n:]),
-            upper=np.append(decision, base.upper[n:]),
+            lower=lower,
+            upper=upper,
             integer=base.integer & (np.arange(base.columns) >= n),
             matrix=base.matrix[later],
             row_lower=base.row_lower[later],
@@ -65,8 +70,8 @@ def _served(problem: Switched, failed: Bools, clock: Clock) -> float:
         failed |= misses > FEASIBILITY
     eased = replace(rows, limit=rows.limit + misses[rows.switch])[~failed[rows.switch]]
     scale = cost_scale(problem)
-    lp = eased.imposed_on(replace(base, cost=base.cost * scale))
-    solver = Highs(lp, clock, primal_feasibility_tolerance=FEASIBILITY / 10)
+    lp = eased.imposed_on(base.costs_times(scale))
+    solver = solver_of(lp, clock, primal_feasibility_tolerance=FEASIBILITY / 10)
     if (status := solver.solve()) != OPTIMAL:
         return np.inf if status == INFEASIBLE else -np.inf
     return solver.value / scale

@@ -9,10 +9,10 @@ from pyomo_smc.constraints.chance.big_m.form import BigM, big_m
 from pyomo_smc.constraints.chance.big_m.switched import Inequalities, Switched, allowance
 from pyomo_smc.errors import ModelError
 from pyomo_smc.listing import listing
-from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.highs.hazards import STEEP, without_fixed
 from pyomo_smc.lp.highs.native import UNAIDED
 from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.lp.quadratic.solver import solver_of
 from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL, UNBOUNDED, SolverError
 from pyomo_smc.methods.big_m.pricing import Priced, cost_scale, priced
 from pyomo_smc.methods.big_m.service_rule import with_service_rule
@@ -106,8 +106,8 @@ class Search:
     ) -> int:
         """Take a MIP's plan, and its bound less what the plan would gain in the ``closure``."""
         scale, (absolute, relative, constant) = cost_scale(self._problem), self._gap
-        lp = replace(lp, cost=lp.cost * scale)
-        solver = Highs(lp, self._clock, **UNAIDED)
+        lp = lp.costs_times(scale)
+        solver = solver_of(lp, self._clock, **UNAIDED)
         solver.set_gap(scale * absolute / 2, relative / 2, scale * constant)
         try:
             status = solver.solve()
@@ -120,7 +120,8 @@ class Search:
             point = self.cut_short = solver.primal
             bound = solver.bound / scale
             if closure is not None:
-                bound = min(bound, float(closure.cost @ polished(closure, point, self._clock)))
+                edge = polished(closure, point, self._clock)
+                bound = min(bound, float(closure.cost @ edge + closure.curvature @ edge**2 / 2))
             if bounding:
                 self.bound = max(self.bound, bound)
             self.consider(polished(lp, point, self._clock), self._clock)
@@ -131,7 +132,7 @@ class Search:
         """Whether nothing but the trial M limits the plans that meet the same scenarios."""
         rows = self._problem.rows
         lp = rows[~plan.failed[rows.switch]].imposed_on(self._problem.base)
-        return Highs(lp, self._clock).solve() == UNBOUNDED
+        return solver_of(lp, self._clock).solve() == UNBOUNDED
 
     def _unbounded(self, form: BigM) -> int:
         """A free switch may feign endless gains, by not serving where it could."""
@@ -140,9 +141,10 @@ class Search:
             lp = form.program(_TRIAL_M)
             upper = lp.upper.copy()
             upper[form.switches[service]] = 0.0
-            if Highs(replace(lp, upper=upper), self._clock).solve() != UNBOUNDED:
-                names = self._problem.names
-                endless = np.flatnonzero(np.isinf(lp.lower) | np.isinf(lp.upper)).tolist()
+            if solver_of(replace(lp, upper=upper), self._clock).solve() != UNBOUNDED:
+                names, base = self._problem.names, self._problem.base
+                free = (np.isinf(base.lower) | np.isinf(base.upper)) & ~self._problem.auxiliary
+                endless = np.flatnonzero(free).tolist()
                 raise _needs_bounds(list(dict.fromkeys(names[j] for j in endless)))
         return UNBOUNDED
 
@@ -151,7 +153,7 @@ def polished(lp: LinearProgram, point: Floats, clock: Clock) -> Floats:
     """Solve again with the integers rounded and fixed, so that no M leaks."""
     lower, upper = (np.where(lp.integer, np.round(point), ends) for ends in (lp.lower, lp.upper))
     fixed = without_fixed(replace(lp, lower=lower, upper=upper))
-    solver = Highs(replace(fixed, integer=np.zeros(lp.columns, dtype=bool)), clock)
+    solver = solver_of(replace(fixed, integer=np.zeros(lp.columns, dtype=bool)), clock)
     return solver.primal if solver.solve() == OPTIMAL else point
 
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.constraints.chance.big_m.switched import Inequalities
+from pyomo_smc.lp.builder import with_rows
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.problem.intervals import RowSums, extreme_terms
 
@@ -37,7 +38,8 @@ def without_slacks(lp: LinearProgram, switched: Inequalities, first: int) -> Lin
     entries = sparse.coo_array(lp.matrix)
     entries.eliminate_zeros()
     uses = np.bincount(np.append(entries.col, switched.matrix.indices), minlength=lp.columns)
-    slack = (uses == 1) & (lp.cost == 0) & ~lp.integer & (np.arange(lp.columns) >= first)
+    costless = (lp.cost == 0) & (lp.curvature == 0)
+    slack = (uses == 1) & costless & ~lp.integer & (np.arange(lp.columns) >= first)
     gone, kept = (
         sparse.csr_array(
             (entries.data[some], (entries.row[some], entries.col[some])), entries.shape
@@ -59,16 +61,44 @@ def without_waste(lp: LinearProgram, switched: Inequalities, first: int) -> Line
     most, least = lp.lower.copy(), lp.upper.copy()
     np.maximum.at(most, column[~rising], enough[~rising])
     np.minimum.at(least, column[rising], enough[rising])
+    curved, vertex = lp.curvature > 0, _vertices(lp)
+    most[curved], least[curved] = (
+        np.maximum(most, vertex)[curved],
+        np.minimum(least, vertex)[curved],
+    )
     most, least = (
         np.where(lp.integer, np.ceil(most), most),
         np.where(lp.integer, np.floor(least), least),
     )
     later = np.arange(lp.columns) >= first
-    capped = later & (lp.cost >= 0) & np.isinf(lp.upper) & np.isfinite(most)
-    floored = later & (lp.cost <= 0) & np.isinf(lp.lower) & np.isfinite(least) & ~capped
+    capped = later & (curved | (lp.cost >= 0)) & np.isinf(lp.upper) & np.isfinite(most)
+    floored = later & (curved | (lp.cost <= 0)) & np.isinf(lp.lower) & np.isfinite(least) & ~capped
     return replace(
         lp, lower=np.where(floored, least, lp.lower), upper=np.where(capped, most, lp.upper)
     )
+
+
+def within_cost(lp: LinearProgram, cutoff: float) -> LinearProgram:
+    """Return a linear relaxation of the points that cost at most ``cutoff``.
+
+    Squares are never negative, so the linear part is within the cutoff too. A curved column stays
+    where its own parabola is no higher than the other columns' least costs leave room for.
+    """
+    lp = with_rows(lp, lp.cost[None], upper=cutoff)
+    if not lp.curved:
+        return lp
+    lp, curved, vertex = narrowed(lp), lp.curvature > 0, _vertices(lp)
+    linear = sparse.csr_array(np.where(curved, 0.0, -lp.cost)[None])
+    room = max(cutoff + highest_in_box(linear, lp)[0] + lp.curvature @ vertex**2 / 2, 0.0)
+    radius = np.full(lp.columns, np.inf)
+    radius[curved] = np.sqrt(2 * room / lp.curvature[curved])
+    lower, upper = np.maximum(lp.lower, vertex - radius), np.minimum(lp.upper, vertex + radius)
+    return replace(lp, lower=lower, upper=upper)
+
+
+def _vertices(lp: LinearProgram) -> Floats:
+    """Where each curved column's own cost is least; zero for the other columns."""
+    return np.divide(-lp.cost, lp.curvature, out=np.zeros(lp.columns), where=lp.curvature > 0)
 
 
 def _ends(rows: Inequalities, if_rising: Floats, if_falling: Floats, infinity: float) -> Floats:

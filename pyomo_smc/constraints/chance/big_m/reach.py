@@ -9,12 +9,12 @@ from pyomo_smc.arrays import Bools, Floats
 from pyomo_smc.constraints.chance.big_m.box import (
     highest_in_box,
     narrowed,
+    within_cost,
     without_slacks,
     without_waste,
 )
 from pyomo_smc.constraints.chance.big_m.ladders import Ladders, directions
 from pyomo_smc.constraints.chance.big_m.switched import Switched
-from pyomo_smc.lp.builder import with_rows
 from pyomo_smc.lp.highs.hazards import STEEP
 from pyomo_smc.lp.highs.native import Native
 from pyomo_smc.lp.linear_program import LinearProgram
@@ -36,7 +36,7 @@ class Reach:
         self._problem, self._allowed, self._clock = problem, allowed, clock
         lp = lifted.tops.imposed_on(without_slacks(problem.base, problem.rows, problem.first))
         if cutoff < np.inf:
-            lp = with_rows(lp, lp.cost[None], upper=cutoff + 1e-6 * (1 + abs(cutoff)))
+            lp = within_cost(lp, cutoff + 1e-6 * (1 + abs(cutoff)))
         self._whole = narrowed(without_waste(narrowed(lp), problem.rows, problem.first))
 
     def highest(self, matrix: sparse.csr_array) -> Floats:
@@ -115,7 +115,7 @@ class Reach:
         found, columns = np.zeros(forms.shape[0]), np.arange(lp.columns)
         if not len(found):
             return found
-        relaxed = replace(lp, cost=np.zeros(lp.columns), integer=np.zeros(lp.columns, dtype=bool))
+        relaxed = lp.costs_times(0.0).relaxed()
         solver = Native(relaxed, self._clock, presolve="off")
         if solver.solve() != OPTIMAL:
             return found

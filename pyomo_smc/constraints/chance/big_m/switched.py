@@ -71,8 +71,10 @@ class Switched:
         Which switches belong to a service level.
     column_switch
         For a column of a block with service rows, their switch; otherwise -1.
+    auxiliary
+        The columns that a risk measure has added, which are no part of a plan or a response.
     names
-        Each column's name in the model.
+        The name in the model of each column up to the last that is not auxiliary.
     """
 
     base: LinearProgram
@@ -82,6 +84,7 @@ class Switched:
     requirement: Ints
     service: Bools
     column_switch: Ints
+    auxiliary: Bools
     names: Sequence[str]
 
 
@@ -93,11 +96,15 @@ def allowance(probabilities: Floats) -> Floats:
 def switched(design: Design, requirements: Sequence[Requirement], sample: Sample) -> Switched:
     """Write out a sample, in which all blocks of a requirement must weigh the draws alike."""
     first, second, blocks = design.program.first, design.program.second, design.blocks
-    form = extensive_form(design, first, sample)
+    # A block with a chance row needs a copy for each switch, even if all are alike.
+    once = design.certain_squares.copy()
+    once[blocks.rows.owner[np.concatenate([each.rows for each in requirements])]] = False
+    form = extensive_form(design, first, sample, once=once)
     chunks = (sample.chunk(design, start) for start in sample.starts(design))
     parts, weight_rows = zip(*((chunk.weights, chunk.weight_row) for chunk in chunks), strict=True)
     weights = np.hstack(parts)
     weights = (weights / weights.sum(axis=1, keepdims=True))[weight_rows[0]]
+    weights[once] = np.arange(sample.size) == 0
 
     switch_of, chancy = np.full(weights.shape, -1), np.zeros(second.rows, dtype=bool)
     weight: list[Floats] = []
@@ -111,8 +118,14 @@ def switched(design: Design, requirements: Sequence[Requirement], sample: Sample
 
     draw, row = np.nonzero(weights[blocks.rows.owner].T > 0)
     row_switch = np.where(chancy[row], switch_of[blocks.rows.owner[row], draw], -1)
-    row_switch = np.append(np.full(first.rows, -1), row_switch)
+    row_switch = np.pad(
+        row_switch, (first.rows, form.rows - first.rows - len(row)), constant_values=-1
+    )
     draw, column = np.nonzero(weights[blocks.columns.owner].T > 0)
+    copies = first.columns + np.arange(len(column))
+    column_switch, auxiliary = np.full(form.columns, -1), np.ones(form.columns, dtype=bool)
+    column_switch[copies] = switch_of[blocks.columns.owner[column], draw]
+    auxiliary[copies] = auxiliary[: first.columns - bool(design.program.risk)] = False
     hard, rows = row_switch < 0, Inequalities.of(form, row_switch)
     lower, upper = form.row_lower[hard], form.row_upper[hard]
     return Switched(
@@ -122,6 +135,7 @@ def switched(design: Design, requirements: Sequence[Requirement], sample: Sample
         np.concatenate(weight),
         owner,
         np.array([requirement.service for requirement in requirements])[owner],
-        np.append(np.full(first.columns, -1), switch_of[blocks.columns.owner[column], draw]),
+        column_switch,
+        auxiliary,
         [*first.column_names, *(second.column_names[j] for j in column.tolist())],
     )
