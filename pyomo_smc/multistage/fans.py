@@ -14,7 +14,7 @@ from pyomo_smc.lp.status import UNBOUNDED
 from pyomo_smc.multistage.cuts import Cuts, Place
 from pyomo_smc.multistage.engine import Engine
 from pyomo_smc.multistage.rule import Rule
-from pyomo_smc.problem.risk import CVaR
+from pyomo_smc.problem.risk import CVaR, measure_of
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.runtime.workers import Task, Workers
 
@@ -50,24 +50,11 @@ class Fan:
 
     def weights(self, values: Floats, risk: CVaR | None) -> Floats:
         """Return the probabilities under which each state's mean value is its risk measure."""
-        return adjusted(self.chance, self.owner, values, risk)
+        return measure_of(risk).adjust_probabilities(self.chance, self.owner, values)
 
     def mean(self, values: Floats, risk: CVaR | None = None) -> Floats:
         """Return each state's mean of some values, or their risk measure."""
         return np.bincount(self.owner, self.weights(values, risk) * values).astype(float)
-
-
-def adjusted(chances: Floats, owners: Ints, values: Floats, risk: CVaR | None) -> Floats:
-    """Return the probabilities under which each owner's mean value is its risk measure."""
-    if risk is None:
-        return chances
-    order, tail = np.lexsort((-values, owners)), 1 - risk.alpha
-    chance, owner = chances[order], owners[order]
-    before = np.cumsum(chance) - chance
-    before -= before[np.searchsorted(owner, owner)]
-    worst = np.empty(len(order))
-    worst[order] = np.clip(tail - before, 0.0, chance) / tail
-    return (1 - risk.weight) * chances + risk.weight * worst
 
 
 def emphasised(chances: Floats, owners: Ints, share: float) -> Floats:

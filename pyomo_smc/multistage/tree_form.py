@@ -7,11 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.lp.builder import with_columns, with_rows
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind, ParametricLP
 from pyomo_smc.multistage.graph import Stage
-from pyomo_smc.problem.risk import CVaR
+from pyomo_smc.problem.risk import CVaR, measure_of
 
 # Costs times small probabilities would fall below the dual tolerance, so they are multiplied back.
 _MOST_WEIGHT = 2.0**20
@@ -47,7 +46,7 @@ def tree_form(stages: Sequence[Stage], root: Root, risk: CVaR | None) -> TreeFor
     nodes, values = np.array([root.node]), root.values[:, None]
     parents, odds, reached = np.zeros(1, dtype=np.int64), np.ones(1), np.ones(1)
     vectors: list[list[Floats]] = []
-    cells, links, chances, rows, columns = [], [], [], [0], [0]
+    cells, links, rows, columns = [], [], [0], [0]
     handed_on = np.zeros((1, 0), dtype=np.int64)
     for depth, stage in enumerate(stages):
         problem, lp = stage.problem, stage.problem.fixed
@@ -67,11 +66,10 @@ def tree_form(stages: Sequence[Stage], root: Root, risk: CVaR | None) -> TreeFor
                 limits -= np.bincount(i, data[0] * root.state[j], lp.rows)
         handed_on = column + stage.state
         links.append((parents, odds))
-        chances.append(reached)
         rows.append(rows[-1] + lp.rows * len(nodes))
         columns.append(columns[-1] + lp.columns * len(nodes))
 
-    widths, weight = [len(own) for own in chances], 1 / max(reached.min(), 1 / _MOST_WEIGHT)
+    widths, weight = [len(odds) for _, odds in links], 1 / max(reached.min(), 1 / _MOST_WEIGHT)
     cost, lower, upper, row_lower, row_upper = map(_flat, zip(*vectors, strict=True))
     i, j, data = map(_flat, zip(*cells, strict=True))
     matrix = sparse.csr_array((data, (i, j)), shape=(rows[-1], columns[-1]))
@@ -79,10 +77,7 @@ def tree_form(stages: Sequence[Stage], root: Root, risk: CVaR | None) -> TreeFor
     sizes = np.repeat([stage.problem.fixed.columns for stage in stages], widths)
     integer = _flat([np.tile(s.problem.fixed.integer, widths[k]) for k, s in enumerate(stages)])
     whole = LinearProgram(cost, lower, upper, integer, matrix, row_lower, row_upper)
-    if risk and risk.alpha and risk.weight and len(stages) > 1:
-        whole = _with_risk(whole, sizes, links, risk)
-    else:
-        whole = replace(whole, cost=cost * np.repeat(_flat(chances), sizes))
+    whole = measure_of(risk).nested(whole, sizes, links)
     return TreeForm(replace(whole, cost=weight * whole.cost), weight, widths, rows, columns)
 
 
@@ -108,35 +103,3 @@ def _entries(problem: ParametricLP, kind: Kind, values: Floats) -> tuple[Ints, I
     row = np.repeat(np.arange(fixed.shape[0]), np.diff(fixed.indptr))
     data = np.hstack([np.tile(fixed.data, (values.shape[1], 1)), values[here].T])
     return np.append(row, problem.row[here]), np.append(fixed.indices, problem.column[here]), data
-
-
-def _with_risk(
-    lp: LinearProgram, sizes: Ints, links: list[tuple[Ints, Floats]], risk: CVaR
-) -> LinearProgram:
-    """Minimise the root's nested risk, by the columns of Rockafellar and Uryasev (2000).
-
-    Each branch gets a value, each but the root an excess, and each but the leaves a threshold.
-    """
-    starts = np.cumsum([0, *(len(odds) for _, odds in links)])
-    count, inner = int(starts[-1]), int(starts[-2])
-    parent = _flat([own + start for (own, _), start in zip(links[1:], starts, strict=False)])
-    odds, child = _flat([own for _, own in links[1:]]), np.arange(count - 1)
-    owner = np.repeat(np.arange(count), sizes)
-    costs = sparse.csr_array((lp.cost, (owner, np.arange(lp.columns))), (count, lp.columns))
-    means = sparse.csr_array((odds, (parent, child)), (count, count - 1))
-    children = sparse.eye_array(count - 1, count, k=1)
-    parents = sparse.csr_array((np.ones(count - 1), (child, parent)), (count - 1, inner))
-    value = sparse.eye_array(count) - (1 - risk.weight) * means @ children
-    tail = risk.weight / (1 - risk.alpha) * means
-    matrix = sparse.block_array(
-        [
-            [-costs, value, -tail, -risk.weight * sparse.eye_array(count, inner)],
-            [None, -children, sparse.eye_array(count - 1), parents],
-        ]
-    )
-    added = 2 * count - 1 + inner
-    cost, lower = np.zeros(added), np.full(added, -np.inf)
-    cost[0], lower[count : 2 * count - 1] = 1.0, 0.0
-    lp = with_columns(replace(lp, cost=np.zeros(lp.columns)), added, cost=cost, lower=lower)
-    upper = np.append(np.zeros(count), np.full(count - 1, np.inf))
-    return with_rows(lp, matrix, lower=0.0, upper=upper)

@@ -11,17 +11,18 @@ row or bound on x alone becomes a second-stage row without any y, and a random c
 or a random objective constant becomes a helper column of y.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Bools, Floats, Ints
+from pyomo_smc.arrays import Bools, Ints
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind, ParametricLP
 from pyomo_smc.problem.formulas import Formulas
-from pyomo_smc.problem.risk import CVaR
+from pyomo_smc.problem.risk import CVaR, measure_of
+from pyomo_smc.risk_measures.base import Auxiliary, RiskMeasure
 
 
 @dataclass(frozen=True)
@@ -59,10 +60,20 @@ class Program:
     risk: CVaR | None = None
     bound_rows: dict[tuple[int, int], str] = field(default_factory=dict)
 
+    def under(self, risk: CVaR) -> "Program":
+        """Return the scaled program that minimises a risk measure in place of the mean."""
+        first, second, T = measure_of(risk).with_auxiliary((self.first, self.second, self.T))
+        return replace(self, first=first, second=second, T=T, risk=risk)
+
     @cached_property
-    def level(self) -> Floats:
-        """Under ``risk``, the last row of T; see ``cvar_form``."""
-        return self.T[[-1]].toarray()[0]
+    def measure(self) -> RiskMeasure:
+        """The risk measure, which without ``risk`` is the expectation."""
+        return measure_of(self.risk)
+
+    @cached_property
+    def auxiliary(self) -> Auxiliary:
+        """The columns and rows that the risk measure has added."""
+        return self.measure.auxiliary((self.first, self.second, self.T))
 
     @cached_property
     def links(self) -> Bools:

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from numbers import Real
 
 from pyomo_smc.errors import OptionError, SMCWarning
+from pyomo_smc.risk_measures.base import RiskMeasure
+from pyomo_smc.risk_measures.expectation import Expectation
+from pyomo_smc.risk_measures.mean_cvar import MeanCVaR
 
 
 @dataclass(frozen=True)
@@ -50,3 +53,8 @@ class CVaR:
                 SMCWarning,
                 stacklevel=3,
             )
+
+
+def measure_of(risk: CVaR | None) -> RiskMeasure:
+    """Return the risk measure that the option ``risk`` asks for."""
+    return Expectation() if risk is None else MeanCVaR(risk.alpha, risk.weight)

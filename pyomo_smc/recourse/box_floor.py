@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from pyomo_smc.arrays import Floats
-from pyomo_smc.recourse.cvar_weights import weigh_tail
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.oracle import Oracle
+from pyomo_smc.recourse.tail_weights import weigh_tail
 from pyomo_smc.recourse.tally import Tally, tally
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.sample import Sample
@@ -27,6 +27,6 @@ def _tally_widened(
     design, chunk = engine.design, sample.chunk(engine.design, start)
     solved = engine.solve_widened(centre, radius, chunk, clock)
     if design.program.risk:
-        highest = centre + np.sign(design.program.level) * radius
+        highest = centre + np.sign(design.program.auxiliary.level) * radius
         solved = weigh_tail(design, highest, chunk, solved, 0)
     return tally(design, chunk, solved, 0, sample.replicates)

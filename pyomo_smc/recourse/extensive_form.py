@@ -5,9 +5,8 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from pyomo_smc.arrays import Bools, Floats
+from pyomo_smc.arrays import Bools
 from pyomo_smc.errors import ModelError
-from pyomo_smc.lp.builder import with_columns, with_rows
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.parametric import Kind
 from pyomo_smc.problem.program import Program
@@ -52,7 +51,8 @@ def extensive_form(
 
     The columns and rows of the first stage come first. Nothing is named. Weights are divided by
     their sum, or by ``total`` if the sample is only a part of one. The blocks marked ``once`` get
-    a single copy for all draws; by default they are the certain squares.
+    a single copy for all draws; by default they are the certain squares. Other squares cannot
+    enter a risk measure's rows, so with those the form's optimum is only a lower bound.
     """
     if (size := form_size(design, sample)) > (limit := size_limit(design.program)):
         raise ModelError(
@@ -84,10 +84,12 @@ def extensive_form(
     data, row, column = (np.concatenate(parts) for parts in zip(*entries, strict=True))
     shape = (first.rows + int(has_row.sum()), first.columns + int(has_column.sum()))
     prices = copies(Kind.COST)
-    cost = (
-        prices * weights[:, blocks.columns.owner] * (1 - program.risk.weight if program.risk else 1)
-    )
-    curvature = (second.curvature * weights[:, blocks.columns.owner])[has_column]
+    # What all draws share counts as it is, and so do the squares of a single draw, its own tail.
+    several, owner = sample.size > 1, blocks.columns.owner
+    outside = once[owner] & several
+    share = np.where(outside, 1.0, program.measure.mean_share)
+    cost = prices * weights[:, owner] * share
+    curvature = (second.curvature * weights[:, owner] * (share if several else 1.0))[has_column]
     form = LinearProgram(
         np.append(first.cost, cost[has_column]),
         np.append(first.lower, copies(Kind.LOWER)[has_column]),
@@ -98,20 +100,14 @@ def extensive_form(
         np.append(first.row_upper, copies(Kind.ROW_UPPER)[has_row]),
         curvature=np.append(first.curvature, curvature),
     )
-    return _with_excess(form, program, prices, weights[:, 0]) if program.risk else form
-
-
-def _with_excess(
-    form: LinearProgram, program: Program, prices: Floats, weights: Floats
-) -> LinearProgram:
-    """Add each draw's excess over the threshold: ``excess + level . x - q . y >= 0``."""
-    assert program.risk is not None
-    # A single draw is its own tail, so its squares may stay in the objective.
-    assert len(weights) == 1 or not form.curved, "the rows would have squares"
-    prices, weights = prices[weights > 0], weights[weights > 0]
-    (count, width), share = prices.shape, program.risk.weight / (1 - program.risk.alpha)
-    arrays = (-prices.ravel(), np.arange(prices.size), width * np.arange(count + 1))
-    on_y = sparse.csr_array(arrays, shape=(count, prices.size))
-    on_x = sparse.csr_array(np.tile(program.level, (count, 1)))
-    rows = sparse.hstack([on_x, on_y, sparse.eye_array(count, format="csr")])
-    return with_rows(with_columns(form, count, cost=share * weights), rows, lower=0.0)
+    if not program.risk:
+        return form
+    chances = weights[:, blocks.rows.owner[program.auxiliary.rows[0]]]
+    counted = (has_column & ~outside)[chances > 0]
+    arrays = (
+        prices[chances > 0][counted],
+        column_at[chances > 0][counted],
+        np.append(0, np.cumsum(counted.sum(axis=1))),
+    )
+    costs = sparse.csr_array(arrays, shape=(len(counted), form.columns))
+    return program.measure.with_epigraph(form, program.auxiliary.level, costs, chances[chances > 0])

@@ -12,10 +12,10 @@ from pyomo_smc.listing import listing
 from pyomo_smc.lp.groups import filled
 from pyomo_smc.lp.rows import Rows
 from pyomo_smc.recourse.bundles import Bundles
-from pyomo_smc.recourse.cvar_weights import weigh_tail
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.integration import integrate
 from pyomo_smc.recourse.ratio_bias import Ratios
+from pyomo_smc.recourse.tail_weights import weigh_tail
 from pyomo_smc.recourse.tally import Offender, Tally, tally
 from pyomo_smc.recourse.watchers import View, Watcher
 from pyomo_smc.runtime.clock import Clock, Stop
@@ -133,7 +133,7 @@ class Oracle:
         fixed = np.inf if total.offenders else float(cost @ decision)
         values = means = fixed + (total.totals / total.weight).sum(axis=1)
         if total.plain is not None:
-            means = total.plain / total.weight[:, 0] - design.program.level[:-1] @ decision[:-1]
+            means = total.plain / total.weight[:, 0] + design.program.auxiliary.plain_cost(decision)
         return Outcome(
             fixed + float(shares.sum()),
             shares,

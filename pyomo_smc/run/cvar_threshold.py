@@ -1,4 +1,4 @@
-"""The best CVaR threshold for a decision: the alpha quantile of its cost, less certain squares."""
+"""A risk measure's best threshold for a decision, from its cost less certain squares."""
 
 import numpy as np
 
@@ -14,18 +14,15 @@ def with_best_threshold(run: Run, decision: Floats, draws: int) -> Floats:
     Any threshold overstates the CVaR, by the square of its error. Fitting it on about as many
     draws as the estimate will have makes that negligible beside the interval.
     """
+
+    def quantile(share: float) -> float:
+        watcher = Watcher(run.exact)
+        sample = run.sample(power_of_two(max(draws, run.least_size)))
+        bundles = 1 + int(run.design.certain_squares.sum())
+        outcome = next(run.oracle.outcomes(decision, [sample], 0, bundles, watcher))
+        sketch = watcher.pile.whole()
+        assert sketch is not None
+        return float(sketch.quantile(np.array([share]))[0] - outcome.shares[1:].sum())
+
     program = run.design.program
-    if program.risk is None:
-        return decision
-    watcher = Watcher(run.exact)
-    sample = run.sample(power_of_two(max(draws, run.least_size)))
-    bundles = 1 + int(run.design.certain_squares.sum())
-    certain = next(run.oracle.outcomes(decision, [sample], 0, bundles, watcher)).shares[1:].sum()
-    sketch = watcher.pile.whole()
-    assert sketch is not None
-    [level] = sketch.quantile(np.array([program.risk.alpha])) - certain
-    if not np.isfinite(level):
-        return decision
-    return np.append(
-        decision[:-1], (level - program.level[:-1] @ decision[:-1]) / program.level[-1]
-    )
+    return program.measure.refitted(program.auxiliary, decision, quantile)

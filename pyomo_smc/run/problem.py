@@ -13,7 +13,6 @@ from pyomo_smc.constraints.chance.problem import ChanceProblem
 from pyomo_smc.laws.distribution import Distribution
 from pyomo_smc.multistage.engine import Engine as StageEngine
 from pyomo_smc.multistage.graph import Graph
-from pyomo_smc.problem.cvar_form import cvar_form
 from pyomo_smc.problem.magnitudes import usual_sizes
 from pyomo_smc.problem.program import Program
 from pyomo_smc.problem.risk import CVaR
@@ -98,7 +97,7 @@ def prepare(
     """Scale a two-stage program and analyse its structure."""
     scaled, units = scale(program, usual_sizes(program.slots.formulas(pilot_draws(distribution))))
     if risk:
-        return Design(cvar_form(scaled, risk), distribution, joint=True), units
+        return Design(scaled.under(risk), distribution, joint=True), units
     return Design(scaled, distribution, joint), units
 
 

@@ -166,8 +166,7 @@ class Run:
         listed = [self.design.distribution.outcomes[k] for k in np.unique(self.design.uses.indices)]
         longest = max((size for size in listed if size < np.inf), default=1.0)
         even = SAMPLERS[self.sampling.sampler].stratified and not self.design.distribution.opaque
-        risk = self.design.program.risk
-        tail = 8 / (1 - risk.alpha) if risk else 1
+        tail = 8 / self.design.program.measure.tail
         return power_of_two(max(64 if even else 256, longest / 8, tail))
 
     def address(self) -> Address:

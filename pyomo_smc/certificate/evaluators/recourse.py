@@ -156,9 +156,7 @@ class RecourseEvaluator(Evaluator[Floats]):
 
     def detail(self, solution: Floats) -> Detail:
         run, units, watcher = self.run, self.run.units, self._watcher
-        first_cost = run.first.cost @ solution
-        if run.design.program.risk:
-            first_cost = -run.design.program.level[:-1] @ solution[:-1]
+        first_cost = run.design.program.auxiliary.plain_cost(solution)
 
         def objective(costs: Floats) -> Floats:
             return units.sense * ((costs + first_cost) * units.cost + units.constant)
@@ -237,8 +235,8 @@ def summarise(
         # Draws that all cost the same say nothing of a rare mix of values that costs more.
         margin = least = min(unseen, 1.0) * _furthest(run, decision, values.mean)
     parts = [Summary.of(part, sizes) for part in _parts(run, outcomes)]
-    weight = run.design.program.risk.weight if run.design.program.risk else 1.0
-    widths = tuple((part.mean, max(part.margin(error_rate / 2), least / weight)) for part in parts)
+    least = run.design.program.measure.part_margin(least)
+    widths = tuple((part.mean, max(part.margin(error_rate / 2), least)) for part in parts)
     evidence = Evidence.of(samples, outcomes)
     return Interval(values.mean, margin, sum(sizes), 0.0, min(unseen, 1.0), (), widths, evidence)
 
@@ -250,11 +248,9 @@ def unbiased(outcomes: Sequence[Outcome]) -> Floats:
 
 
 def _parts(run: Run, outcomes: Sequence[Outcome]) -> list[Floats]:
-    """Each replicate's plain mean and CVaR, if there is a risk measure."""
-    if (risk := run.design.program.risk) is None:
-        return []
+    """Each replicate's figure for each part of the risk measure."""
     values, means = unbiased(outcomes)
-    return [means, means + (values - means) / risk.weight]
+    return run.design.program.measure.parts(values, means)
 
 
 def _furthest(run: Run, decision: Floats, mean: float) -> float:

@@ -23,7 +23,7 @@ def by_cuts(run: Run, decision: Floats, sample: Sample, outcome: Outcome) -> flo
         master.add(decision, outcome)
     if np.isfinite(least := _least_recourse(run, sample)):
         # A risk measure is never below the plain mean.
-        plain = np.append(-program.level[:-1], 0.0) if program.risk else first.cost
+        plain = program.auxiliary.plain_costs
         master.add_floor(np.append(plain - first.cost, least)[None])
     trial = master.solve(decision, np.inf, 0.1 * abs(outcome.value))
     return -np.inf if trial is None else trial.bound

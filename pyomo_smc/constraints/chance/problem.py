@@ -11,7 +11,6 @@ from pyomo_smc.constraints.chance.sides import Sides, deviations
 from pyomo_smc.powers_of_two import power_of_two_within
 from pyomo_smc.problem.loosening import loosened
 from pyomo_smc.problem.requirement import Requirement
-from pyomo_smc.recourse.extensive_form import has_form
 from pyomo_smc.sampling.design import Design
 from pyomo_smc.sampling.sample import Enumeration, Sample
 
@@ -61,11 +60,8 @@ class ChanceProblem:
 
     @property
     def scenarios(self) -> float:
-        """How many an exact solve lists: those of the largest family, or infinity if it cannot.
-
-        Independent requirements are not multiplied out.
-        """
-        return max(self.enumerated.family_scenarios) if has_form(self.design.program) else np.inf
+        """Those of the largest family. Independent requirements are not multiplied out."""
+        return max(self.enumerated.family_scenarios)
 
     def design_for(self, sample: Sample) -> Design:
         """Return the design that makes a sample's chunks."""

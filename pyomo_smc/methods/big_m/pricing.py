@@ -62,10 +62,10 @@ def _served(problem: Switched, failed: Bools, clock: Clock) -> float:
     if len(rows):
         soft = base.rows + np.arange(len(rows))
         elastic = elastic_form(rows.imposed_on(base), soft, groups=rows.switch)
-        solver = Highs(elastic, clock, primal_feasibility_tolerance=FEASIBILITY / 10)
-        if solver.solve() != OPTIMAL:
+        phase_one = Highs(elastic, clock, primal_feasibility_tolerance=FEASIBILITY / 10)
+        if phase_one.solve() != OPTIMAL:
             return np.inf
-        slacks = solver.primal[base.columns :]
+        slacks = phase_one.primal[base.columns :]
         misses[: len(slacks)] = np.maximum(slacks, 0.0)
         failed |= misses > FEASIBILITY
     eased = replace(rows, limit=rows.limit + misses[rows.switch])[~failed[rows.switch]]

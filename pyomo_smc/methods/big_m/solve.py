@@ -16,7 +16,6 @@ from pyomo_smc.lp.status import OPTIMAL, UNBOUNDED, improves_for_ever
 from pyomo_smc.methods.big_m.facets import facets
 from pyomo_smc.methods.big_m.pricing import Priced
 from pyomo_smc.methods.big_m.search import Gap, Search
-from pyomo_smc.recourse.extensive_form import has_form
 from pyomo_smc.run.endings import OPEN_GAP
 from pyomo_smc.run.exchange import Candidate, Proposals
 from pyomo_smc.run.state import Run
@@ -39,12 +38,6 @@ def propose(run: Run, pricing: bool = True) -> Proposals[Floats]:
     """Solve over all scenarios, and yield the one best plan."""
     clock, units, accuracy, chances = run.clock, run.units, run.accuracy, run.chances.problem
     design, wanted = chances.enumerated, chances.probabilities
-    if not has_form(design.program):
-        raise ModelError(
-            "Chance constraints with both risk= and a quadratic objective cannot be solved over "
-            "all scenarios, since that form would have quadratic constraints. Leave exact out, "
-            "and the scenarios are sampled; or make the objective piecewise linear."
-        )
     sample = Enumeration.of(design)
     problem = clock.wait_for(aside(lambda: switched(design, chances.requirements, sample)))
     gap: Gap = (

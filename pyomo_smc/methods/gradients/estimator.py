@@ -9,9 +9,9 @@ import numpy as np
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.lp.groups import extended, filled, folded
-from pyomo_smc.recourse.cvar_weights import weigh_tail
 from pyomo_smc.recourse.engine import Engine
 from pyomo_smc.recourse.oracle import Outcome
+from pyomo_smc.recourse.tail_weights import weigh_tail
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.sample import Chunk, Sample

@@ -26,9 +26,8 @@ def easing(design: Design, sample: Sample) -> tuple[Bools, Floats]:
     falls, rises = np.append(T.data, least) < 0, np.append(T.data, most) > 0
     # A random limit stands as a zero, and so counts as finite.
     floor, ceiling = np.isfinite(second.row_lower)[row], np.isfinite(second.row_upper)[row]
-    if program.risk:
-        # The higher the level, the less of a cost is excess.
-        floor |= row == second.rows - 1
+    # The higher a risk measure's level, the less of a cost is excess.
+    floor |= np.isin(row, program.auxiliary.rows)
     more_hurts, less_hurts = (
         (np.bincount(column, harm, first.columns) > 0) & (first.lower < first.upper)
         for harm in ((rises & ceiling) | (falls & floor), (rises & floor) | (falls & ceiling))

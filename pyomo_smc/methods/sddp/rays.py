@@ -21,9 +21,10 @@ from pyomo_smc.lp.pool.recession import Asymptotes, asymptotes, state_ray
 from pyomo_smc.lp.proofs import CANCELLED
 from pyomo_smc.lp.status import INFEASIBLE, UNBOUNDED, improves_for_ever
 from pyomo_smc.multistage.cuts import Cuts, Place
-from pyomo_smc.multistage.fans import Fans, adjusted
+from pyomo_smc.multistage.fans import Fans
 from pyomo_smc.multistage.graph import Graph
 from pyomo_smc.multistage.lattice import Lattice
+from pyomo_smc.problem.risk import measure_of
 from pyomo_smc.runtime.clock import Stop
 
 
@@ -82,7 +83,8 @@ class Rays:
         for k in np.unique(nodes, return_index=True)[1].tolist():
             if self._lacks_cuts(graph, after(k).place):
                 return [after(k)]
-        weights = adjusted(chances, 0 * nodes, found.slopes @ direction.move, cuts.risk)
+        rates = found.slopes @ direction.move
+        weights = measure_of(cuts.risk).adjust_probabilities(chances, 0 * nodes, rates)
         slope, foreseen = weights @ found.slopes, self._with_slope(graph, direction)[-1]
         # Well below what counts as a gain along a ray, so that no ray is a sum of such errors.
         allowed = CANCELLED / 100 * (weights @ np.abs(found.slopes) @ np.abs(direction.move))

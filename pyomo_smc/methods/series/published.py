@@ -32,8 +32,8 @@ def propose(run: Run) -> Decisions:
     assert multiplier is not None
     decision, size = run.start, run.sampling.samples or _MIN_SIZE
     sizes, estimate = units.first, estimator_of(run)
-    if run.design.program.risk:
-        sizes = np.append(sizes, units.amount(run.design.program.level[-1]))
+    auxiliary = run.design.program.auxiliary
+    sizes = np.append(sizes, [units.amount(unit) for unit in auxiliary.level[auxiliary.columns]])
     quantile = special.ndtri((1 + run.accuracy.confidence) / 2)
     for _ in run.iterations(_ITERATIONS):
         sample = replace(run.draw(size, tilted=False), sampler="mc")

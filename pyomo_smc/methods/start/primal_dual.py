@@ -93,10 +93,9 @@ def _relaxed(design: Design) -> LinearProgram:
     """The first stage without integers, and without risk, which one scenario does not have."""
     program = design.program
     first = replace(program.first, integer=np.zeros_like(program.first.integer))
-    if program.risk is None:
-        return first
-    cost, lower, upper = (np.append(a[:-1], 0) for a in (-program.level, first.lower, first.upper))
-    return replace(first, cost=cost, lower=lower, upper=upper)
+    lower, upper = first.lower.copy(), first.upper.copy()
+    lower[program.auxiliary.columns] = upper[program.auxiliary.columns] = 0.0
+    return replace(first, cost=program.auxiliary.plain_costs, lower=lower, upper=upper)
 
 
 def _with_room(points: Floats, weights: Floats, memory: int) -> Floats:

@@ -125,7 +125,8 @@ def switched(design: Design, requirements: Sequence[Requirement], sample: Sample
     copies = first.columns + np.arange(len(column))
     column_switch, auxiliary = np.full(form.columns, -1), np.ones(form.columns, dtype=bool)
     column_switch[copies] = switch_of[blocks.columns.owner[column], draw]
-    auxiliary[copies] = auxiliary[: first.columns - bool(design.program.risk)] = False
+    auxiliary[: first.columns + len(column)] = False
+    auxiliary[design.program.auxiliary.columns] = True
     hard, rows = row_switch < 0, Inequalities.of(form, row_switch)
     lower, upper = form.row_lower[hard], form.row_upper[hard]
     return Switched(

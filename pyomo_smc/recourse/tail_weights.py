@@ -1,4 +1,4 @@
-"""Weighing a solved chunk by a risk measure; ``problem.cvar_form`` has the formula."""
+"""Weighing a solved chunk by a risk measure's integrand."""
 
 from dataclasses import replace
 
@@ -19,15 +19,13 @@ def weigh_tail(
     The excess is that of a draw's total over all blocks, so only that total is convex. Certain
     squares add the same to every draw, so they stay out of it, and count as they are.
     """
-    program, risk = design.program, design.program.risk
-    assert risk is not None
-    level, row = program.level @ decision, program.second.rows - 1
-    certain = design.certain_squares[:, None]
-    extra = (solved.costs.sum(axis=0, where=~certain) > level) * (risk.weight / (1 - risk.alpha))
-    costs = solved.costs * np.where(certain, 1.0, 1 - risk.weight + extra)
-    costs[design.blocks.rows.owner[row]] = -level * extra
+    program, certain = design.program, design.certain_squares[:, None]
+    level, rows = float(program.auxiliary.level @ decision), program.auxiliary.rows
+    on_cost, on_level = program.measure.integrand(solved.costs.sum(axis=0, where=~certain), level)
+    costs = solved.costs * np.where(certain, 1.0, on_cost)
+    costs[design.blocks.rows.owner[rows]] = -level * on_level
     if not groups:
         return replace(solved, costs=costs)
-    duals = solved.duals.T * np.where(certain[design.block_of_dual], 1.0, 1 - risk.weight + extra)
-    duals[row] = chunk.weights[chunk.weight_row[0]] * extra
+    duals = solved.duals.T * np.where(certain[design.block_of_dual], 1.0, on_cost)
+    duals[rows] = chunk.weights[chunk.weight_row[0]] * on_level
     return replace(solved, costs=costs, duals=np.ascontiguousarray(folded(duals, groups)))

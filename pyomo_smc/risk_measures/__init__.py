@@ -1,0 +1,1 @@
+"""Risk measures: what turns the distribution of a cost into the one number that is minimised."""
