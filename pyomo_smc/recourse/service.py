@@ -14,7 +14,13 @@ from pyomo_smc.sampling.design import Design
 
 
 class Service:
-    """Solves a design with its ``slack`` columns at zero. ``BatchSolver`` has the arguments."""
+    """Solves a design with its ``slack`` columns at zero. ``BatchSolver`` has the arguments.
+
+    Attributes
+    ----------
+    blocks
+        Which blocks hold service rows.
+    """
 
     def __init__(
         self,
@@ -29,22 +35,26 @@ class Service:
         lower[design.slack] = upper[design.slack] = 0.0
         served = replace(recourse, fixed=replace(recourse.fixed, lower=lower, upper=upper))
         self._solver = BatchSolver(served, design.central, anchor, draws, announce, clock)
-        self._blocks = np.isin(np.arange(len(design.blocks)), owner[design.slack])
-        self._columns = self._blocks[owner]
+        self.blocks = np.isin(np.arange(len(design.blocks)), owner[design.slack])
+        self._columns = self.blocks[owner]
+
+    def served(self, x: Floats, batch: Batch, clock: Clock) -> Solutions:
+        """Solve each draw with its service rows. A block that cannot meet them is infeasible."""
+        return self._solver.solve(x, batch, clock)
 
     def solve(
         self, loose: BatchSolver, x: Floats, batch: Batch, clock: Clock, primals: bool
     ) -> Solutions:
         """Solve each draw. One that cannot be served gets the ``loose`` solver's solution."""
         solved = self._solver.solve(x, batch, clock, primals)
-        failed = np.any(solved.status[self._blocks] == INFEASIBLE, axis=0)
+        failed = np.any(solved.status[self.blocks] == INFEASIBLE, axis=0)
         if not failed.any():
             return solved
-        if batch.groups and self._blocks.sum() > 1:
+        if batch.groups and self.blocks.sum() > 1:
             # The summed duals also hold those of the feasible blocks of the draws that failed.
             solved = self._solver.solve(x, self._only(batch, ~failed, 1.0), clock, primals)
         rest = loose.solve(x, self._only(batch, failed, 0.0), clock, primals)
-        here = np.ix_(self._blocks, failed)
+        here = np.ix_(self.blocks, failed)
         solved.costs[here], solved.status[here] = rest.costs[here], rest.status[here]
         if primals:
             here = np.ix_(failed, self._columns)
@@ -54,5 +64,5 @@ class Service:
     def _only(self, batch: Batch, draws: Bools, others: float) -> Batch:
         """Keep some draws of the blocks with service rows, and scale the other blocks' weights."""
         weights = np.vstack([others * batch.weights, draws * batch.weights])
-        rows = batch.weight_row + len(batch.weights) * self._blocks
+        rows = batch.weight_row + len(batch.weights) * self.blocks
         return replace(batch, weights=weights, weight_row=rows, bases={})

@@ -108,12 +108,30 @@ class CutBound:
             guess, cuts = chosen
             if not self._estimate(cuts, factor * draws, factor * self._cost_draws, share * risk):
                 break
-            sure = [cut for cut in self._cuts if not cut.guessed]
-            solved = self._master(sure, whole=True).solve()
+            solved = self.master(self.sure, whole=True).solve()
             gap, hope = max(-solved[1], 0.0) if solved else np.inf, min(hope, guess)
             if gap <= tolerance or not cuts or (hope > tolerance and gap <= 1.5 * hope):
                 break
         return gap
+
+    @property
+    def sure(self) -> list[Cut]:
+        """The cuts on which a bound may rest."""
+        return [cut for cut in self._cuts if not cut.guessed]
+
+    @property
+    def suspects(self) -> Floats:
+        """The points visited that are about as good as the plan, or better."""
+        merits = np.array(self._merits) @ np.append(self.prices, 1.0)
+        return np.array(self._visited)[merits <= merits[0] + 2 * _SHALLOW * self._tolerance]
+
+    def cut_off(self, point: Floats, draws: int, risk: float) -> bool:
+        """Add sure cuts against a point, if it breaks the constraints by enough to matter."""
+        found = [cut for cut in self._visit(point) if not cut.on_cost]
+        if self._depth(found, point, 0.0) <= 2 * _SHALLOW * self._tolerance:
+            return False
+        broken = [cut for cut in found if cut.guessed and cut.excess(point, 0.0) > 0]
+        return self._estimate(broken, draws, self._cost_draws, risk)
 
     def _estimate(self, cuts: list[Cut], draws: int, cost_draws: int, risk: float) -> bool:
         """Give these cuts their replicates. False if the plan itself proves infeasible."""
@@ -128,8 +146,7 @@ class CutBound:
                     cut.replicates, cut.risk = replicates, risk / len(cuts)
                 else:
                     self._cuts.remove(cut)
-        merits = np.array(self._merits) @ np.append(self.prices, 1.0)
-        suspects = np.array(self._visited)[merits <= merits[0] + 2 * _SHALLOW * self._tolerance]
+        suspects = self.suspects
         for cut in self._cuts:
             cut.loosen(suspects)
         return True
@@ -171,7 +188,8 @@ class CutBound:
         self._merits.append(merit)
         return cuts
 
-    def _master(self, cuts: Sequence[Cut], whole: bool) -> Master:
+    def master(self, cuts: Sequence[Cut], whole: bool) -> Master:
+        """Return the master of these cuts, with its integers if it is ``whole``."""
         master = Master(self._run, self._stage, whole, _SHALLOW * self._tolerance)
         master.add([cut.row for cut in cuts], [cut.on_cost for cut in cuts])
         return master
@@ -193,7 +211,7 @@ class CutBound:
 
     def _surround(self, goal: float, whole: bool) -> tuple[Master, Floats, float] | None:
         """Cut as near to the plan as still removes the master's solution."""
-        plan, master = self._plan, self._master(self._cuts, whole)
+        plan, master = self._plan, self.master(self._cuts, whole)
         master.confine(plan, _REACH * (1 + np.abs(plan)))
         stride, stalled = (1.0 if whole else 0.1), False
         for left in range(_WHOLE_ROUNDS if whole else _ROUNDS, -1, -1):

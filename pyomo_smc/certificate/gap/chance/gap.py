@@ -9,6 +9,7 @@ from pyomo_smc.certificate.gap.base import GapEstimator, Reserve, proven
 from pyomo_smc.certificate.gap.chance.cut_bound import CutBound
 from pyomo_smc.certificate.gap.chance.priced_batches import priced_bound
 from pyomo_smc.certificate.gap.chance.rehearsal import Rehearsal, in_window
+from pyomo_smc.certificate.gap.chance.serving_bound import ServingBound, serving_matters
 from pyomo_smc.constraints.chance.closed_forms import ClosedForms
 from pyomo_smc.constraints.chance.convexity import is_log_concave
 from pyomo_smc.listing import listing
@@ -26,8 +27,8 @@ _USUAL_ROOM = 0.1
 _CLOSING = 0.85
 _MOST_DRAWS = 1 << 25
 _UNSERVED = (
-    "The bound behind the gap does not count what it costs to meet the service level once the "
-    "draw is known. A price for the shortage that makes serving worthwhile would sharpen it."
+    "The bound behind the gap counts only part of what it costs to meet the service level once "
+    "the draw is known. A price for the shortage that makes serving worthwhile would sharpen it."
 )
 
 
@@ -53,6 +54,8 @@ class ChanceGap(GapEstimator[Floats]):
         self._weak = [k for k in joint if k not in convex]
         # Whether the bound comes as near to the optimum as the draws allow.
         self._sharp = not self._weak
+        # Whether the latest bound left out enough of the cost of serving to matter.
+        self._unserved = False
 
     def bound(self, verdict: Verdict[Floats], estimate: Callable[[], Interval]) -> GapBound:
         run, candidate, interval = self._run, verdict.candidate, estimate()
@@ -65,7 +68,7 @@ class ChanceGap(GapEstimator[Floats]):
         wanted, tolerance = run.chances.problem.probabilities, run.tolerance(interval.mean)
         room = _USUAL_ROOM * (1 - wanted) if candidate.excess is None else candidate.excess
         gap = self._of(candidate.solution, interval, room)
-        notes = self._remarks(candidate.solution, gap, tolerance)
+        notes = self._remarks(gap, tolerance)
         closing = gap < _CLOSING * self._least_gap
         self._least_gap, self._idle = min(gap, self._least_gap), 0 if closing else self._idle + 1
         spare = float(
@@ -93,7 +96,7 @@ class ChanceGap(GapEstimator[Floats]):
             self._bound = max(self._bound, cost - gap)
         return max(gap, 0.0)
 
-    def _remarks(self, plan: Floats, gap: float, tolerance: float) -> tuple[str, ...]:
+    def _remarks(self, gap: float, tolerance: float) -> tuple[str, ...]:
         run, notes = self._run, []
         if self._weak:
             names = listing([run.chances.problem.requirements[k].name for k in self._weak])
@@ -101,12 +104,9 @@ class ChanceGap(GapEstimator[Floats]):
                 f"The plans that meet {names} are not known to form a convex set, so the gap "
                 "rests on a weaker bound. The plan may be much nearer to optimal than that."
             )
-        if run.chances.problem.service and gap > tolerance:
-            sample = run.sample(256)
-            served, relaxed = (run.tangent(plan, sample, way)[0] for way in (False, True))
-            if served - relaxed > tolerance / 2:
-                self._sharp = False
-                notes.append(_UNSERVED)
+        if self._unserved and gap > tolerance:
+            self._sharp = False
+            notes.append(_UNSERVED)
         return tuple(notes)
 
     def _by_cuts(self, plan: Floats, objective: Interval, room: Floats) -> float:
@@ -119,6 +119,23 @@ class ChanceGap(GapEstimator[Floats]):
         draws = max((self._draws(k, room[k]) for k in self._windowed), default=0)
         gap = bound.gap(draws, (1 - _ON_FLOORS) * risk)
         self._prices = np.where(bound.prices > 0, bound.prices, self._prices)
+        if run.chances.problem.service and gap > tolerance:
+            gap = min(gap, self._with_serving(bound, plan, tolerance, room, draws))
+        return gap
+
+    def _with_serving(
+        self, bound: CutBound, plan: Floats, tolerance: float, room: Floats, draws: int
+    ) -> float:
+        """A gap that counts the cost of serving, where that matters and is convex in each draw."""
+        run, solved = self._run, bound.master(bound.sure, whole=True).solve()
+        points = [plan, solved[0]] if solved else [plan]
+        self._unserved = serving_matters(run, points, tolerance)
+        program = run.design.program
+        if not (self._unserved and solved) or program.risk or program.second.integer.any():
+            return np.inf
+        search = ServingBound(run, bound, points, tolerance, room)
+        gap = search.gap(draws, self._looks.take())
+        self._unserved = not search.finished
         return gap
 
     def _floored(self, room: Floats, risk: float) -> LinearProgram:

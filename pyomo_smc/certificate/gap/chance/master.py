@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.lp.cut_model import CutModel, with_thetas
 from pyomo_smc.lp.highs.native import UNAIDED
 from pyomo_smc.lp.linear_program import LinearProgram
 from pyomo_smc.lp.rows import Rows
-from pyomo_smc.lp.status import OPTIMAL
+from pyomo_smc.lp.status import INFEASIBLE, OPTIMAL
 from pyomo_smc.run.state import Run
 
 
@@ -35,9 +35,13 @@ class Master:
         self._model.add_cuts(owners, rows, cuts[:, -1] / lengths, weights / lengths)
 
     def confine(self, centre: Floats, radius: Floats) -> None:
+        """Keep the plan within a distance of a centre."""
+        self.limit(centre - radius, centre + radius)
+
+    def limit(self, least: Floats, most: Floats) -> None:
         """Keep the plan in a box."""
         lower, upper = self._stage.lower[: self._columns], self._stage.upper[: self._columns]
-        ends = np.clip([centre - radius, centre + radius], lower, upper)
+        ends = np.clip([least, most], lower, upper)
         self._model.confine(ends[0], ends[1])
 
     def solve(self) -> tuple[Floats, float] | None:
@@ -45,6 +49,25 @@ class Master:
         if self._model.solve() != OPTIMAL:
             return None
         return self._model.primal[: self._columns], self._model.bound
+
+    def is_empty(self) -> bool:
+        """Return whether the cuts are shown to leave no plan."""
+        return bool(self._model.solve() == INFEASIBLE)
+
+    def extremes(self, columns: Ints, cutoff: float) -> Floats | None:
+        """Return the plans with the least and the most of each column, of those below a cost.
+
+        None means that some have no limit. The master is of no further use.
+        """
+        model, theta, plans = self._model, self._stage.columns, []
+        model.set_bounds(np.array([theta]), np.array([-np.inf]), np.array([cutoff]))
+        for column in columns:
+            for sign in 1.0, -1.0:
+                model.set_costs(np.arange(theta + 1), sign * (np.arange(theta + 1) == column))
+                if model.solve() != OPTIMAL:
+                    return None
+                plans.append(model.primal[: self._columns])
+        return np.reshape(plans, (len(columns), 2, self._columns))
 
     @property
     def duals(self) -> Floats:
