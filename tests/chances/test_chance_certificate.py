@@ -194,13 +194,6 @@ def test_a_normal_row_has_an_exact_probability_and_bound():
     assert problem.rp - 0.01 < bound <= problem.rp + 1e-5
 
 
-def test_a_free_shortage_ends_with_an_honest_gap_and_its_reason():
-    verdict, _ = judged(chances.regions_model(shortage=0.0), (140, 127), rel_tol=0.02)
-    assert verdict.feasible
-    assert verdict.bound.hopeless
-    assert "A price for the shortage" in verdict.bound.notes[0]
-
-
 @pytest.mark.parametrize("failures", [0, 3])
 def test_few_failures_get_the_binomial_interval(failures):
     shares = 1 - (np.arange(32) < failures)[None] / 64

@@ -125,6 +125,10 @@ class CutBound:
         merits = np.array(self._merits) @ np.append(self.prices, 1.0)
         return np.array(self._visited)[merits <= merits[0] + 2 * _SHALLOW * self._tolerance]
 
+    def reprice(self, rehearsals: Sequence[Rehearsal], prices: Floats) -> None:
+        """Place further windows with these rehearsals, and weigh their cuts at these prices."""
+        self._rehearsals, self.prices = rehearsals, prices
+
     def cut_off(self, point: Floats, draws: int, risk: float) -> bool:
         """Add sure cuts against a point, if it breaks the constraints by enough to matter."""
         found = [cut for cut in self._visit(point) if not cut.on_cost]

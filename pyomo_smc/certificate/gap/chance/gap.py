@@ -10,6 +10,7 @@ from pyomo_smc.certificate.gap.chance.cut_bound import CutBound
 from pyomo_smc.certificate.gap.chance.priced_batches import priced_bound
 from pyomo_smc.certificate.gap.chance.rehearsal import Rehearsal, in_window
 from pyomo_smc.certificate.gap.chance.serving_bound import ServingBound, serving_matters
+from pyomo_smc.certificate.gap.chance.serving_cuts import ServingCuts
 from pyomo_smc.constraints.chance.closed_forms import ClosedForms
 from pyomo_smc.constraints.chance.convexity import is_log_concave
 from pyomo_smc.listing import listing
@@ -25,6 +26,9 @@ _ON_FLOORS = 0.2
 _USUAL_ROOM = 0.1
 # A gap must fall below this share of the least so far, to count as closing.
 _CLOSING = 0.85
+# The share of the tolerance that a service level's room may cost, and by how many times that may
+# narrow it. The draws grow with the square of this factor.
+_ON_ROOM, _MOST_NARROWING = 0.15, 3.0
 _MOST_DRAWS = 1 << 25
 _UNSERVED = (
     "The bound behind the gap counts only part of what it costs to meet the service level once "
@@ -120,12 +124,10 @@ class ChanceGap(GapEstimator[Floats]):
         gap = bound.gap(draws, (1 - _ON_FLOORS) * risk)
         self._prices = np.where(bound.prices > 0, bound.prices, self._prices)
         if run.chances.problem.service and gap > tolerance:
-            gap = min(gap, self._with_serving(bound, plan, tolerance, room, draws))
+            gap = min(gap, self._with_serving(bound, plan, tolerance, room))
         return gap
 
-    def _with_serving(
-        self, bound: CutBound, plan: Floats, tolerance: float, room: Floats, draws: int
-    ) -> float:
+    def _with_serving(self, bound: CutBound, plan: Floats, tolerance: float, room: Floats) -> float:
         """A gap that counts the cost of serving, where that matters and is convex in each draw."""
         run, solved = self._run, bound.master(bound.sure, whole=True).solve()
         points = [plan, solved[0]] if solved else [plan]
@@ -133,7 +135,15 @@ class ChanceGap(GapEstimator[Floats]):
         program = run.design.program
         if not (self._unserved and solved) or program.risk or program.second.integer.any():
             return np.inf
-        search = ServingBound(run, bound, points, tolerance, room)
+        serving = ServingCuts(run, plan, points)
+        # A higher service level also costs the serving of the further draws, so its room is less.
+        service = np.array([each.service for each in run.chances.problem.requirements])
+        prices = self._prices + serving.verge * service
+        affordable = _ON_ROOM * tolerance / np.maximum(prices, np.finfo(float).eps)
+        room = np.where(service, np.clip(affordable, room / _MOST_NARROWING, room), room)
+        bound.reprice([Rehearsal(run, k, plan, 1.5 * room[k]) for k in self._windowed], prices)
+        draws = max((self._draws(k, room[k]) for k in self._windowed), default=0)
+        search = ServingBound(run, bound, serving, tolerance, room)
         gap = search.gap(draws, self._looks.take())
         self._unserved = not search.finished
         return gap

@@ -23,6 +23,9 @@ _PATIENCE, _HEADWAY = 12, 0.15
 # Shares of the tolerance: the first goal, which spares work by being near it, and a loss too small
 # to be worth more draws or boxes.
 _GOAL, _SLIGHT = 0.95, 0.1
+# Once a point is found to save more than the goal, the goal becomes this many times its saving.
+# A gap that cannot meet the tolerance is not worth the many boxes that a sharper one would take.
+_BEYOND = 1.5
 # A box is split when a visit closes less than this share of the way from its bound to the goal.
 _GAIN = 0.2
 # A box's draws double between these limits, while its margin of error is more than slight.
@@ -51,7 +54,7 @@ class _Node:
 
 
 class ServingBound:
-    """Sharpens a ``CutBound``. The ``points`` are its plan and the best that its cuts allow.
+    """Sharpens a ``CutBound``. ``room`` is the change in each probability that hardly matters.
 
     Attributes
     ----------
@@ -60,12 +63,10 @@ class ServingBound:
     """
 
     def __init__(
-        self, run: Run, bound: CutBound, points: list[Floats], tolerance: float, room: Floats
+        self, run: Run, bound: CutBound, serving: ServingCuts, tolerance: float, room: Floats
     ) -> None:
         self._run, self._bound, self._tolerance = run, bound, tolerance
-        self._plan, self._start = points
-        self._serving = ServingCuts(run, self._plan, points)
-        self._seen = np.flatnonzero(self._serving.influence)
+        self._serving, self._seen = serving, np.flatnonzero(serving.influence)
         problem = run.chances.problem
         k = [each.service for each in problem.requirements].index(True)
         self._least_served = problem.probabilities[k] - _SPARED * room[k]
@@ -78,7 +79,7 @@ class ServingBound:
         is for those on the cost, and half for further cuts on the probability, of ``draws`` each.
         """
         whole = Box(self._run.first.lower, self._run.first.upper)
-        nodes, gaps = self._solved(_Node(whole, [], self._start, -np.inf)), []
+        nodes, gaps = self._solved(_Node(whole, [], self._run.start, -np.inf)), []
         while nodes := [node for node in nodes if -node.value > self._goal]:
             nodes.sort(key=lambda node: -node.value)
             gaps.append(-nodes[-1].value)
@@ -107,27 +108,28 @@ class ServingBound:
         if (estimate := self._serving.estimate(box, point, self._draws)) is None:
             return None
         suspects = np.vstack([point, *extremes])
-        cuts = self._loosened(estimate, point, suspects, risk)
+        cuts = self._loosened(estimate, node, suspects, risk)
         # More draws make up for the smaller risk that each of these cuts has.
         broken = self._bound.cut_off(point, 2 * draws, risk)
         if not broken and estimate.served >= self._least_served and estimate.cost < -self._goal:
             # The cuts will always allow this point, so no search can show less than it saves.
-            self._goal = -(1 + _SLIGHT) * estimate.cost + _SLIGHT * self._tolerance
+            self._goal = -_BEYOND * estimate.cost
         after = self._solved(replace(node, box=box, cuts=node.cuts + cuts))
         if broken or not after or after[0].value - node.value > _GAIN * (-node.value - self._goal):
             return after
         return [part for half in self._halves(after[0]) for part in self._solved(half)]
 
     def _loosened(
-        self, estimate: Estimate, point: Floats, suspects: Floats, risk: float
+        self, estimate: Estimate, node: _Node, suspects: Floats, risk: float
     ) -> list[Cut]:
         """The cuts less their margins of error. Later boxes get more draws if those are wide."""
-        share = risk / len(estimate.cuts)
+        share, point = risk / len(estimate.cuts), node.point
         cuts = [Cut(rows[0], True, replicates=rows, risk=share) for rows in estimate.cuts]
         for cut in cuts:
             cut.loosen(suspects)
         hoped = (estimate.cuts.mean(axis=1) @ np.append(point, 1.0)).max()
-        if hoped - max(cut.excess(point, 0.0) for cut in cuts) > _SLIGHT * self._tolerance:
+        margin = hoped - max(cut.excess(point, 0.0) for cut in cuts)
+        if margin > _SLIGHT * max(self._tolerance, -node.value / 2):
             self._draws = min(2 * self._draws, _MOST_DRAWS)
         return cuts
 

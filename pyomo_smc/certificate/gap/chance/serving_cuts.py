@@ -82,6 +82,8 @@ class ServingCuts:
     ----------
     influence
         How strongly each column enters the blocks of the service rows; zero if it does not.
+    verge
+        About what it costs to serve a draw that can only just be served.
     """
 
     def __init__(self, run: Run, plan: Floats, points: list[Floats]) -> None:
@@ -93,6 +95,7 @@ class ServingCuts:
         dear = extra[extra > run.noise(plan, 0.0)]
         prices = np.quantile(dear, _QUANTILES) if len(dear) else np.zeros(1)
         self._prices = np.unique([0.0, *prices, _PROHIBITIVE * prices[-1]])
+        self.verge = float(np.median(prices))
         helps = sum(slope for _, slope in parts) <= np.zeros(len(plan))
         self._helps = np.where(self._direction == 0, helps, self._direction > 0)
 
@@ -149,7 +152,7 @@ def _structure(program: Program) -> tuple[Floats, Floats]:
         return np.asarray(np.bincount(T.col, harms, columns) + random > 0)
 
     direction = np.select([~tightens(T.data), ~tightens(-T.data)], [1.0, -1.0], 0.0)
-    return np.bincount(T.col, np.abs(T.data), columns) + random, direction
+    return np.bincount(T.col, np.abs(T.data), columns).astype(float) + random, direction
 
 
 def _pilot(
