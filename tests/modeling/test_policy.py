@@ -160,9 +160,9 @@ def test_a_rare_costly_outcome_is_sought_or_else_named(cuts):
 
 
 def test_a_rare_dead_end_is_found(cuts):
-    """Two demands of 110 in a row leave more than the 100 that may be owed."""
+    """Three demands of 110 in a row leave more than the 100 that may be owed."""
     found = evaluate(shop(smc.Discrete([20, 110], [1 - 1e-4, 1e-4])), cuts, exact=False)
-    assert found.infeasible_fraction == pytest.approx(2e-8, rel=0.5)
+    assert found.infeasible_fraction == pytest.approx(1e-12, rel=0.5, abs=0)
 
 
 def test_functions_of_one_param_keep_their_cuts_when_rows_are_reordered():

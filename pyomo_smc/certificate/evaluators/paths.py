@@ -60,6 +60,7 @@ class PathEvaluator(Evaluator[Rule]):
         super().__init__(run)
         self.solves_a_draw, self._record = len(run.graph.stages), record
         self._pieces: list[_Piece] = []
+        self._recorded: list[_Piece] = []
         self._searched = self._aimed = False
 
     @property
@@ -71,7 +72,7 @@ class PathEvaluator(Evaluator[Rule]):
             return None
         paths = int(math.prod(self.run.design.distribution.outcomes))
         spans = [(None, start, min(_CHUNK, paths - start)) for start in range(0, paths, _CHUNK)]
-        pieces = self._followed(solution, spans, pilot=False)
+        pieces = self._latest(self._followed(solution, spans, pilot=False))
         costs, weights = _joined(pieces)
         failed = float(weights[np.isinf(costs)].sum())
         value = np.inf if failed else float(costs @ weights)
@@ -105,7 +106,7 @@ class PathEvaluator(Evaluator[Rule]):
 
         Its error is that of the replicates' ``sum(w * (cost - mean))``, by the delta method.
         """
-        pieces = [piece for part in parts for piece in part.record]
+        pieces = self._latest([piece for part in parts for piece in part.record])
         (costs, weights), confidence = _joined(pieces), self.run.accuracy.confidence
         failed = float(weights[np.isinf(costs)].sum() / weights.sum())
         share = failed, failure_bound(failed, len(costs), confidence), _causes(pieces)
@@ -134,7 +135,7 @@ class PathEvaluator(Evaluator[Rule]):
             f"On the first path that fails, {failing(run.graph, *c)}." for c in _causes(pieces)
         ]
         notes += [] if run.exact or self._aimed else _unseen(run.design.distribution, pieces)
-        if not (recorded := [piece for piece in pieces if piece.detail]):
+        if not (recorded := self._recorded):
             return Detail(spread, notes=tuple(notes))
         details = [piece.detail for piece in recorded if piece.detail]
         entries, columns, duals = (np.vstack(parts) for parts in zip(*details, strict=True))
@@ -142,13 +143,19 @@ class PathEvaluator(Evaluator[Rule]):
             Records(entries, columns, duals, *objectives(recorded)),
             run.design.distribution,
         )
-        if len(recorded) < len(pieces):
+        if recorded[-1] is not pieces[-1]:
             notes.append(
                 f"To spare memory, the recorded rows are an earlier sample of "
                 f"{len(entries):,} paths."
             )
         listed = laws.outcome_numbers(range(len(laws.factors)), 0, len(entries))
         return Detail(spread, records, dict(listed) if run.exact else None, tuple(notes))
+
+    def _latest(self, pieces: list[_Piece]) -> list[_Piece]:
+        """Take the paths behind an interval as those to show."""
+        self._pieces = pieces
+        self._recorded = [piece for piece in pieces if piece.detail] or self._recorded
+        return pieces
 
     def _measured(self, rule: Rule, sizes: list[int], pilot: bool) -> list[Replicates]:
         tilted = min(sizes) >= _LEAST_TILTED
@@ -166,14 +173,14 @@ class PathEvaluator(Evaluator[Rule]):
         self, rule: Rule, spans: Sequence[tuple[Drawn | None, int, int]], pilot: bool
     ) -> list[_Piece]:
         run, pieces = self.run, list[_Piece]()
-        paths = sum(len(piece.costs) for piece in self._pieces) + _CHUNK * len(spans)
+        paths = sum(len(piece.costs) for piece in self._pieces)
+        paths += sum(min(count, sample.size) if sample else count for sample, _, count in spans)
         fits = not self._pieces or paths * run.design.program.second.columns <= _RECORDED_NUMBERS
         work = partial(_follow, rule, self._record if fits and not pilot else None)
         with closing(run.workers.run(partial(work, *span) for span in spans)) as results:
             for piece in results:
                 pieces.append(piece)
                 run.spend(piece.solves)
-        self._pieces += [] if pilot else pieces
         return pieces
 
     def _sensitivities(self, rule: Rule, draws: Floats) -> Sensitivities:

@@ -38,6 +38,8 @@ class ChanceConstrained(TwoStage):
     )
 
     def _formulate(self) -> None:
+        # A chance-constrained plan has the prices of its probabilities, and none of its rows.
+        self._task = replace(self._task, prices=False)
         job, task = self._job, self._task
         whole, units = prepare(job.program, job.distribution, True, job.options.risk)
         self._chances = chances = ChanceProblem.of(whole, job.requirements)

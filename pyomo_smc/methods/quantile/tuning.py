@@ -46,12 +46,12 @@ def measured(run: Run, point: Point, sample: Sample, formulas: Probabilities) ->
         if not number:
             broken = (row[(row > 0) & (row < np.inf)] for row in margins)
             atoms = any(_has_atom(row) for row in broken)
-            tolerated = np.count_nonzero((margins <= 0) & (margins > -0.9 * rounding)) > 1
+            tolerated = int(np.sum((margins <= 0) & (margins > -0.9 * rounding))) > 1
         if len(formulas) == len(held):
             break
     held /= sample.size
     held[list(formulas)] = [formula(point.x) for formula in formulas.values()]
-    return Plan(point.x, point.cost, held, atoms, bool(tolerated))
+    return Plan(point.x, point.cost, held, atoms, tolerated)
 
 
 def _has_atom(margins: Floats) -> bool:
