@@ -50,8 +50,8 @@ class Service:
         failed = np.any(solved.status[self.blocks] == INFEASIBLE, axis=0)
         if not failed.any():
             return solved
-        if batch.groups and self.blocks.sum() > 1:
-            # The summed duals also hold those of the feasible blocks of the draws that failed.
+        if batch.groups:
+            # The summed duals may also hold those of the draws that failed, even in a single block.
             solved = self._solver.solve(x, self._only(batch, ~failed, 1.0), clock, primals)
         rest = loose.solve(x, self._only(batch, failed, 0.0), clock, primals)
         here = np.ix_(self.blocks, failed)

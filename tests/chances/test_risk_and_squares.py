@@ -75,6 +75,13 @@ def test_solve_certify_and_evaluate(law, square, risk, service, sense):
     assert cost - best - 1e-6 <= gap <= cost - best + (1e-3 if exact else 0.05 * best)
 
 
+def test_an_unserved_draw_counts_once_in_the_slope():
+    """The worst tenth all go short, so the cost rises with the order and the level binds."""
+    model = newsvendor("uniform", 0.0, True, 1)
+    assert solved(model, risk=smc.CVaR(0.9, WEIGHT), time_limit=20).converged
+    assert model.order.value == pytest.approx(LOW + LEVEL * WIDTH - RUSH, abs=0.3)
+
+
 def test_risk_with_squares_is_not_solved_over_all_scenarios():
     model = newsvendor("finite", SQUARE, False, 1)
     with pytest.raises(smc.ModelError, match=r"quadratic.*Leave exact out"):
