@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pyomo_smc.arrays import Floats
+from pyomo_smc.arrays import Bools, Floats, Ints
 from pyomo_smc.lp.parametric import INFINITE
 from pyomo_smc.multistage.cuts import Place
 from pyomo_smc.multistage.graph import Graph, Stage
@@ -72,30 +72,34 @@ def _cell_means(values: Floats, chances: Floats, count: int) -> tuple[Floats, Fl
 
     Each draw counts alike in a cell's width, so that rare outcomes get cells of their own.
     """
+    if not len(values):
+        return values[:, :1], np.ones(1)
     places = _places(values, chances)
 
-    def cell(members: np.ndarray) -> tuple[float, int, np.ndarray, Floats]:
-        spread = places[:, members].var(axis=1) * len(members)
-        return -float(spread.sum()), int(members[0]), members, spread
+    def cell(members: Ints) -> tuple[float, int, Ints, Bools]:
+        """Return minus the cell's sum of squares, its members, and those below its middle."""
+        own = places.take(members, axis=1)
+        own -= own.sum(axis=1, keepdims=True) / len(members)
+        spread = np.einsum("ij,ij->i", own, own)
+        return -float(spread.sum()), int(members[0]), members, own[spread.argmax()] <= 0
 
     cells = [cell(np.arange(len(chances)))]
     whole = -cells[0][0]
     while len(cells) < count and -cells[0][0] > 1e-12 * whole:
-        _, _, members, spread = cells[0]
-        low = (along := places[spread.argmax(), members]) <= along.mean()
-        if low.all():
+        _, _, members, low = cells[0]
+        if low.all() or not low.any():
             break
         heapq.heapreplace(cells, cell(members[low]))
         heapq.heappush(cells, cell(members[~low]))
     if -sum(one[0] for one in cells) > _MOST_LOST * whole:
         return None
-    means = np.column_stack([_mean(values[:, one[2]], chances[one[2]]) for one in cells])
-    order = np.lexsort(means[::-1]) if len(means) else np.arange(len(cells))
-    return means[:, order], np.array([chances[one[2]].sum() for one in cells])[order]
-
-
-def _mean(values: Floats, weights: Floats) -> Floats:
-    return np.clip(values @ weights / weights.sum(), values.min(axis=1), values.max(axis=1))
+    members = np.concatenate([one[2] for one in cells])
+    starts = np.cumsum([0, *(len(one[2]) for one in cells[:-1])])
+    own, weights = values[:, members], np.add.reduceat(chances[members], starts)
+    means = np.add.reduceat(own * chances[members], starts, axis=1) / weights
+    means = means.clip(*(end.reduceat(own, starts, axis=1) for end in (np.minimum, np.maximum)))
+    order = np.lexsort(means[::-1])
+    return means[:, order], weights[order]
 
 
 def _places(values: Floats, chances: Floats) -> Floats:

@@ -43,6 +43,7 @@ class Training:
         self.rays, self._rng = Rays(self.cuts, lattice), rng
         self.from_scratch = not start.pools
         self._least: list[float] = []
+        self._odds: dict[tuple[str, int, int], Floats] = {}
         self._harm: dict[Place, Floats] = {}
 
     def replication(self, run: Run) -> "Training":
@@ -100,15 +101,16 @@ class Training:
     def _forward(self, fans: Fans, visit: Visit) -> list[Visit]:
         """Draw a path. Cuts are weakest after a run of bad outcomes, so most paths lean to them."""
         graph, path, lean = fans.engine.graph, [visit], self._rng.normal(*_LEAN)
-        diverted = _DIVERTED / len(graph.stages)
         for stage in range(visit.stage + 1, len(graph.stages) - 1):
             moves, last = graph.stages[stage].transitions, path[-1]
             row = slice(moves.indptr[last.node], moves.indptr[last.node + 1])
-            node = int(moves.indices[row][self._pick(moves.data[row], diverted)])
+            odds = self._emphasised(graph, ("after", last.stage, last.node), moves.data[row])
+            node = int(moves.indices[row][self._pick(odds)])
             values, chances = self.lattice.outcomes(graph, stage, node)
+            chances = self._emphasised(graph, ("at", stage, node), chances)
             if (harm := self._harm.get(place := (stage, node))) is not None:
                 chances = chances * np.exp(lean * harm)
-            drawn = values[:, [self._pick(chances, diverted)]]
+            drawn = values[:, [self._pick(chances)]]
             given = last.state[None, :], drawn, self.cuts.pool(graph, place), fans.clock
             solved = fans.engine.solver(stage).solve(*given, start=fans.bases.get(place))
             fans.spend(1)
@@ -117,11 +119,16 @@ class Training:
             path.append(Visit(stage, node, solved.states[0]))
         return path
 
-    def _pick(self, chances: Floats, diverted: float) -> int:
+    def _emphasised(self, graph: Graph, key: tuple[str, int, int], chances: Floats) -> Floats:
+        """Return the odds of a node's children or outcomes, with more for the rare ones."""
+        if key not in self._odds:
+            owners = np.zeros(len(chances), dtype=np.int64)
+            self._odds[key] = emphasised(chances, owners, _DIVERTED / len(graph.stages))
+        return self._odds[key]
+
+    def _pick(self, chances: Floats) -> int:
         if len(chances) == 1:
             return 0
-        if np.ptp(chances):
-            chances = emphasised(chances, np.zeros(len(chances), dtype=np.int64), diverted)
         ends = chances.cumsum()
         return int(ends.searchsorted(self._rng.random() * ends[-1], side="right"))
 

@@ -82,6 +82,13 @@ class Noise:
 
     def corners(self, endless: bool) -> Floats:
         """Return points of the support that lie as far out as they can, in many directions."""
+        return self._endless_corners if endless else self._corners(endless)
+
+    @cached_property
+    def _endless_corners(self) -> Floats:
+        return self._corners(endless=True)
+
+    def _corners(self, endless: bool) -> Floats:
         width, rng = len(self.entries), np.random.default_rng(0)
         if width <= _ALL_CORNERS:
             high = np.array(list(product([False, True], repeat=width)), dtype=bool).T
