@@ -13,8 +13,8 @@ from scipy import sparse, stats
 from pyomo_smc.arrays import Floats
 from pyomo_smc.constraints.chance.big_m.form import big_m
 from pyomo_smc.constraints.chance.big_m.switched import Inequalities, switched
-from pyomo_smc.lp.highs.native import Native
 from pyomo_smc.lp.linear_program import LinearProgram
+from pyomo_smc.lp.quadratic.solver import solver_of
 from pyomo_smc.lp.status import OPTIMAL
 from pyomo_smc.powers_of_two import power_of_two_within
 from pyomo_smc.recourse.extensive_form import form_size
@@ -39,18 +39,18 @@ def priced_bound(run: Run, cutoff: float, risk: float) -> float:
     )
     lp, failed = _batch(run, size, allowed, cutoff)
     budgets = Inequalities(failed, missed, np.full(len(missed), -1))
-    pilot = Native(budgets.imposed_on(lp), run.clock)
+    pilot = solver_of(budgets.imposed_on(lp), run.clock)
     if pilot.solve() != OPTIMAL:
         return -np.inf
     # A batch that allows the optimal plan is a bound by itself. More may hardly improve on it.
-    alone = Native(lp, run.clock)
+    alone = solver_of(lp, run.clock)
     certain = not run.problem.has_recourse and alone.solve() == OPTIMAL
     if certain and pilot.value - alone.value < 0.25 * (cutoff - alone.value):
         return alone.value
     prices, values = np.maximum(-pilot.duals[lp.rows :], 0.0), []
     for _ in range(_BATCHES):
         lp, failed = _batch(run, size, allowed, cutoff)
-        solver = Native(replace(lp, cost=lp.cost + prices @ failed), run.clock)
+        solver = solver_of(replace(lp, cost=lp.cost + prices @ failed), run.clock)
         if solver.solve() != OPTIMAL:
             return -np.inf
         values.append(solver.value - float(prices @ missed))
