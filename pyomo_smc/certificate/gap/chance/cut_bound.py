@@ -129,10 +129,10 @@ class CutBound:
         """Place further windows with these rehearsals, and weigh their cuts at these prices."""
         self._rehearsals, self.prices = rehearsals, prices
 
-    def cut_off(self, point: Floats, draws: int, risk: float) -> bool:
-        """Add sure cuts against a point, if it breaks the constraints by enough to matter."""
+    def cut_off(self, point: Floats, depth: float, draws: int, risk: float) -> bool:
+        """Add sure cuts against a point, if to meet them would cost it more than ``depth``."""
         found = [cut for cut in self._visit(point) if not cut.on_cost]
-        if self._depth(found, point, 0.0) <= 2 * _SHALLOW * self._tolerance:
+        if self._depth(found, point, 0.0) <= depth:
             return False
         broken = [cut for cut in found if cut.guessed and cut.excess(point, 0.0) > 0]
         return self._estimate(broken, draws, self._cost_draws, risk)

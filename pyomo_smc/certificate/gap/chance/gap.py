@@ -135,7 +135,7 @@ class ChanceGap(GapEstimator[Floats]):
         program = run.design.program
         if not (self._unserved and solved) or program.risk or program.second.integer.any():
             return np.inf
-        serving = ServingCuts(run, plan, points)
+        serving = ServingCuts(run, plan)
         # A higher service level also costs the serving of the further draws, so its room is less.
         service = np.array([each.service for each in run.chances.problem.requirements])
         prices = self._prices + serving.verge * service
@@ -145,7 +145,7 @@ class ChanceGap(GapEstimator[Floats]):
         draws = max((self._draws(k, room[k]) for k in self._windowed), default=0)
         search = ServingBound(run, bound, serving, tolerance, room)
         gap = search.gap(draws, self._looks.take())
-        self._unserved = not search.finished
+        self._unserved = search.stalled
         return gap
 
     def _floored(self, room: Floats, risk: float) -> LinearProgram:

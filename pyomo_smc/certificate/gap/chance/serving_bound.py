@@ -15,14 +15,16 @@ from pyomo_smc.certificate.gap.chance.cut_bound import Cut, CutBound
 from pyomo_smc.certificate.gap.chance.master import Master
 from pyomo_smc.certificate.gap.chance.serving_cuts import Box, Estimate, ServingCuts
 from pyomo_smc.run.state import Run
+from pyomo_smc.runtime.clock import Stop
 
 # The boxes that are cut, at most. They share the risk evenly.
 _VISITS = 64
 # The search ends if so many visits close less than this share of what is left.
 _PATIENCE, _HEADWAY = 12, 0.15
-# Shares of the tolerance: the first goal, which spares work by being near it, and a loss too small
-# to be worth more draws or boxes.
-_GOAL, _SLIGHT = 0.95, 0.1
+# The first goal is this share of the tolerance. A lower one would only take more boxes.
+_GOAL = 0.95
+# A loss below this share of a box's gap, or of the tolerance, is not worth more draws or cuts.
+_SLIGHT = 0.1
 # Once a point is found to save more than the goal, the goal becomes this many times its saving.
 # A gap that cannot meet the tolerance is not worth the many boxes that a sharper one would take.
 _BEYOND = 1.5
@@ -58,8 +60,8 @@ class ServingBound:
 
     Attributes
     ----------
-    finished
-        Whether the search reached its goal, so that the cost of serving is no longer in the gap.
+    stalled
+        Whether the search gave up short of its goal, with some cost of serving still in the gap.
     """
 
     def __init__(
@@ -70,7 +72,7 @@ class ServingBound:
         problem = run.chances.problem
         k = [each.service for each in problem.requirements].index(True)
         self._least_served = problem.probabilities[k] - _SPARED * room[k]
-        self._goal, self._draws, self.finished = _GOAL * tolerance, _FIRST_DRAWS, False
+        self._goal, self._draws, self.stalled = _GOAL * tolerance, _FIRST_DRAWS, False
 
     def gap(self, draws: int, risk: float) -> float:
         """Return a gap that is too small with a chance of ``risk``.
@@ -84,14 +86,17 @@ class ServingBound:
             nodes.sort(key=lambda node: -node.value)
             gaps.append(-nodes[-1].value)
             left = np.array(gaps[-_PATIENCE - 1 :]) - self._goal
-            if len(gaps) > _VISITS or (
-                len(left) > _PATIENCE and left[-1] > (1 - _HEADWAY) * left[0]
-            ):
+            idle = len(left) > _PATIENCE and left[-1] > (1 - _HEADWAY) * left[0]
+            try:
+                spent = idle or len(gaps) > _VISITS
+                parts = None if spent else self._visit(nodes.pop(), draws, risk / (2 * _VISITS))
+            except Stop:
+                # The budget ends the run at its next step, which then has this gap to report.
                 return gaps[-1]
-            if (parts := self._visit(nodes.pop(), draws, risk / (2 * _VISITS))) is None:
+            if parts is None:
+                self.stalled = True
                 return gaps[-1]
             nodes += parts
-        self.finished = True
         return self._goal
 
     def _visit(self, node: _Node, draws: int, risk: float) -> list[_Node] | None:
@@ -108,28 +113,29 @@ class ServingBound:
         if (estimate := self._serving.estimate(box, point, self._draws)) is None:
             return None
         suspects = np.vstack([point, *extremes])
-        cuts = self._loosened(estimate, node, suspects, risk)
+        slight = _SLIGHT * max(self._tolerance, -node.value)
+        cuts = self._loosened(estimate, point, suspects, slight, risk)
         # More draws make up for the smaller risk that each of these cuts has.
-        broken = self._bound.cut_off(point, 2 * draws, risk)
+        broken = self._bound.cut_off(point, slight, 2 * draws, risk)
         if not broken and estimate.served >= self._least_served and estimate.cost < -self._goal:
             # The cuts will always allow this point, so no search can show less than it saves.
             self._goal = -_BEYOND * estimate.cost
         after = self._solved(replace(node, box=box, cuts=node.cuts + cuts))
-        if broken or not after or after[0].value - node.value > _GAIN * (-node.value - self._goal):
+        if not after or after[0].value - node.value > _GAIN * (-node.value - self._goal):
             return after
         return [part for half in self._halves(after[0]) for part in self._solved(half)]
 
     def _loosened(
-        self, estimate: Estimate, node: _Node, suspects: Floats, risk: float
+        self, estimate: Estimate, point: Floats, suspects: Floats, slight: float, risk: float
     ) -> list[Cut]:
         """The cuts less their margins of error. Later boxes get more draws if those are wide."""
-        share, point = risk / len(estimate.cuts), node.point
+        share = risk / len(estimate.cuts)
         cuts = [Cut(rows[0], True, replicates=rows, risk=share) for rows in estimate.cuts]
         for cut in cuts:
             cut.loosen(suspects)
         hoped = (estimate.cuts.mean(axis=1) @ np.append(point, 1.0)).max()
         margin = hoped - max(cut.excess(point, 0.0) for cut in cuts)
-        if margin > _SLIGHT * max(self._tolerance, -node.value / 2):
+        if margin > slight:
             self._draws = min(2 * self._draws, _MOST_DRAWS)
         return cuts
 

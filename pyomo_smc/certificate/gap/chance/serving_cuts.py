@@ -9,8 +9,8 @@ S, R and G are convex, so their tangents s, r and g lie below them. Within the b
 
 - s, if the draw is served at the corners and so, by convexity, throughout;
 - r + L, if g is positive throughout, so that the draw is served nowhere;
-- r + min(s - r, L) otherwise. That is concave in s - r, and lies above its chord over the range
-  which s - r has in the box.
+- r + min(d, L) otherwise, with d = max(s - r, 0). That is concave in d, and so lies above its
+  chord over the range which d has in the box. The chord rises, so s - r may stand in for d.
 
 It is also at least r. Each bound is affine in x, and so is their mean. Only the third loses
 anything at the tangents' point, and its draws become few as the box shrinks. Blocks without
@@ -45,6 +45,9 @@ _PILOT = 1024
 _QUANTILES = 0.5, 0.75, 0.9, 0.97, 1.0
 # A price this far above every cost of serving rules out the boxes that serve too few draws.
 _PROHIBITIVE = 4.0
+# A draw that a point cannot serve takes its s from the first of these shares of the way to the
+# easiest corner that can. A tangent from further off would miss most of the cost of serving it.
+_LADDER = 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0
 # Each corner takes a solve of every draw, and each column that is not monotone doubles them.
 _MOST_UNORDERED = 4
 
@@ -76,7 +79,7 @@ class Estimate:
 
 
 class ServingCuts:
-    """Estimates cuts. A pilot at some ``points`` chooses the prices, and no claim rests on it.
+    """Estimates cuts on the cost, less that of a ``plan``.
 
     Attributes
     ----------
@@ -86,35 +89,40 @@ class ServingCuts:
         About what it costs to serve a draw that can only just be served.
     """
 
-    def __init__(self, run: Run, plan: Floats, points: list[Floats]) -> None:
+    def __init__(self, run: Run, plan: Floats) -> None:
         self._run, self._plan, problem = run, plan, run.chances.problem
         assert problem.shortfall is not None
         self.influence, self._direction = _structure(problem.shortfall.design.program)
-        parts = list(self._chunks(partial(_pilot, points), run.chances.draw(_PILOT)))
-        extra = np.concatenate([each for each, _ in parts])
-        dear = extra[extra > run.noise(plan, 0.0)]
-        prices = np.quantile(dear, _QUANTILES) if len(dear) else np.zeros(1)
-        self._prices = np.unique([0.0, *prices, _PROHIBITIVE * prices[-1]])
-        self.verge = float(np.median(prices))
-        helps = sum(slope for _, slope in parts) <= np.zeros(len(plan))
-        self._helps = np.where(self._direction == 0, helps, self._direction > 0)
+        self.verge = float(np.median(self._rehearse(plan)[0]))
 
     def estimate(self, box: Box, point: Floats, draws: int) -> Estimate | None:
         """Return a box's cuts from fresh draws, or None if one of these has no cost at the plan."""
         run, plan, seen = self._run, self._plan, self.influence > 0
         box = Box(np.where(seen, box.lower, point), np.where(seen, box.upper, point))
-        points = [plan, point, np.where(self._helps, box.upper, box.lower)]
+        usual, helps = self._rehearse(point)
+        prices = np.unique([0.0, *usual, _PROHIBITIVE * usual[-1]])
+        points = [plan, point, np.where(helps, box.upper, box.lower)]
         corners = self._hardest_corners(box)
-        work = partial(_sums, box, points, corners, self._prices)
+        work = partial(_sums, box, points, corners, prices)
         parts = list(self._chunks(work, run.chances.draw(draws, replicates=_REPLICATES)))
-        run.spend((2 * len(points) + len(corners)) * draws)
+        run.spend((len(points) + len(corners)) * draws)
         cuts, cost, served = (sum(each) / draws for each in zip(*parts, strict=True))
         if not np.isfinite(cuts).all():
             return None
         assert run.chances.problem.service is not None
         cuts = _REPLICATES * cuts + np.append(run.first.cost, -run.first.cost @ plan)
-        cuts[..., -1] -= self._prices[:, None] * (1 - run.chances.problem.service.probability)
+        cuts[..., -1] -= prices[:, None] * (1 - run.chances.problem.service.probability)
         return Estimate(cuts, float(cost + run.first.cost @ (point - plan)), float(served))
+
+    def _rehearse(self, point: Floats) -> tuple[Floats, Bools]:
+        """Quantiles of the cost of serving at a point, and the columns of which more helps."""
+        run = self._run
+        parts = list(self._chunks(partial(_pilot, point), run.chances.draw(_PILOT)))
+        extra = np.concatenate([each for each, _ in parts])
+        dear = extra[extra > run.noise(point, 0.0)]
+        helps = np.sum([slope for _, slope in parts], axis=0) <= 0
+        quantiles = np.quantile(dear, _QUANTILES) if len(dear) else np.zeros(1)
+        return quantiles, np.where(self._direction == 0, helps, self._direction > 0)
 
     def _hardest_corners(self, box: Box) -> list[Floats]:
         """Corners such that a draw served at them all is served in all the box, if they are few."""
@@ -156,17 +164,13 @@ def _structure(program: Program) -> tuple[Floats, Floats]:
 
 
 def _pilot(
-    points: list[Floats], sample: Drawn, start: int, engine: ChanceEngine, clock: Clock
+    point: Floats, sample: Drawn, start: int, engine: ChanceEngine, clock: Clock
 ) -> tuple[Floats, Floats]:
-    """What serving adds to each served draw's cost at the points, and the margins' summed slope."""
-    entries, extra, slope = sample.entries(engine.problem.design, start), [], 0.0
-    values, whole = engine.design.values(entries), engine.problem.design.values(entries)
-    for point in points:
-        served, relaxed, _ = engine.cost_tangents(point, values, clock)
-        extra.append((served - relaxed) @ np.append(point, 1.0))
-        slope += np.nansum(engine.margin_tangents(point, whole, clock)[:, :-1], axis=0)
-    every = np.concatenate(extra)
-    return every[np.isfinite(every)], np.asarray(slope)
+    """What serving adds to each draw's cost, or NaN, and the sum of the margins' slopes."""
+    entries = sample.entries(engine.problem.design, start)
+    served, relaxed, _ = engine.cost_tangents(point, engine.design.values(entries), clock)
+    margins = engine.margin_tangents(point, engine.problem.design.values(entries), clock)
+    return (served - relaxed) @ np.append(point, 1.0), np.nansum(margins[:, :-1], axis=0)
 
 
 def _sums(
@@ -185,7 +189,7 @@ def _sums(
     """
     entries = sample.entries(engine.problem.design, start)
     values, whole = engine.design.values(entries), engine.problem.design.values(entries)
-    tangents = [engine.cost_tangents(x, values, clock) for x in points]
+    tangents = [engine.cost_tangents(x, values, clock) for x in points[:2]]
     served, relaxed, others = np.stack(tangents, axis=1)
     met = np.isfinite(served[..., -1])
     own, there = (
@@ -193,13 +197,22 @@ def _sums(
         for k in (0, 1)
     )
     at = np.append(points[1], 1.0)
-    floor = _highest(relaxed, at)
-    base, extra = floor + _highest(others, at), np.nan_to_num(_highest(served, at) - floor)
+    floor, serving, never = _highest(relaxed, at), _highest(served, at), np.zeros(len(own), bool)
+    if len(left := np.flatnonzero(~met[1])):
+        margins = engine.margin_tangents(points[2], whole.take(left, axis=1), clock)
+        never[left] = box.range_of(margins)[0] > 0
+        left = left[~never[left]]
+    for share in _LADDER:
+        if len(left):
+            easier = points[1] + share * (points[2] - points[1])
+            found = engine.cost_tangents(easier, values.take(left, axis=1), clock)[0]
+            serving[left] = _highest(np.array([serving[left], found]), at)
+            left = left[np.isnan(found[:, -1])]
+    base, extra = floor + _highest(others, at), np.nan_to_num(serving - floor)
     always = np.full(len(own), bool(corners))
     for corner in corners:
         always &= engine.can_serve(corner, values, clock)
-    never = ~met[1] & (box.range_of(engine.margin_tangents(points[2], whole, clock))[0] > 0)
-    least, most = box.range_of(extra)
+    least, most = np.maximum(box.range_of(extra), 0.0)
     owner = (start + np.arange(len(own))) % _REPLICATES
     by_replicate = sparse.csr_array(
         (np.ones(len(own)), (owner, np.arange(len(own)))), shape=(_REPLICATES, len(own))
