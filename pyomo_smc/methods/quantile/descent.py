@@ -10,9 +10,10 @@ from pyomo_smc.lp.status import SolverError, improves_for_ever
 from pyomo_smc.methods.quantile.allotment import Allotment
 from pyomo_smc.methods.quantile.gauge import Gauge
 from pyomo_smc.methods.quantile.master import Master, Point, Step
+from pyomo_smc.recourse.recession import improving_direction
 from pyomo_smc.run.feasibility.region import tidy
 from pyomo_smc.run.state import Run
-from pyomo_smc.sampling.sample import Sample
+from pyomo_smc.sampling.sample import Kept, Listed, Sample
 
 # A level this far above its limit counts as meeting it.
 VIOLATED = 1e-6
@@ -21,6 +22,8 @@ _MOST_STEPS, _MOST_WHOLE_STEPS, _MOST_RETREATS = 150, 8, 100
 _BAD, _ACCEPTED, _GOOD, _STRAIGHT = -1.0, 0.1, 0.3, 0.7
 _SHRINK = 0.7
 _ENDLESS = 1e10
+# A ray is sought over this many draws. Those that differ only in their limits count as one.
+_RAY_DRAWS = 4096
 
 
 class Descent:
@@ -179,10 +182,19 @@ class Descent:
         raise SolverError("no plan was found under which every draw has a second stage")
 
     def _require_bounded(self) -> None:
-        first, sizes = self._run.first, self._sizes() / self._run.units.largest_count
-        bound = np.where(self.centre.x > 0, first.upper, first.lower)
-        if self.reachable and len(far := np.flatnonzero((sizes > _ENDLESS) & np.isinf(bound))):
-            names = listing([first.column_names[j] for j in far])
+        """Once the plan is far out, look for a ray that keeps every draw that the plan meets."""
+        run, first, x = self._run, self._run.first, self.centre.x
+        endless = np.isinf(np.where(x > 0, first.upper, first.lower))
+        if not self.reachable or not np.any(
+            endless & (np.abs(x) > _ENDLESS * run.units.largest_count)
+        ):
+            return
+        design, sample = run.chances.design, Kept(run.chances.draw(_RAY_DRAWS))
+        met = np.all(np.hstack(list(run.chances.margins(x, sample))) <= 0, axis=0)
+        kept = Listed(sample.stacked(design)[0][:, met], int(met.sum()))
+        ray = improving_direction(design, run.region.stage, kept, run.clock) if met.any() else None
+        if ray is not None:
+            names = listing([first.column_names[j] for j in np.flatnonzero(ray)])
             raise improves_for_ever(f" along {names}, while the chance constraints hold")
 
 

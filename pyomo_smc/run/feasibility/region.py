@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from copy import copy
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats
 from pyomo_smc.listing import listing
+from pyomo_smc.lp.builder import with_columns, with_rows
 from pyomo_smc.lp.elastic import least_violation
 from pyomo_smc.lp.highs.checked import Highs
 from pyomo_smc.lp.highs.large_blocks import large_blocks
@@ -171,19 +171,9 @@ def nearest(
 
 def projection(stage: LinearProgram, point: Floats, clock: Clock) -> Floats | None:
     """Return a program's feasible point that is nearest in the 1-norm, if it has one."""
-    n = stage.columns
-    eye = sparse.eye_array(n)
-    moves = sparse.hstack([stage.matrix, sparse.csr_array((stage.rows, 2 * n))])
-    lp = replace(
-        stage,
-        cost=np.concatenate([np.zeros(n), np.ones(2 * n)]),
-        lower=np.concatenate([stage.lower, np.zeros(2 * n)]),
-        upper=np.concatenate([stage.upper, np.full(2 * n, np.inf)]),
-        integer=np.concatenate([stage.integer, np.zeros(2 * n, dtype=bool)]),
-        matrix=sparse.csr_array(sparse.vstack([moves, sparse.hstack([eye, eye, -eye])])),
-        row_lower=np.concatenate([stage.row_lower, point]),
-        row_upper=np.concatenate([stage.row_upper, point]),
-    )
+    n, eye = stage.columns, sparse.eye_array(stage.columns)
+    moving = with_columns(stage.costs_times(0.0), 2 * n, cost=1.0, lower=0.0)
+    lp = with_rows(moving, sparse.hstack([eye, eye, -eye]), lower=point, upper=point)
     highs = Highs(lp, clock)
     return tidy(stage, highs.primal[:n]) if highs.solve() == OPTIMAL else None
 
@@ -191,13 +181,8 @@ def projection(stage: LinearProgram, point: Floats, clock: Clock) -> Floats | No
 def _with_cuts(first: LinearProgram, cuts: list[FeasibilityCut]) -> LinearProgram:
     if not cuts:
         return first
-    slopes = sparse.csr_array(np.array([cut.slope for cut in cuts]))
-    return replace(
-        first,
-        matrix=sparse.csr_array(sparse.vstack([first.matrix, slopes])),
-        row_lower=np.concatenate([first.row_lower, np.full(len(cuts), -np.inf)]),
-        row_upper=np.concatenate([first.row_upper, [cut.limit for cut in cuts]]),
-    )
+    slopes, limits = np.array([cut.slope for cut in cuts]), np.array([cut.limit for cut in cuts])
+    return with_rows(first, slopes, upper=limits)
 
 
 def _ever_worse(cut: FeasibilityCut) -> Stop:
