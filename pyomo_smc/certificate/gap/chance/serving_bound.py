@@ -115,9 +115,12 @@ class ServingBound:
         suspects = np.vstack([point, *extremes])
         slight = _SLIGHT * max(self._tolerance, -node.value)
         cuts = self._loosened(estimate, point, suspects, slight, risk)
+        # A point that saves more than the goal must go if it can, however wide its box's gap is.
+        saves = estimate.cost < -self._goal
+        depth = _SLIGHT * -estimate.cost if saves else slight
         # More draws make up for the smaller risk that each of these cuts has.
-        broken = self._bound.cut_off(point, slight, 2 * draws, risk)
-        if not broken and estimate.served >= self._least_served and estimate.cost < -self._goal:
+        broken = self._bound.cut_off(point, depth, 2 * draws, risk)
+        if saves and not broken and estimate.served >= self._least_served:
             # The cuts will always allow this point, so no search can show less than it saves.
             self._goal = -_BEYOND * estimate.cost
         after = self._solved(replace(node, box=box, cuts=node.cuts + cuts))
