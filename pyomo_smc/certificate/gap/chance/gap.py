@@ -128,12 +128,11 @@ class ChanceGap(GapEstimator[Floats]):
         return gap
 
     def _with_serving(self, bound: CutBound, plan: Floats, tolerance: float, room: Floats) -> float:
-        """A gap that counts the cost of serving, where that matters and is convex in each draw."""
+        """A gap that counts the cost of serving, where that matters and the cost is a mean."""
         run, solved = self._run, bound.master(bound.sure, whole=True).solve()
         points = [plan, solved[0]] if solved else [plan]
         self._unserved = serving_matters(run, points, tolerance)
-        program = run.design.program
-        if not (self._unserved and solved) or program.risk or program.second.integer.any():
+        if not (self._unserved and solved) or run.design.program.risk:
             return np.inf
         serving = ServingCuts(run, plan)
         # A higher service level also costs the serving of the further draws, so its room is less.
