@@ -46,8 +46,10 @@ def rare_counts(name: str, seeds: int) -> dict[str, object]:
     for seed in range(seeds):
         report = pyo.SolverFactory("smc").solve(m := case.build(), seed=seed, threads=1).smc
         cost, true = report.objective, case.true_cost(m, report.policy)
-        intervals += cost.low <= true <= cost.high
-        gaps += true - case.optimum() <= report.gap
+        # The best sizes cost the same on every path, so the interval is as narrow as rounding.
+        rounding = 1e-9 * true
+        intervals += cost.low - rounding <= true <= cost.high + rounding
+        gaps += true - case.optimum() <= report.gap + rounding
         optimal += report.termination == "optimal"
     return {"Problem": name, "Interval holds": intervals, "Gap holds": gaps, "Optimal": optimal}
 

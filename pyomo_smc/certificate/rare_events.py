@@ -153,14 +153,12 @@ class RareEventSearch:
         if np.isfinite(seen.costs).sum() < ORDINARY / 2:
             return
         ordinary, tried = _Ordinary(subject, seen, self._scouts.spread), list[Floats]()
-        known = len(self._events)
         for _ in range(_ROUNDS):
             draws, true = self._scouts.exaggerated(plain, rng)
             leads = self._leads(ordinary, draws, subject.solve(draws), true)
             if not self._follow(subject, ordinary, leads, tried, rng):
                 break
-        # A stage's lattice is drawn anew for each new mixture, so that waits for a new event.
-        if len(self._events) > (known if self._stage else 0):
+        if self._events:
             run.mixtures[self._stage] = Mixture(tuple(event.aim for event in self._events))
 
     def _follow(

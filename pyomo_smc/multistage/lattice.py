@@ -35,6 +35,10 @@ class Lattice(Bulky):
         self.rough = False
         self._known: dict[Place, tuple[Floats, Floats]] = {}
 
+    def misses(self, mixtures: Mapping[int, Mixture]) -> bool:
+        """Whether some stage has rare events, at none of which this lattice was aimed."""
+        return not mixtures.keys() <= self.mixtures.keys()
+
     def outcomes(self, graph: Graph, stage: int, node: int, _: int = 1) -> tuple[Floats, Floats]:
         """Return the slots' values and their probabilities, which all states share."""
         if (stage, node) not in self._known:

@@ -41,7 +41,7 @@ class SddpBound(GapEstimator[Rule]):
     def bound(self, verdict: Verdict[Rule], estimate: Callable[[], Interval]) -> GapBound:
         if (candidate := self._replicable(verdict)) is None:
             return proven(verdict)
-        if candidate.training.lattice.mixtures != self._run.mixtures and not candidate.last:
+        if candidate.training.lattice.misses(self._run.mixtures) and not candidate.last:
             # The method's sample has missed a rare event, and it will start again.
             return GapBound()
         # The upper end of the policy's interval has the other half.

@@ -159,7 +159,7 @@ class Sddp:
         if interval.evidence and interval.evidence.unbounded:
             main.rays.cut_off(self._fans, *interval.evidence.unbounded)
             return None
-        if not self._finite and main.lattice.mixtures != run.mixtures:
+        if not self._finite and main.lattice.misses(run.mixtures):
             self._begin()
             return None
         if not self._finite and self._glance(cuts, _CLOSER_GLANCE) - main.bound > allowed:

@@ -70,7 +70,7 @@ class Aim:
         return np.clip(cells, self._first[:-1, None], self._first[1:, None] - 1)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Mixture:
     """Aims that share ``AIMED_SHARE`` of the draws equally, as do the laws of each."""
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_smc.arrays import Floats, Ints
-from pyomo_smc.certificate.gap.chance.windows import Window, level
+from pyomo_smc.certificate.gap.chance.windows import Window
 from pyomo_smc.constraints.chance.engine import ChanceEngine
 from pyomo_smc.powers_of_two import power_of_two
 from pyomo_smc.run.state import Run
@@ -77,13 +77,13 @@ class Rehearsal:
 
     def _margins(self, point: Floats) -> Floats:
         if self._sides:
-            return np.asarray((self._limits + level(self._sides, point)[:, None]).max(axis=0))
+            return np.asarray((self._limits + self._sides.level(point)[:, None]).max(axis=0))
         return np.hstack(list(self._run.chances.margins(point, self._sample)))[self._requirement]
 
     def _slope(self, point: Floats, draws: Ints) -> Floats:
         """The sum of these draws' slopes."""
         if sides := self._sides:
-            worst = (self._limits[:, draws] + level(sides, point)[:, None]).argmax(axis=0)
+            worst = (self._limits[:, draws] + sides.level(point)[:, None]).argmax(axis=0)
             return np.asarray(np.bincount(worst, minlength=len(sides)) @ sides.fixed)
         return np.asarray(
             self._run.chances.slopes(point, self._sample, self._requirement, draws).sum(0)

@@ -19,6 +19,8 @@ from pyomo_smc.runtime.clock import Stop
 
 # The boxes that are cut, at most. They share the risk evenly.
 _VISITS = 64
+# It may solve this many times as many draws as the run has before it.
+_EFFORT = 16
 # The search ends if so many visits close less than this share of what is left.
 _PATIENCE, _HEADWAY = 12, 0.15
 # The first goal is this share of the tolerance. A lower one would only take more boxes.
@@ -80,6 +82,7 @@ class ServingBound:
         Each cut comes from draws made after its box and its point were chosen. Half of the risk
         is for those on the cost, and half for further cuts on the probability, of ``draws`` each.
         """
+        most = (1 + _EFFORT) * self._run.scenario_solves
         whole = Box(self._run.first.lower, self._run.first.upper)
         nodes, gaps = self._solved(_Node(whole, [], self._run.start, -np.inf)), []
         while nodes := [node for node in nodes if -node.value > self._goal]:
@@ -88,7 +91,7 @@ class ServingBound:
             left = np.array(gaps[-_PATIENCE - 1 :]) - self._goal
             idle = len(left) > _PATIENCE and left[-1] > (1 - _HEADWAY) * left[0]
             try:
-                spent = idle or len(gaps) > _VISITS
+                spent = idle or len(gaps) > _VISITS or self._run.scenario_solves > most
                 parts = None if spent else self._visit(nodes.pop(), draws, risk / (2 * _VISITS))
             except Stop:
                 # The budget ends the run at its next step, which then has this gap to report.

@@ -15,7 +15,6 @@ from scipy import sparse
 
 from pyomo_smc.arrays import Floats, Ints
 from pyomo_smc.constraints.chance.engine import ChanceEngine
-from pyomo_smc.constraints.chance.sides import Sides
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock
 from pyomo_smc.sampling.sample import Chunk
@@ -54,7 +53,7 @@ def estimated_cuts(run: Run, windows: Sequence[Window], size: int, count: int) -
             sums = sums + part
             run.spend((len(windows) - 1) * min(run.chances.design.chunk_size, size))
     else:
-        levels = np.array([level(sides, each.point) - each.start for each in windows])
+        levels = np.array([sides.level(each.point) - each.start for each in windows])
         widths = np.array([each.width for each in windows])
         sums = sum(run.chances.chunks(partial(_by_sides, k, levels, widths, count), sample), sums)
         slopes = sums[..., :-2].reshape(-1, len(sides)) @ sides.fixed
@@ -62,11 +61,6 @@ def estimated_cuts(run: Run, windows: Sequence[Window], size: int, count: int) -
     probability = run.chances.problem.requirements[k].probability
     pairs = zip(windows, sums * count / size, strict=True)
     return np.array([window.cuts(means, probability) for window, means in pairs])
-
-
-def level(sides: Sides, point: Floats) -> Floats:
-    """The part of each side's violation that no draw changes."""
-    return np.asarray(sides.fixed @ point + sides.offset - sides.rounding)
 
 
 def _by_solving(
