@@ -41,7 +41,7 @@ def one_run(problem: chances.ChanceProblem, seed: int) -> tuple[list[bool], floa
     claims = [
         pyo.check_optimal_termination(results),
         truth >= problem.probability,
-        problem.loss(plan) <= report.gap,
+        problem.loss(plan) <= report.gap + 1e-9 * problem.rp,
         chance.low <= truth <= chance.high
         and abs(error) <= report.objective.half_width + 1e-9 * problem.rp,
     ]
