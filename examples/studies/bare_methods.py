@@ -15,7 +15,7 @@ from pyomo_smc.methods.start.mean_value import mean_value_solution
 from pyomo_smc.modeling.compiler.compiled import compile_model
 from pyomo_smc.options.declarations import Options
 from pyomo_smc.run.monitor import Monitor
-from pyomo_smc.run.problem import prepare
+from pyomo_smc.run.problem import Problem, prepare
 from pyomo_smc.run.running import running
 from pyomo_smc.run.state import Run
 from pyomo_smc.runtime.clock import Clock, Stop
@@ -49,7 +49,7 @@ class Bench:
         began = time.process_time()
         with self._run(Options().changed(step=step, abs_tol=width / 2, seed=seed)) as run:
             try:
-                decision = next(published.propose(run)).decision
+                decision = next(published.propose(run)).solution
             except Stop:
                 return None, pd.DataFrame(run.history)
         value, seconds = float(run.history[-1]["objective"]), time.process_time() - began
@@ -73,4 +73,4 @@ class Bench:
 
     def _run(self, options: Options) -> AbstractContextManager[Run]:
         options = options.changed(threads=1)
-        return running(self._design, self._units, options, self._start, Clock(), Monitor())
+        return running(Problem(self._design, self._units), options, self._start, Clock(), Monitor())
